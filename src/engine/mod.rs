@@ -1,0 +1,5 @@
+//! Runs compiled methods: limits, status, trace and cancellation; `auto`; the search for counterexamples.
+
+mod outcome;
+
+pub use outcome::*;

@@ -1,0 +1,69 @@
+//! Arrays of numbers that start on a cache line.
+
+use std::ops::{Deref, DerefMut};
+
+use crate::diagnostic::{Diagnostic, Result};
+use crate::limits;
+
+const LINE_BYTES: usize = 64;
+const LINE_ENTRIES: usize = LINE_BYTES / size_of::<f64>();
+
+/// A fixed-length array aligned for the widest vector loads. Its pages cost no memory until written.
+#[derive(Debug, Default)]
+pub struct Buffer {
+    storage: Vec<f64>,
+    start: usize,
+    len: usize,
+}
+
+impl Buffer {
+    /// Refuses, instead of aborting, when the memory is not to be had.
+    pub fn zeros(len: usize) -> Result<Self> {
+        check_entries(len as f64)?;
+        let capacity = len + LINE_ENTRIES - 1;
+        let layout = std::alloc::Layout::array::<f64>(capacity).map_err(|_| out_of_memory(len))?;
+        // SAFETY: the layout is not empty, since `capacity` is at least 7.
+        let pointer = unsafe { std::alloc::alloc_zeroed(layout) }.cast::<f64>();
+        if pointer.is_null() {
+            return Err(out_of_memory(len));
+        }
+        // SAFETY: the global allocator gave `capacity` entries with a Vec's layout, and zero bits are 0.0.
+        let storage = unsafe { Vec::from_raw_parts(pointer, capacity, capacity) };
+        let start = (pointer as usize).wrapping_neg() % LINE_BYTES / size_of::<f64>();
+        Ok(Self { storage, start, len })
+    }
+
+    pub fn copy_of(values: &[f64]) -> Result<Self> {
+        let mut buffer = Self::zeros(values.len())?;
+        buffer.copy_from_slice(values);
+        Ok(buffer)
+    }
+}
+
+/// Refuses an array past the limit. The count is a float so that a product of sizes cannot wrap.
+pub fn check_entries(entries: f64) -> Result<()> {
+    if entries <= limits::ARRAY_ENTRIES as f64 {
+        return Ok(());
+    }
+    Err(Diagnostic::limit(format!("an array of {entries:e} entries"), format!("{} entries", limits::ARRAY_ENTRIES)))
+}
+
+fn out_of_memory(len: usize) -> Diagnostic {
+    Diagnostic::limit(format!("an array of {len} entries"), "the memory that this process may use")
+}
+
+impl Deref for Buffer {
+    type Target = [f64];
+
+    #[inline]
+    fn deref(&self) -> &[f64] {
+        &self.storage[self.start..self.start + self.len]
+    }
+}
+
+impl DerefMut for Buffer {
+    #[inline]
+    fn deref_mut(&mut self) -> &mut [f64] {
+        &mut self.storage[self.start..self.start + self.len]
+    }
+}

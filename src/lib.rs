@@ -1,0 +1,18 @@
+//! A compiler for operator problems.
+#![deny(unsafe_code)]
+#![warn(missing_docs)]
+#![allow(dead_code, unused_imports)]
+
+mod diagnostic;
+mod limits;
+
+mod kernels;
+
+mod syntax;
+
+mod ir;
+
+mod engine;
+
+pub use diagnostic::{Diagnostic, Kind, Result};
+pub use engine::{Label, Outcome, Progress, Run, Sample, Status, Value};

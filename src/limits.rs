@@ -1,0 +1,20 @@
+//! The limits of docs/limits.md. Each is far above real use and turns a crash or a hang into a message.
+
+/// Bytes in a source file.
+pub const SOURCE_BYTES: usize = 16 << 20;
+/// Brackets, blocks and operators nested in one expression.
+pub const NESTING: usize = 200;
+/// Expressions being evaluated inside one another, through calls.
+pub const CALL_DEPTH: usize = 2_000;
+/// Operations in a program once every call is inlined.
+pub const EXPANSION: usize = 2_000_000;
+/// Entries in one array.
+pub const ARRAY_ENTRIES: usize = 1 << 28;
+/// Bytes in a data file.
+pub const DATA_BYTES: u64 = 4 << 30;
+/// Runs in one solve.
+pub const RUNS: usize = 1_000_000;
+/// Members of a family of maps.
+pub const FAMILY_MEMBERS: usize = 10_000;
+/// Trials of one `backtrack`.
+pub const SEARCH_TRIALS: u64 = 100_000;

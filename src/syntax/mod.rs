@@ -1,0 +1,3 @@
+//! Text to tree. Only this stage knows pest.
+
+pub mod tree;
