@@ -12,6 +12,8 @@ mod syntax;
 
 mod ir;
 
+mod model;
+
 mod engine;
 
 pub use diagnostic::{Diagnostic, Kind, Result};
