@@ -14,6 +14,10 @@ mod ir;
 
 mod model;
 
+mod fuse;
+
+mod backend;
+
 mod engine;
 
 pub use diagnostic::{Diagnostic, Kind, Result};

@@ -1,0 +1,2 @@
+//! Turns loops into callable code. Only this stage knows Cranelift.
+#![allow(unsafe_code)]
