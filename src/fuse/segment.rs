@@ -50,7 +50,13 @@ pub enum Lane {
     /// (a, b, c): c - a·b.
     NegMulAdd(usize, usize, usize),
     /// `then` where `left test right` holds, else `otherwise`.
-    Select { test: Test, left: usize, right: usize, then: usize, otherwise: usize },
+    Select {
+        test: Test,
+        left: usize,
+        right: usize,
+        then: usize,
+        otherwise: usize,
+    },
 }
 
 /// With a NaN on either side only `NotEqual` holds.

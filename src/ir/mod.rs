@@ -1,7 +1,19 @@
 //! A typed graph of array operations, with its simplifications, derivatives and reference interpreter.
 
+mod apply;
+mod build;
+mod call;
+mod derive;
+mod evaluate;
+mod graph;
+mod interpret;
 mod op;
 mod routine;
+mod separate;
+mod simplify;
 
+pub use apply::{apply, checked_index, scaled_norm};
+pub use graph::{Changes, Graph, Map};
+pub use interpret::interpret;
 pub use op::*;
 pub use routine::*;

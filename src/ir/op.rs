@@ -93,8 +93,17 @@ pub enum Op {
     Ensure(u32),
     /// (v): v itself. It marks one evaluation of the problem's operator, for the count.
     Evaluated,
+    /// (v): v itself, with a derivative of zero.
+    Frozen,
     /// (first, factor): the variable of a `Search`; first, first·factor, ... until one is accepted.
     Trial(u32),
+}
+
+impl Op {
+    /// Whether entry i of the result depends only on entry i of each vector argument.
+    pub fn is_pointwise(self) -> bool {
+        matches!(self, Op::Splat | Op::Unary(_) | Op::Binary(_) | Op::Select | Op::Evaluated | Op::Frozen)
+    }
 }
 
 /// The sums of squares whose roots lost nothing to overflow or underflow.

@@ -17,6 +17,16 @@ pub struct Routine {
     pub body: Body,
 }
 
+impl Routine {
+    /// Every node that the routine must be able to compute.
+    pub fn roots(&self) -> Vec<Node> {
+        match &self.body {
+            Body::Value(value) => vec![*value],
+            Body::Step(step) => step.roots(),
+        }
+    }
+}
+
 #[derive(Clone, Debug)]
 pub enum Body {
     /// A function of the slots, run by `Machine::call`.
@@ -33,6 +43,31 @@ pub struct Step {
     pub updates: Vec<(usize, Node)>,
     /// A scalar. When it is not 0, this step takes effect and is the last.
     pub stop: Node,
+}
+
+impl Step {
+    pub fn roots(&self) -> Vec<Node> {
+        let mut roots = Vec::new();
+        self.clone().change_roots(&mut |root| {
+            roots.push(root);
+            root
+        });
+        roots
+    }
+
+    /// Replaces each root, in the order of `roots`.
+    pub fn change_roots(&mut self, change: &mut dyn FnMut(Node) -> Node) {
+        fn in_searches(searches: &mut [Search], change: &mut dyn FnMut(Node) -> Node) {
+            for search in searches {
+                search.trial = change(search.trial);
+                in_searches(&mut search.inner, change);
+                search.accepted = change(search.accepted);
+            }
+        }
+        in_searches(&mut self.searches, change);
+        self.updates.iter_mut().for_each(|update| update.1 = change(update.1));
+        self.stop = change(self.stop);
+    }
 }
 
 /// Tries the values of `trial` until the scalar `accepted` is not 0. Whatever depends on the trial

@@ -29,8 +29,17 @@ impl Buffer {
         }
         // SAFETY: the global allocator gave `capacity` entries with a Vec's layout, and zero bits are 0.0.
         let storage = unsafe { Vec::from_raw_parts(pointer, capacity, capacity) };
-        let start = (pointer as usize).wrapping_neg() % LINE_BYTES / size_of::<f64>();
-        Ok(Self { storage, start, len })
+        Ok(Self { storage, start: entries_to_line(pointer), len })
+    }
+
+    /// Takes over the vector's memory, and moves its entries up to a cache line.
+    pub fn from_vec(mut storage: Vec<f64>) -> Self {
+        let len = storage.len();
+        storage.reserve_exact(LINE_ENTRIES - 1);
+        storage.resize(len + LINE_ENTRIES - 1, 0.0);
+        let start = entries_to_line(storage.as_ptr());
+        storage.copy_within(..len, start);
+        Self { storage, start, len }
     }
 
     pub fn copy_of(values: &[f64]) -> Result<Self> {
@@ -38,6 +47,10 @@ impl Buffer {
         buffer.copy_from_slice(values);
         Ok(buffer)
     }
+}
+
+fn entries_to_line(pointer: *const f64) -> usize {
+    (pointer as usize).wrapping_neg() % LINE_BYTES / size_of::<f64>()
 }
 
 /// Refuses an array past the limit. The count is a float so that a product of sizes cannot wrap.

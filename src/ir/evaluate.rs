@@ -1,0 +1,74 @@
+//! Evaluates a node once, freeing each array after its last use. Constants are computed this way.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use rustc_hash::FxHashMap;
+
+use super::interpret::Operation;
+use super::{Changes, Failure, Graph, Node};
+use crate::kernels::Buffer;
+
+/// Intermediate values this short are kept, so that asking along a long chain stays linear.
+const KEPT_ENTRIES: usize = 512;
+
+impl Graph {
+    /// The value of a node that depends on no input but the parameters, at their values in the file.
+    pub fn constant(&self, node: Node) -> Result<Arc<Buffer>, Failure> {
+        self.evaluate(node, &[])
+    }
+
+    /// Like `constant`, for a node that may have no such value.
+    pub fn peek(&self, node: Node) -> Option<Arc<Buffer>> {
+        if self.changes(node) == Changes::Freely { None } else { self.constant(node).ok() }
+    }
+
+    /// The time spent computing and loading data, which is no part of compiling.
+    pub fn data_time(&self) -> Duration {
+        self.0.borrow().data_time
+    }
+
+    pub fn add_data_time(&self, time: Duration) {
+        self.0.borrow_mut().data_time += time;
+    }
+
+    /// The value of `root` when the given inputs have the given values.
+    pub fn evaluate(&self, root: Node, inputs: &[(Node, Arc<Buffer>)]) -> Result<Arc<Buffer>, Failure> {
+        let least_given = inputs.iter().map(|input| self.changes(input.0)).min().unwrap_or(Changes::Freely);
+        let lasts = |node| self.changes(node) < least_given;
+        let known = |node: Node| {
+            let given = inputs.iter().find(|input| input.0 == node).map(|input| input.1.clone());
+            let arena = self.0.borrow();
+            let is_leaf = arena.insts[node.index()].args.is_empty();
+            given.or_else(|| arena.values.get(&node).filter(|_| is_leaf || lasts(node)).cloned())
+        };
+        if let Some(value) = known(root) {
+            return Ok(value);
+        }
+        let (began, earlier) = (Instant::now(), self.data_time());
+        let mut values = FxHashMap::default();
+        let mut nodes = self.reachable_through(&[root], |node| {
+            values.extend(known(node).map(|value| (node, value)));
+            !values.contains_key(&node)
+        });
+        nodes.retain(|node| !values.contains_key(node));
+        let last_use: FxHashMap<Node, Node> =
+            nodes.iter().flat_map(|&node| self.args(node).into_iter().map(move |arg| (arg, node))).collect();
+        for node in nodes {
+            let args = self.args(node);
+            let mut out = Buffer::zeros(self.len(node))?;
+            let slices: Vec<&[f64]> = args.iter().map(|arg| &values[arg][..]).collect();
+            Operation::of(self, node)?.start()?.run(&slices, &mut out)?;
+            for arg in args.iter().filter(|arg| last_use[arg] == node) {
+                values.remove(arg);
+            }
+            let out = Arc::new(out);
+            if lasts(node) && (node == root || out.len() <= KEPT_ENTRIES) {
+                self.0.borrow_mut().values.insert(node, out.clone());
+            }
+            values.insert(node, out);
+        }
+        self.0.borrow_mut().data_time = earlier + began.elapsed();
+        Ok(values[&root].clone())
+    }
+}

@@ -1,0 +1,256 @@
+//! Rewrites applied to every node as it is added.
+//!
+//! They are exact except that a power may become products and roots, a sum over a table may be
+//! regrouped, and 0·x and x − x are 0 for any x that is not a constant.
+
+use super::{Args, Binary, Graph, Node, Op, Reduction, Shape, Unary};
+
+/// Whole exponents up to this become products.
+const LARGEST_PRODUCT_POWER: f64 = 16.0;
+
+impl Graph {
+    pub fn build(&self, op: Op, args: &[Node], shape: Shape) -> Node {
+        debug_assert!(self.is_well_typed(op, args, shape), "{op:?} of {args:?} is not {shape:?}");
+        match op {
+            Op::Unary(_) | Op::Binary(_) | Op::Select => {
+                let args: Args = args.iter().map(|&arg| self.unsplatted(arg)).collect();
+                let is_scalar = args.iter().all(|&arg| self.shape(arg) == Shape::Scalar);
+                let node = self.pointwise_rule(op, &args);
+                let node =
+                    node.unwrap_or_else(|| self.intern(op, &args, if is_scalar { Shape::Scalar } else { shape }));
+                self.broadcast(node, shape)
+            }
+            _ => self.array_rule(op, args, shape).unwrap_or_else(|| self.intern(op, args, shape)),
+        }
+    }
+
+    fn is_well_typed(&self, op: Op, args: &[Node], shape: Shape) -> bool {
+        let len = |position: usize| self.len(args[position]);
+        let is_vector = |position: usize| self.shape(args[position]) != Shape::Scalar;
+        match op {
+            Op::Splat | Op::Ensure(_) | Op::Trial(_) => (0..args.len()).all(|position| !is_vector(position)),
+            _ if op.is_pointwise() => args.iter().all(|&arg| [Shape::Scalar, shape].contains(&self.shape(arg))),
+            Op::At(index) => is_vector(0) && index < len(0),
+            Op::Concat => (0..args.len()).map(len).sum::<usize>() == shape.len(),
+            Op::Scatter => self.shape(args[0]) == self.shape(args[1]),
+            Op::Repeat { times, inner } => is_vector(0) && len(0) % inner.max(1) == 0 && len(0) * times == shape.len(),
+            Op::Collapse { times, inner, .. } => shape.len() % inner.max(1) == 0 && shape.len() * times == len(0),
+            Op::MatVec { .. } => is_vector(0) && is_vector(1) && len(0) == len(1) * shape.len(),
+            Op::SparseVec(id) => is_vector(0) && self.sparse(id).cols() == len(0),
+            Op::Reduce(_) | Op::Shift(_) | Op::Gather | Op::Cumsum { .. } | Op::Transpose { .. } => is_vector(0),
+            _ => true,
+        }
+    }
+
+    /// The argument of `node`, if it is that operation.
+    fn inside(&self, node: Node, op: Op) -> Option<Node> {
+        (self.op(node) == op).then(|| self.args(node)[0])
+    }
+
+    fn unsplatted(&self, node: Node) -> Node {
+        self.inside(node, Op::Splat).unwrap_or(node)
+    }
+
+    fn pointwise_rule(&self, op: Op, args: &[Node]) -> Option<Node> {
+        let simpler = match op {
+            Op::Unary(op) => self.unary_rule(op, args[0]),
+            Op::Binary(op) => self.binary_rule(op, args[0], args[1]),
+            _ if args[1] == args[2] => Some(args[1]),
+            _ => self.as_number(args[0]).map(|condition| if condition == 0.0 { args[2] } else { args[1] }),
+        };
+        simpler.or_else(|| self.before_repeating(op, args))
+    }
+
+    /// Works on the short vectors and repeats the result, when all are repeated alike.
+    fn before_repeating(&self, op: Op, args: &[Node]) -> Option<Node> {
+        let mut vectors = args.iter().copied().filter(|&arg| self.shape(arg) != Shape::Scalar);
+        let first = vectors.next()?;
+        let repeat @ Op::Repeat { times, inner } = self.op(first) else { return None };
+        vectors.all(|arg| self.op(arg) == repeat).then(|| {
+            let short: Args = args.iter().map(|&arg| self.inside(arg, repeat).unwrap_or(arg)).collect();
+            self.repeat(self.build(op, &short, self.shape(self.args(first)[0])), times, inner)
+        })
+    }
+
+    fn unary_rule(&self, op: Unary, a: Node) -> Option<Node> {
+        if let Some(value) = self.as_number(a) {
+            return Some(self.number(op.apply(value)));
+        }
+        match (op, self.op(a)) {
+            (Unary::Neg, Op::Unary(Unary::Neg)) => Some(self.args(a)[0]),
+            (Unary::Abs, Op::Unary(Unary::Neg | Unary::Abs)) => Some(self.abs(self.args(a)[0])),
+            _ => None,
+        }
+    }
+
+    fn binary_rule(&self, op: Binary, a: Node, b: Node) -> Option<Node> {
+        use Binary::*;
+        let (left, right) = (self.as_number(a), self.as_number(b));
+        if let (Some(left), Some(right)) = (left, right) {
+            return Some(self.number(op.apply(left, right)));
+        }
+        // A commutative operation has its literal, or else its later node, on the right.
+        if matches!(op, Add | Mul | Gated | Equal | NotEqual | And | Or) && right.is_none() && (left.is_some() || a > b)
+        {
+            return Some(self.binary(op, b, a));
+        }
+        let negated = |node| self.inside(node, Op::Unary(Unary::Neg));
+        let is_logical = matches!(self.op(a), Op::Binary(op) if op.is_logical());
+        match (op, right) {
+            (Add | Sub, Some(0.0)) | (Mul | Gated | Div, Some(1.0)) => Some(a),
+            (Min, Some(f64::INFINITY)) | (Max, Some(f64::NEG_INFINITY)) => Some(a),
+            (Min | Max, _) if a == b => Some(a),
+            (Mul, Some(0.0)) if !self.is_constant(a) => Some(b),
+            (Gated | And, Some(0.0)) | (Or, Some(1.0)) => Some(b),
+            (And, Some(1.0)) | (Or | NotEqual, Some(0.0)) if is_logical => Some(a),
+            (Gated, Some(factor)) if factor.is_finite() => Some(self.mul(a, b)),
+            (Mul | Div, Some(-1.0)) => Some(self.neg(a)),
+            (Div, Some(divisor)) if has_exact_reciprocal(divisor) => Some(self.mul(a, self.number(1.0 / divisor))),
+            (Sub, _) if a == b && !self.is_constant(a) => Some(self.number(0.0)),
+            (Sub, _) if left == Some(0.0) && !self.is_constant(b) => Some(self.neg(b)),
+            (Sub, _) => negated(b).map(|b| self.add(a, b)),
+            (Add, _) => negated(b).map(|b| self.sub(a, b)).or_else(|| negated(a).map(|a| self.sub(b, a))),
+            (Pow, Some(exponent)) => self.small_power(a, exponent),
+            _ => None,
+        }
+    }
+
+    /// A power by products and square roots, for exponents in quarters.
+    fn small_power(&self, base: Node, exponent: f64) -> Option<Node> {
+        if (exponent * 4.0).fract() != 0.0 || exponent.abs() > LARGEST_PRODUCT_POWER {
+            return None;
+        }
+        if exponent < 0.0 {
+            return Some(self.div(self.number(1.0), self.small_power(base, -exponent)?));
+        }
+        let quarters = (exponent * 4.0) as u32;
+        let mut product = self.number(1.0);
+        if !quarters.is_multiple_of(4) {
+            let root = self.sqrt(base);
+            product = match quarters % 4 {
+                1 => self.sqrt(root),
+                2 => root,
+                _ => self.mul(root, self.sqrt(root)),
+            };
+        }
+        let (mut square, mut whole) = (base, quarters / 4);
+        while whole > 0 {
+            if whole % 2 == 1 {
+                product = self.mul(product, square);
+            }
+            whole /= 2;
+            if whole > 0 {
+                square = self.mul(square, square);
+            }
+        }
+        Some(product)
+    }
+
+    fn array_rule(&self, op: Op, args: &[Node], shape: Shape) -> Option<Node> {
+        if op == Op::Concat {
+            return self.concat_rule(args, shape);
+        }
+        let &v = args.first()?;
+        let same_everywhere = self.inside(v, Op::Splat);
+        match op {
+            Op::Shift(_) | Op::Scatter | Op::SparseVec(_) | Op::Cumsum { .. } if self.is_zero(v) => {
+                Some(self.zeros(shape))
+            }
+            Op::MatVec { .. } if self.is_zero(args[1]) => Some(self.zeros(shape)),
+            Op::Frozen if self.is_constant(v) => Some(v),
+            Op::Ensure(_) => self.as_number(v).filter(|&condition| condition != 0.0).map(|_| args[1]),
+            Op::Reduce(by) if self.len(v) == 0 => Some(self.number(by.identity())),
+            Op::Reduce(_) if self.len(v) == 1 => Some(self.at(v, 0)),
+            Op::Reduce(Reduction::Sum) => same_everywhere.map(|each| self.mul(each, self.number(self.len(v) as f64))),
+            Op::Reduce(_) => same_everywhere,
+            Op::Norm if self.is_zero(args[1]) => Some(self.number(0.0)),
+            Op::At(index) => same_everywhere.or_else(|| self.entry_rule(v, index)),
+            Op::Shift(offset) => self.shift_rule(v, offset, shape.len()),
+            Op::Repeat { times: 1, .. } | Op::Collapse { times: 1, .. } => Some(v),
+            Op::Repeat { .. } | Op::Transpose { .. } if same_everywhere.is_some() => {
+                same_everywhere.map(|each| self.splat(each, shape.len()))
+            }
+            Op::Collapse { by: Reduction::Sum, times, inner: 1 } => self.row_sums(v, shape.len(), times),
+            Op::Transpose { rows } if rows == 1 || rows == shape.len() => Some(v),
+            Op::Transpose { rows } => self.inside(v, Op::Transpose { rows: shape.len() / rows.max(1) }),
+            Op::MatVec { transposed } => {
+                let rows = if transposed { shape.len() } else { self.len(args[1]) };
+                self.inside(v, Op::Transpose { rows }).map(|matrix| self.matvec(matrix, args[1], !transposed))
+            }
+            _ => None,
+        }
+    }
+
+    fn concat_rule(&self, parts: &[Node], shape: Shape) -> Option<Node> {
+        if let [only] = *parts
+            && self.shape(only) == shape
+        {
+            return Some(only);
+        }
+        if parts.iter().all(|&part| self.is_zero(part)) {
+            return Some(self.zeros(shape));
+        }
+        let literal = |&part| if self.shape(part) == Shape::Scalar { self.as_number(part) } else { None };
+        parts.iter().map(literal).collect::<Option<Vec<f64>>>().map(|values| self.data(&values))
+    }
+
+    /// The part of a concatenation that holds all of a range, and where the range starts in it.
+    fn part_holding(&self, v: Node, mut start: usize, len: usize) -> Option<(Node, usize)> {
+        if self.op(v) != Op::Concat {
+            return None;
+        }
+        let arena = self.0.borrow();
+        let parts = &arena.insts[v.index()].args;
+        let part_len = |part: Node| arena.insts[part.index()].shape.len();
+        for &part in parts {
+            if start < part_len(part) {
+                return (start + len <= part_len(part)).then_some((part, start));
+            }
+            start -= part_len(part);
+        }
+        None
+    }
+
+    fn entry_rule(&self, v: Node, index: usize) -> Option<Node> {
+        match self.op(v) {
+            Op::Iota => Some(self.number(index as f64)),
+            Op::Data(_) => self.peek(v).map(|values| self.number(values[index])),
+            Op::Shift(offset) => {
+                let source = self.args(v)[0];
+                let index = index.checked_add_signed(offset).filter(|&index| index < self.len(source));
+                Some(index.map_or_else(|| self.number(0.0), |index| self.at(source, index)))
+            }
+            _ => {
+                let (part, index) = self.part_holding(v, index, 1)?;
+                Some(if self.shape(part) == Shape::Scalar { part } else { self.at(part, index) })
+            }
+        }
+    }
+
+    fn shift_rule(&self, v: Node, offset: isize, len: usize) -> Option<Node> {
+        if offset == 0 && len == self.len(v) {
+            return Some(v);
+        }
+        if offset >= self.len(v) as isize || offset + len as isize <= 0 {
+            return Some(self.zeros(Shape::Vector(len)));
+        }
+        let start = usize::try_from(offset).ok().filter(|start| start + len <= self.len(v))?;
+        match self.op(v) {
+            Op::Splat => Some(self.splat(self.args(v)[0], len)),
+            Op::Shift(earlier) => Some(self.shift(self.args(v)[0], earlier + offset, len)),
+            _ => {
+                let (part, start) = self.part_holding(v, start, len)?;
+                Some(if self.shape(part) == Shape::Scalar {
+                    self.splat(part, len)
+                } else {
+                    self.slice(part, start, len)
+                })
+            }
+        }
+    }
+}
+
+fn has_exact_reciprocal(value: f64) -> bool {
+    const FRACTION_BITS: u64 = (1 << 52) - 1;
+    value.is_normal() && value.recip().is_normal() && value.to_bits() & FRACTION_BITS == 0
+}
