@@ -2,6 +2,9 @@
 #![allow(unsafe_code)]
 
 mod buffer;
+mod lanes;
+pub mod maths;
+pub mod products;
 mod sparse;
 
 pub use buffer::{Buffer, check_entries};

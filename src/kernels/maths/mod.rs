@@ -1,0 +1,132 @@
+//! Elementary functions of whole slices.
+//!
+//! An entry's result depends on nothing but that entry. Special values are those of `std`, which also
+//! serves rare arguments and CPUs without AVX2. The errors, in units in the last place, are at most:
+//!
+//! | exp | log | sin, cos | tanh | pow, exponent up to 4 in size | pow |
+//! |---|---|---|---|---|---|
+//! | 1 | 1.5 | 1.5 | 3 | 1 | 2.5 |
+
+mod formulas;
+mod tables;
+#[cfg(test)]
+mod tests;
+
+use std::marker::PhantomData;
+
+use super::lanes::{Kernel, Lanes, Level, MOST_LANES, first_lanes};
+use formulas::{Cos, Exp, Formula, Log, Pow, Sin, Tanh};
+
+pub fn exp(x: &[f64], out: &mut [f64]) {
+    map::<Exp>(Level::best(), x, 0.0, out);
+}
+
+pub fn log(x: &[f64], out: &mut [f64]) {
+    map::<Log>(Level::best(), x, 0.0, out);
+}
+
+pub fn sin(x: &[f64], out: &mut [f64]) {
+    map::<Sin>(Level::best(), x, 0.0, out);
+}
+
+pub fn cos(x: &[f64], out: &mut [f64]) {
+    map::<Cos>(Level::best(), x, 0.0, out);
+}
+
+pub fn tanh(x: &[f64], out: &mut [f64]) {
+    map::<Tanh>(Level::best(), x, 0.0, out);
+}
+
+pub fn pow(x: &[f64], y: &[f64], out: &mut [f64]) {
+    assert_eq!(x.len(), y.len());
+    map::<Pow>(Level::best(), x, y, out);
+}
+
+pub fn pow_scalar(x: &[f64], y: f64, out: &mut [f64]) {
+    map::<Pow>(Level::best(), x, y, out);
+}
+
+#[inline]
+fn map<F: Formula>(level: Level, x: &[f64], y: impl Argument, out: &mut [f64]) {
+    assert_eq!(x.len(), out.len());
+    level.run(Map { formula: PhantomData::<F>, x, y, out });
+}
+
+/// A second argument: one number for all entries, or one for each.
+trait Argument: Copy {
+    fn at(self, index: usize) -> f64;
+    fn lanes_from<V: Lanes>(self, index: usize) -> V;
+}
+
+impl Argument for f64 {
+    fn at(self, _: usize) -> f64 {
+        self
+    }
+
+    #[inline(always)]
+    fn lanes_from<V: Lanes>(self, _: usize) -> V {
+        V::splat(self)
+    }
+}
+
+impl Argument for &[f64] {
+    fn at(self, index: usize) -> f64 {
+        self[index]
+    }
+
+    #[inline(always)]
+    fn lanes_from<V: Lanes>(self, index: usize) -> V {
+        V::load(&self[index..])
+    }
+}
+
+struct Map<'a, F, Y> {
+    formula: PhantomData<F>,
+    x: &'a [f64],
+    y: Y,
+    out: &'a mut [f64],
+}
+
+impl<F: Formula, Y: Argument> Map<'_, F, Y> {
+    #[inline(always)]
+    fn step<V: Lanes>(&mut self, start: usize, count: usize) {
+        const { assert!(V::LANES <= MOST_LANES) };
+        let (values, done) = F::vector(V::load(&self.x[start..][..count]), self.y.lanes_from(start));
+        values.store(&mut self.out[start..][..count]);
+        let left = first_lanes(count) & !done;
+        if left != 0 {
+            Self::finish(self.x, self.y, self.out, start, left);
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn finish(x: &[f64], y: Y, out: &mut [f64], start: usize, mut lanes: u32) {
+        while lanes != 0 {
+            let index = start + lanes.trailing_zeros() as usize;
+            out[index] = F::scalar(x[index], y.at(index));
+            lanes &= lanes - 1;
+        }
+    }
+}
+
+impl<F: Formula, Y: Argument> Kernel for Map<'_, F, Y> {
+    #[inline(always)]
+    fn vectorised<Eight: Lanes, Many: Lanes>(mut self) {
+        let (len, mut start) = (self.x.len(), 0);
+        while len - start >= Many::LANES {
+            self.step::<Many>(start, Many::LANES);
+            start += Many::LANES;
+        }
+        while start < len {
+            self.step::<Eight>(start, Eight::LANES.min(len - start));
+            start += Eight::LANES;
+        }
+    }
+
+    fn plain(self) {
+        for (index, (out, &x)) in self.out.iter_mut().zip(self.x).enumerate() {
+            *out = F::scalar(x, self.y.at(index));
+        }
+    }
+}

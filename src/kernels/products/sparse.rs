@@ -1,0 +1,212 @@
+//! Products with a sparse matrix, laid out once in slices of eight rows, one row to a lane.
+
+use std::hash::BuildHasher;
+use std::ops::Range;
+use std::sync::Arc;
+
+use rustc_hash::{FxBuildHasher, FxHashMap};
+
+use crate::kernels::Sparse;
+use crate::kernels::lanes::{Kernel, Lanes, Level};
+
+const HEIGHT: usize = 8;
+/// The fewest entries in an average step for which each layout beats the next.
+const FEWEST_PER_DIAGONAL: usize = 4;
+const FEWEST_PER_GATHER: usize = 4;
+
+/// A sparse matrix made ready for many products. An entry of x reaches only the rows that store its column.
+#[derive(Debug)]
+pub struct SparseProduct {
+    matrix: Arc<Sparse>,
+    level: Level,
+    slices: Vec<Slice>,
+    diagonals: Vec<Diagonal>,
+    gathers: Vec<Gather>,
+}
+
+#[derive(Clone, Debug)]
+enum Slice {
+    /// Slices that are shifted copies of each other, as a stencil's are, share their diagonals.
+    Diagonals(Range<u32>),
+    Gathers(Range<u32>),
+    /// Rows of very different lengths stay in the matrix.
+    Ragged,
+}
+
+/// Entries in consecutive columns, so that one load of x serves them.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+struct Diagonal {
+    /// As bits, and zero in the lanes that store nothing.
+    values: [u64; HEIGHT],
+    /// Column minus row.
+    offset: isize,
+    lanes: u32,
+}
+
+/// The next entry of each row. A lane with none left has value 0 and column 0.
+#[derive(Clone, Copy, Debug, Default)]
+struct Gather {
+    values: [f64; HEIGHT],
+    columns: [u32; HEIGHT],
+    lanes: u32,
+}
+
+impl SparseProduct {
+    pub fn new(matrix: Arc<Sparse>) -> Self {
+        Self::at(Level::best(), matrix)
+    }
+
+    pub(super) fn at(level: Level, matrix: Arc<Sparse>) -> Self {
+        let mut product = Self { matrix, level, slices: Vec::new(), diagonals: Vec::new(), gathers: Vec::new() };
+        if !level.is_plain() {
+            let mut known = FxHashMap::default();
+            let firsts = (0..product.matrix.rows()).step_by(HEIGHT);
+            product.slices = firsts.map(|first| product.lay_out(first, &mut known)).collect();
+        }
+        product
+    }
+
+    /// Entries `first_row..` of the product with x.
+    pub fn rows(&self, x: &[f64], first_row: usize, out: &mut [f64]) {
+        assert!(x.len() == self.matrix.cols() && first_row.strict_add(out.len()) <= self.matrix.rows());
+        self.level.run(Rows { product: self, x, first_row, out });
+    }
+
+    /// `known` finds earlier runs of diagonals by their hash.
+    fn lay_out(&mut self, first: usize, known: &mut FxHashMap<u64, Range<u32>>) -> Slice {
+        let matrix = &*self.matrix;
+        let rows: [_; HEIGHT] =
+            std::array::from_fn(|lane| if first + lane < matrix.rows() { matrix.row(first + lane) } else { NO_ROW });
+        let stored: usize = rows.iter().map(|row| row.0.len()).sum();
+        let longest = rows.iter().map(|row| row.0.len()).fold(0, usize::max);
+
+        let start = self.diagonals.len();
+        self.diagonals.extend(diagonals_of(rows, first).take(stored / FEWEST_PER_DIAGONAL + 1));
+        let new = &self.diagonals[start..];
+        if new.len() <= stored / FEWEST_PER_DIAGONAL {
+            let range = start as u32..self.diagonals.len() as u32;
+            let earlier = known.entry(FxBuildHasher.hash_one(new)).or_insert(range.clone());
+            if *earlier == range || part(&self.diagonals, earlier) != new {
+                return Slice::Diagonals(range);
+            }
+            self.diagonals.truncate(start);
+            return Slice::Diagonals(earlier.clone());
+        }
+        self.diagonals.truncate(start);
+        if longest > stored / FEWEST_PER_GATHER {
+            return Slice::Ragged;
+        }
+        let start = self.gathers.len();
+        self.gathers.resize(start + longest, Gather::default());
+        for (lane, (columns, values)) in rows.into_iter().enumerate() {
+            for ((gather, &column), &value) in self.gathers[start..].iter_mut().zip(columns).zip(values) {
+                (gather.columns[lane], gather.values[lane]) = (column, value);
+                gather.lanes |= 1 << lane;
+            }
+        }
+        Slice::Gathers(start as u32..self.gathers.len() as u32)
+    }
+
+    /// The products of the rows of one slice. x must be as long as the matrix is wide.
+    #[inline(always)]
+    fn slice<V: Lanes>(&self, index: usize, x: &[f64]) -> V {
+        const { assert!(V::LANES == HEIGHT) };
+        let first = index * HEIGHT;
+        let mut sum = V::splat(0.0);
+        match &self.slices[index] {
+            Slice::Diagonals(range) => {
+                let origin = x.as_ptr().wrapping_add(first);
+                for diagonal in part(&self.diagonals, range) {
+                    // SAFETY: each lane that is set stands for a stored entry, whose column x has.
+                    let entries = unsafe { V::read_some(origin.wrapping_offset(diagonal.offset), diagonal.lanes) };
+                    // SAFETY: there are eight values, and any bits are a number.
+                    sum = unsafe { V::read(diagonal.values.as_ptr().cast()) }.mul_add(entries, sum);
+                }
+            }
+            Slice::Gathers(range) => {
+                for gather in part(&self.gathers, range) {
+                    // SAFETY: the columns are stored ones or 0, and x is not empty if anything is stored.
+                    let entries = unsafe { V::gather(x.as_ptr(), gather.columns.as_ptr()) };
+                    sum = V::load(&gather.values).mul_add(entries.keep(gather.lanes), sum);
+                }
+            }
+            Slice::Ragged => {
+                let mut sums = [0.0; HEIGHT];
+                for (sum, row) in sums.iter_mut().zip(first..self.matrix.rows()) {
+                    *sum = row_product(self.matrix.row(row), x);
+                }
+                sum = V::load(&sums);
+            }
+        }
+        sum
+    }
+}
+
+/// Columns and values.
+type Row<'a> = (&'a [u32], &'a [f64]);
+const NO_ROW: Row = (&[], &[]);
+
+#[inline(always)]
+fn part<'a, T>(all: &'a [T], range: &Range<u32>) -> &'a [T] {
+    &all[range.start as usize..range.end as usize]
+}
+
+/// Merges the rows from `first` on into diagonals, left to right.
+fn diagonals_of(mut rows: [Row<'_>; HEIGHT], first: usize) -> impl Iterator<Item = Diagonal> {
+    std::iter::from_fn(move || {
+        let offsets: [_; HEIGHT] = std::array::from_fn(|lane| {
+            rows[lane].0.first().map_or(isize::MAX, |&column| column as isize - (first + lane) as isize)
+        });
+        let offset = offsets.into_iter().min().filter(|&offset| offset != isize::MAX)?;
+        let mut diagonal = Diagonal { values: [0; HEIGHT], offset, lanes: 0 };
+        for (lane, row) in rows.iter_mut().enumerate().filter(|(lane, _)| offsets[*lane] == offset) {
+            diagonal.values[lane] = row.1[0].to_bits();
+            diagonal.lanes |= 1 << lane;
+            *row = (&row.0[1..], &row.1[1..]);
+        }
+        Some(diagonal)
+    })
+}
+
+/// Four sums take turns, since in a long row one would wait for itself.
+#[inline(always)]
+fn row_product((columns, values): Row, x: &[f64]) -> f64 {
+    let ((column_fours, columns), (value_fours, values)) = (columns.as_chunks::<4>(), values.as_chunks::<4>());
+    let mut sums = [0.0; 4];
+    for (columns, values) in column_fours.iter().zip(value_fours) {
+        for lane in 0..4 {
+            sums[lane] += values[lane] * x[columns[lane] as usize];
+        }
+    }
+    let sum = (sums[0] + sums[2]) + (sums[1] + sums[3]);
+    columns.iter().zip(values).fold(sum, |sum, (&column, value)| sum + value * x[column as usize])
+}
+
+struct Rows<'a> {
+    product: &'a SparseProduct,
+    x: &'a [f64],
+    first_row: usize,
+    out: &'a mut [f64],
+}
+
+impl Kernel for Rows<'_> {
+    #[inline(always)]
+    fn vectorised<Eight: Lanes, Many: Lanes>(self) {
+        let Self { product, x, first_row, out } = self;
+        let (head, out) = out.split_at_mut((first_row.wrapping_neg() % HEIGHT).min(out.len()));
+        if !head.is_empty() {
+            let mut sums = [0.0; HEIGHT];
+            product.slice::<Eight>(first_row / HEIGHT, x).store(&mut sums);
+            head.copy_from_slice(&sums[first_row % HEIGHT..][..head.len()]);
+        }
+        for (out, index) in out.chunks_mut(HEIGHT).zip(first_row.div_ceil(HEIGHT)..) {
+            product.slice::<Eight>(index, x).store(out);
+        }
+    }
+
+    fn plain(self) {
+        for (out, row) in self.out.iter_mut().zip(self.first_row..) {
+            *out = row_product(self.product.matrix.row(row), self.x);
+        }
+    }
+}
