@@ -2,10 +2,15 @@
 #![allow(unsafe_code)]
 
 mod buffer;
+pub mod factor;
+pub mod factor_sparse;
+pub mod factor_unpivoted;
 mod lanes;
 pub mod maths;
+mod pattern;
 pub mod products;
 mod sparse;
 
 pub use buffer::{Buffer, check_entries};
+pub use pattern::Pattern;
 pub use sparse::Sparse;
