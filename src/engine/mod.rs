@@ -1,5 +1,6 @@
 //! Runs compiled methods: limits, status, trace and cancellation; `auto`; the search for counterexamples.
 
+pub(crate) mod auto;
 mod outcome;
 
 pub use outcome::*;

@@ -7,6 +7,7 @@ mod derive;
 mod evaluate;
 mod graph;
 mod interpret;
+mod linsolve;
 mod op;
 mod routine;
 mod separate;

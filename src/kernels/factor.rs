@@ -6,7 +6,6 @@ use faer::linalg::lu::partial_pivoting;
 use faer::{MatMut, Par};
 
 use super::Buffer;
-pub use super::factor_sparse::linsolve_sparse;
 use crate::diagnostic::Result;
 
 /// Up to this size plain loops beat faer's blocked kernels.
@@ -130,80 +129,6 @@ fn eliminate(entries: &mut [f64], order: &mut [u32]) {
             if factor != 0.0 {
                 subtract(&mut column[k + 1..], factor, &pivot[k + 1..]);
             }
-        }
-    }
-}
-
-/// The power of two that brings `size` near 1, so that scaling by it is exact.
-pub(super) fn unit_scale(size: f64) -> f64 {
-    (-size.log2().round().clamp(-1000.0, 1000.0)).exp2()
-}
-
-/// Solves `matrix` · X = `rhs`, all by rows. None if the matrix is singular to working precision.
-pub fn linsolve(matrix: &[f64], n: usize, rhs: &[f64]) -> Option<Vec<f64>> {
-    if n == 0 {
-        return Some(Vec::new());
-    }
-    // Rows and columns are brought to unit size, so that a small pivot means singular, not badly scaled.
-    let largest = |most: f64, entry: f64| most.max(entry.abs());
-    let rows: Vec<f64> = matrix.chunks_exact(n).map(|row| unit_scale(row.iter().copied().fold(0.0, largest))).collect();
-    let mut columns = vec![0.0; n];
-    let mut lu = DenseLu::new(n).ok()?;
-    for (j, column) in lu.matrix(n).chunks_exact_mut(n).enumerate() {
-        column.iter_mut().enumerate().for_each(|(i, entry)| *entry = matrix[i * n + j] * rows[i]);
-        columns[j] = unit_scale(column.iter().copied().fold(0.0, largest));
-        column.iter_mut().for_each(|entry| *entry *= columns[j]);
-    }
-    if lu.factor() <= 2.0 * f64::EPSILON * n as f64 {
-        return None;
-    }
-    Some(solve_columns(rhs, &rows, &columns, |column| lu.solve(column)))
-}
-
-/// Solves for each column of `rhs`, given a solver for the matrix scaled by `rows` and `columns`.
-pub(super) fn solve_columns(rhs: &[f64], rows: &[f64], columns: &[f64], mut solve: impl FnMut(&mut [f64])) -> Vec<f64> {
-    let count = rhs.len() / rows.len();
-    let mut solution = vec![0.0; rhs.len()];
-    let mut column = vec![0.0; rows.len()];
-    for k in 0..count {
-        column.iter_mut().enumerate().for_each(|(i, entry)| *entry = rhs[i * count + k] * rows[i]);
-        solve(&mut column);
-        column.iter().enumerate().for_each(|(i, entry)| solution[i * count + k] = entry * columns[i]);
-    }
-    solution
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::kernels::Sparse;
-
-    fn sparse(matrix: &[f64], n: usize) -> Sparse {
-        let entries = matrix.iter().enumerate().filter(|(_, value)| **value != 0.0);
-        Sparse::from_entries(n, n, entries.map(|(k, &value)| ((k / n) as u32, (k % n) as u32, value)).collect())
-    }
-
-    #[test]
-    fn recovers_planted_solutions_that_need_pivoting() {
-        for n in [1, 2, 7, 50] {
-            let entry = |i: usize, j: usize| if (i + 1) % n == j { 3.0 } else { f64::from((i + 3) % n == j) };
-            let matrix: Vec<f64> =
-                (0..n * n).map(|k| entry(k / n, k % n) * 10f64.powi((k / n % 5) as i32 * 6)).collect();
-            let planted: Vec<f64> = (0..2 * n).map(|k| k as f64 - 3.5).collect();
-            let rhs: Vec<f64> =
-                (0..2 * n).map(|k| (0..n).map(|j| matrix[k / 2 * n + j] * planted[2 * j + k % 2]).sum()).collect();
-            for found in [linsolve(&matrix, n, &rhs), linsolve_sparse(&sparse(&matrix, n), &rhs)] {
-                assert!(found.unwrap().iter().zip(&planted).all(|(a, b)| (a - b).abs() < 1e-12));
-            }
-        }
-    }
-
-    #[test]
-    fn refuses_singular_matrices() {
-        let tenths = [0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9];
-        for matrix in [tenths, [0.0; 9], [1.0; 9], [1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 1.0, 0.0]] {
-            assert_eq!(linsolve(&matrix, 3, &[1.0, 0.0, 0.0]), None);
-            assert_eq!(linsolve_sparse(&sparse(&matrix, 3), &[1.0, 0.0, 0.0]), None);
         }
     }
 }

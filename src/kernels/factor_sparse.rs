@@ -3,19 +3,18 @@
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::ldlt::factor::LdltRegularization;
 use faer::perm::PermRef;
+use faer::sparse::linalg::amd;
 use faer::sparse::linalg::cholesky::{self, LdltRef, SymbolicCholesky, SymmetricOrdering};
-use faer::sparse::linalg::{SupernodalThreshold, amd, lu};
 use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
 use faer::{Conj, MatMut, Par, Side};
 
-use super::factor::{solve_columns, unit_scale};
-use super::{Buffer, Pattern, Sparse};
+use super::{Buffer, Pattern};
 
-fn symbolic(pattern: &Pattern) -> SymbolicSparseColMatRef<'_, u32> {
+pub(super) fn symbolic(pattern: &Pattern) -> SymbolicSparseColMatRef<'_, u32> {
     SymbolicSparseColMatRef::new_checked(pattern.width(), pattern.lines(), pattern.starts(), None, pattern.indices())
 }
 
-fn column(values: &mut [f64]) -> MatMut<'_, f64> {
+pub(super) fn column(values: &mut [f64]) -> MatMut<'_, f64> {
     let len = values.len();
     MatMut::from_column_major_slice_mut(values, len, 1)
 }
@@ -89,41 +88,4 @@ impl SparseLdlt {
         let stack = MemStack::new(&mut self.scratch);
         LdltRef::new(&self.symbolic, &self.factors).solve_in_place_with_conj(Conj::No, column(rhs), Par::Seq, stack);
     }
-}
-
-/// Solves the square `matrix` · X = `rhs`, by rows. None if the matrix is singular to working precision.
-pub fn linsolve_sparse(matrix: &Sparse, rhs: &[f64]) -> Option<Vec<f64>> {
-    let n = matrix.rows();
-    if n == 0 {
-        return Some(Vec::new());
-    }
-    let largest = |values: &[f64]| values.iter().fold(0.0, |most: f64, entry| most.max(entry.abs()));
-    let rows: Vec<f64> = (0..n).map(|i| unit_scale(largest(matrix.row(i).1))).collect();
-    let by_columns = matrix.transposed();
-    let (mut pattern, mut values, mut columns) = (Pattern::new(n), Vec::new(), Vec::new());
-    for j in 0..n {
-        let (indices, entries) = by_columns.row(j);
-        let first = values.len();
-        pattern.push(indices.iter().copied());
-        values.extend(indices.iter().zip(entries).map(|(&i, entry)| entry * rows[i as usize]));
-        columns.push(unit_scale(largest(&values[first..])));
-        values[first..].iter_mut().for_each(|entry| *entry *= columns[j]);
-    }
-    // The simplicial kernel panics on an exactly zero pivot; the supernodal one gives infinities.
-    let parameters = lu::LuSymbolicParams {
-        supernodal_flop_ratio_threshold: SupernodalThreshold::FORCE_SUPERNODAL,
-        ..Default::default()
-    };
-    let analysis = lu::factorize_symbolic_lu(symbolic(&pattern), parameters).ok()?;
-    let factoring = analysis.factorize_numeric_lu_scratch::<f64>(Par::Seq, Default::default());
-    let mut scratch = MemBuffer::try_new(factoring.or(analysis.solve_in_place_scratch::<f64>(1, Par::Seq))).ok()?;
-    let mut numeric = lu::NumericLu::new();
-    let scaled = SparseColMatRef::new(symbolic(&pattern), &values);
-    let stack = MemStack::new(&mut scratch);
-    let factors = analysis.factorize_numeric_lu(&mut numeric, scaled, Par::Seq, stack, Default::default()).ok()?;
-    let mut solve = |rhs: &mut [f64]| factors.solve_in_place_with_conj(Conj::No, column(rhs), Par::Seq, stack);
-    // The pivots are not exposed, so singularity shows as the growth of a vector with no structure.
-    let mut probe: Vec<f64> = (1..=n).map(|i| (i as f64 * i as f64).sin()).collect();
-    solve(&mut probe);
-    probe.iter().all(|entry| entry.abs() < 0.05 / f64::EPSILON).then(|| solve_columns(rhs, &rows, &columns, solve))
 }

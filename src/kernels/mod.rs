@@ -3,6 +3,7 @@
 
 mod buffer;
 pub mod factor;
+pub mod factor_inverse;
 pub mod factor_sparse;
 pub mod factor_unpivoted;
 mod lanes;
