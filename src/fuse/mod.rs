@@ -1,5 +1,37 @@
 //! Turns a routine into loops over buffers planned once.
 
+mod assemble;
+mod blocks;
+mod buffers;
+mod flow;
+mod listing;
+mod lower;
+mod outline;
+mod phases;
+mod places;
+mod plan;
+mod schedule;
 mod segment;
+mod stages;
+mod tiny;
 
+pub use plan::*;
 pub use segment::{Lane, Segment, Test};
+
+use crate::diagnostic::Result;
+use crate::ir::{Graph, Routine};
+
+/// Every pass, in order. `fma` says whether the CPU can fuse a product with a sum.
+pub fn plan(graph: &Graph, routine: &Routine, fma: bool) -> Result<Plan> {
+    let phases = phases::split(graph, routine)?;
+    let mut flow = lower::lower(graph, routine, &phases);
+    flow.prune();
+    if fma {
+        flow.contract();
+    }
+    let schedule = schedule::schedule(&flow, &phases);
+    let memory = buffers::assign(&flow, &phases, &schedule);
+    let mut plan = assemble::assemble(graph, routine, &flow, &schedule, memory);
+outline::outline(&mut plan);
+Ok(plan)
+}

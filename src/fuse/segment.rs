@@ -2,7 +2,7 @@
 
 use smallvec::{SmallVec, smallvec};
 
-use crate::ir::Reduction;
+use crate::ir::{Binary, Reduction};
 
 /// Pointwise arithmetic on `count` entries. Its machine code has the platform's C convention:
 ///
@@ -78,6 +78,65 @@ impl Lane {
             Add(a, b) | Sub(a, b) | Mul(a, b) | Div(a, b) | Min(a, b) | Max(a, b) | Copysign(a, b) => smallvec![a, b],
             MulAdd(a, b, c) | MulSub(a, b, c) | NegMulAdd(a, b, c) => smallvec![a, b, c],
             Select { left, right, then, otherwise, .. } => smallvec![left, right, then, otherwise],
+        }
+    }
+
+    /// The same operation on other steps.
+    pub fn map(self, mut to: impl FnMut(usize) -> usize) -> Self {
+        use Lane::*;
+        match self {
+            Load(_) | Scalar(_) => self,
+            Neg(a) => Neg(to(a)),
+            Abs(a) => Abs(to(a)),
+            Sqrt(a) => Sqrt(to(a)),
+            Add(a, b) => Add(to(a), to(b)),
+            Sub(a, b) => Sub(to(a), to(b)),
+            Mul(a, b) => Mul(to(a), to(b)),
+            Div(a, b) => Div(to(a), to(b)),
+            Min(a, b) => Min(to(a), to(b)),
+            Max(a, b) => Max(to(a), to(b)),
+            Copysign(a, b) => Copysign(to(a), to(b)),
+            MulAdd(a, b, c) => MulAdd(to(a), to(b), to(c)),
+            MulSub(a, b, c) => MulSub(to(a), to(b), to(c)),
+            NegMulAdd(a, b, c) => NegMulAdd(to(a), to(b), to(c)),
+            Select { test, left, right, then, otherwise } => {
+                Select { test, left: to(left), right: to(right), then: to(then), otherwise: to(otherwise) }
+            }
+        }
+    }
+
+    /// The result, given the values of the steps that it reads. `Load` and `Scalar` have none.
+    pub fn evaluate(self, of: impl Fn(usize) -> f64) -> Option<f64> {
+        use Lane::*;
+        Some(match self {
+            Load(_) | Scalar(_) => return None,
+            Neg(a) => -of(a),
+            Abs(a) => of(a).abs(),
+            Sqrt(a) => of(a).sqrt(),
+            Add(a, b) => of(a) + of(b),
+            Sub(a, b) => of(a) - of(b),
+            Mul(a, b) => of(a) * of(b),
+            Div(a, b) => of(a) / of(b),
+            Min(a, b) => Binary::Min.apply(of(a), of(b)),
+            Max(a, b) => Binary::Max.apply(of(a), of(b)),
+            Copysign(a, b) => of(a).copysign(of(b)),
+            MulAdd(a, b, c) => of(a).mul_add(of(b), of(c)),
+            MulSub(a, b, c) => of(a).mul_add(of(b), -of(c)),
+            NegMulAdd(a, b, c) => (-of(a)).mul_add(of(b), of(c)),
+            Select { test, left, right, then, otherwise } => {
+                of(if test.holds(of(left), of(right)) { then } else { otherwise })
+            }
+        })
+    }
+}
+
+impl Test {
+    pub fn holds(self, left: f64, right: f64) -> bool {
+        match self {
+            Test::Less => left < right,
+            Test::LessOrEqual => left <= right,
+            Test::Equal => left == right,
+            Test::NotEqual => left != right,
         }
     }
 }

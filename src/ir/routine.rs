@@ -127,7 +127,9 @@ pub struct Batch {
 /// A compiled routine, which any number of threads can make machines of.
 pub trait Code: Send + Sync {
     fn machine(&self) -> Result<Box<dyn Machine>>;
-}
+
+/// Whether it has loops that are worth splitting among the threads of the caller's rayon pool.
+fn is_parallel(&self) -> bool { false } }
 
 /// A compiled routine with its own working memory. A scalar is a slice of one entry, and a slice of
 /// the wrong length is a panic, never a wild access. Compiled machines do not allocate.

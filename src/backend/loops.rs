@@ -1,0 +1,134 @@
+//! Runs a loop chunk by chunk, on one thread or several.
+//!
+//! Each chunk has its own totals, which are joined in order at the end. So neither who runs a chunk
+//! nor when changes any result.
+
+use std::ops::Range;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use super::stages::{Memory, Scratch};
+use super::totals::Partial;
+use crate::diagnostic::Result;
+use crate::fuse::{Loop, Plan, Task};
+use crate::ir::Failure;
+
+/// All that a plan's loops need beside their arrays.
+pub struct Workspace {
+    /// As many as the most chunks in a loop.
+    workers: Vec<Worker>,
+    /// How many chunks of each worker's share have been taken.
+    taken: Vec<Counter>,
+    /// The totals of each chunk in turn.
+    partials: Vec<Partial>,
+    /// Loops take turns at going backwards, and so begin with what the one before left in cache.
+    backwards: bool,
+}
+
+#[repr(align(128))]
+struct Worker {
+    scratch: Scratch,
+    /// The earliest of its chunks that failed.
+    failure: Option<(usize, Failure)>,
+}
+
+#[derive(Default)]
+#[repr(align(128))]
+struct Counter(AtomicUsize);
+
+impl Workspace {
+    pub fn new(plan: &Plan) -> Result<Self> {
+        let loops = plan.tasks.iter().filter_map(|task| if let Task::Loop(body) = task { Some(body) } else { None });
+        let loops: Vec<&Loop> = loops.collect();
+        let most = |count: fn(&Loop) -> usize| loops.iter().map(|body| count(body)).fold(0, usize::max);
+        let worker = |_| Ok(Worker { scratch: Scratch::new(&loops)?, failure: None });
+        Ok(Self {
+            workers: (0..most(Loop::chunks)).map(worker).collect::<Result<_>>()?,
+            taken: (0..most(Loop::chunks)).map(|_| Counter::default()).collect(),
+            partials: vec![Partial::default(); most(|body| body.chunks() * body.totals.len())],
+            backwards: false,
+        })
+    }
+
+    /// Room for the temporaries of any loop, free while none is running.
+    pub fn temporaries(&self) -> *mut f64 {
+        self.workers.first().map_or(std::ptr::null_mut(), |worker| worker.scratch.temporaries())
+    }
+
+    /// # Safety
+    /// The loop must be one of the plan of both this and `memory`, whose arrays must be as long as it says.
+    pub unsafe fn run(&mut self, memory: Memory, body: &Loop) -> Result<(), Failure> {
+        let chunks = body.chunks();
+        if chunks == 1 {
+            // SAFETY: as the caller promises.
+            unsafe { self.workers[0].scratch.run(memory, body, 0..body.len, &mut self.partials[..body.totals.len()])? };
+        } else {
+            // Asking for the number of threads outside a pool would start the global one.
+            let threads = rayon::current_thread_index().map_or(1, |_| rayon::current_num_threads().min(chunks));
+            self.backwards = !self.backwards;
+            let (workers, taken) = (&mut self.workers[..threads], &mut self.taken[..threads]);
+            taken.iter_mut().for_each(|counter| *counter.0.get_mut() = 0);
+            let partials = self.partials[..chunks * body.totals.len()].as_mut_ptr();
+            Job { memory, body, taken, partials, backwards: self.backwards }.share(workers, 0);
+            let failures = workers.iter_mut().filter_map(|worker| worker.failure.take());
+            if let Some((_, failure)) = failures.min_by_key(|failure| failure.0) {
+                return Err(failure);
+            }
+        }
+        for (position, &(total, cell)) in body.totals.iter().enumerate() {
+            let of_chunk = |chunk: usize| self.partials[chunk * body.totals.len() + position];
+            let joined = (1..chunks).fold(of_chunk(0), |joined, chunk| joined.join(total, of_chunk(chunk)));
+            // SAFETY: the cell is one of the plan's.
+            unsafe { memory.frame.add(cell).write(joined.result(total)) };
+        }
+        Ok(())
+    }
+}
+
+/// One run of a loop, made only by `Workspace::run`.
+struct Job<'a> {
+    memory: Memory<'a>,
+    body: &'a Loop,
+    taken: &'a [Counter],
+    partials: *mut Partial,
+    backwards: bool,
+}
+
+// SAFETY: each chunk is taken once, and writes only its own totals and entries that no other chunk touches.
+unsafe impl Sync for Job<'_> {}
+
+impl Job<'_> {
+    fn share(&self, workers: &mut [Worker], first: usize) {
+        if let [worker] = workers {
+            return self.work(worker, first);
+        }
+        let (low, high) = workers.split_at_mut(workers.len() / 2);
+        let middle = first + low.len();
+        rayon::join(|| self.share(low, first), || self.share(high, middle));
+    }
+
+    /// A worker starts on its own share, which its cache may still hold, and then helps with the others.
+    fn work(&self, worker: &mut Worker, position: usize) {
+        let (threads, chunks) = (self.taken.len(), self.body.chunks());
+        for owner in (position..threads).chain(0..position) {
+            let share = owner * chunks / threads..(owner + 1) * chunks / threads;
+            while let Some(chunk) = self.take(owner, share.clone()) {
+                let (entries, totals) = (chunk * self.body.chunk..(chunk + 1) * self.body.chunk, self.body.totals.len());
+                // SAFETY: the caller of `Workspace::run` vouches for the memory, and the chunk is this worker's alone.
+                let outcome = unsafe {
+                    let partials = std::slice::from_raw_parts_mut(self.partials.add(chunk * totals), totals);
+                    worker.scratch.run(self.memory, self.body, entries.start..entries.end.min(self.body.len), partials)
+                };
+                if let Err(failure) = outcome
+                    && worker.failure.as_ref().is_none_or(|earlier| chunk < earlier.0)
+                {
+                    worker.failure = Some((chunk, failure));
+                }
+            }
+        }
+    }
+
+    fn take(&self, owner: usize, mut share: Range<usize>) -> Option<usize> {
+        let taken = self.taken[owner].0.fetch_add(1, Ordering::Relaxed);
+        if self.backwards { share.nth_back(taken) } else { share.nth(taken) }
+    }
+}

@@ -1,0 +1,351 @@
+//! A scalar program in Cranelift IR: the iteration itself, its searches, and the calls that start its loops.
+
+use cranelift_codegen::ir::condcodes::{FloatCC, IntCC};
+use cranelift_codegen::ir::types::{F64, I64};
+use cranelift_codegen::ir::{AbiParam, Block, BlockArg, InstBuilder, MemFlagsData, SigRef, Signature, StackSlotData, StackSlotKind, Type, Value};
+use cranelift_frontend::FunctionBuilder;
+use cranelift_module::{FuncId, Module};
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::arithmetic::{self, ACCESS, WORD};
+use super::runtime::{self, Runtime};
+use super::totals::RESCALING;
+use crate::fuse::{Instruction, Loop, Operand, Plan, Program, Stage, Task, Test};
+use crate::ir::SAFE_SQUARES;
+use crate::limits;
+
+/// `arrays` has the address of each array, then that of the temporaries. A step counts `steps` down, at most to 0.
+pub type Function = unsafe extern "C" fn(frame: *mut f64, arrays: *mut *mut f64, runtime: *mut Runtime, steps: *mut u64) -> usize;
+
+/// What a function returns; past the last come the plan's own failures.
+pub const FINISHED: usize = 0;
+pub const TASK_FAILED: usize = 1;
+pub const STOPPED: usize = 2;
+pub const FIRST_FAILURE: usize = 3;
+
+/// With more state than this, there are no registers to keep it in from one step to the next.
+const MOST_CARRIED: usize = 14;
+
+/// The functions that a plan's programs call.
+#[derive(Default)]
+pub struct Callees {
+    pub segments: Vec<FuncId>,
+    pub parts: Vec<FuncId>,
+}
+
+/// Fills the builder's function, whose entry block is current.
+pub fn write(
+    builder: &mut FunctionBuilder,
+    module: &mut dyn Module,
+    plan: &Plan,
+    callees: &Callees,
+    program: &Program,
+    parameters: [Value; 4],
+) {
+    let [frame, arrays, ..] = parameters;
+    let exit = builder.create_block();
+    let status = builder.append_block_param(exit, I64);
+    let (values, carried, searches, signatures) = Default::default();
+    let mut writer = Writer { builder, module, plan, callees, parameters, frame, arrays, exit, values, carried, searches, signatures };
+    match program.stop {
+        Some(stop) => writer.iteration(program, stop),
+        None => writer.instructions(program),
+    }
+    let finished = builder.ins().iconst(I64, FINISHED as i64);
+    builder.ins().return_(&[finished]);
+    builder.switch_to_block(exit);
+    builder.ins().return_(&[status]);
+}
+
+struct Writer<'a, 'f> {
+    builder: &'a mut FunctionBuilder<'f>,
+    module: &'a mut dyn Module,
+    plan: &'a Plan,
+    callees: &'a Callees,
+    parameters: [Value; 4],
+    frame: Value,
+    arrays: Value,
+    /// Returns its parameter.
+    exit: Block,
+    /// Of each instruction so far.
+    values: Vec<Option<Value>>,
+    /// The cells whose values are in registers.
+    carried: FxHashMap<usize, Value>,
+    /// The first block of each open search, whose parameters are the trial and the trials left.
+    searches: Vec<Block>,
+    signatures: FxHashMap<Signature, SigRef>,
+}
+
+impl Writer<'_, '_> {
+    fn iteration(&mut self, program: &Program, stop: usize) {
+        let carried = carried_updates(program);
+        let head = self.builder.create_block();
+        let first: Vec<BlockArg> = carried.iter().map(|&(cell, _)| self.load(cell).into()).collect();
+        self.builder.ins().jump(head, &first);
+        self.carried = carried.iter().map(|&(cell, _)| (cell, self.builder.append_block_param(head, F64))).collect();
+        self.builder.switch_to_block(head);
+        self.instructions(program);
+        for &(cell, value) in &program.updates {
+            self.store(cell, self.value(value));
+        }
+        let steps = self.parameters[3];
+        let left = self.builder.ins().load(I64, ACCESS, steps, 0);
+        let left = self.builder.ins().iadd_imm_s(left, -1);
+        self.builder.ins().store(ACCESS, left, steps, 0);
+        let goes_on = self.is(FloatCC::Equal, self.value(stop), 0.0);
+        self.exit_unless(goes_on, STOPPED);
+        let next: Vec<BlockArg> = carried.iter().map(|&(_, value)| self.value(value).into()).collect();
+        let after = self.builder.create_block();
+        self.builder.ins().brif(left, head, &next, after, &[]);
+        self.builder.switch_to_block(after);
+    }
+
+    fn instructions(&mut self, program: &Program) {
+        for instruction in &program.instructions {
+            let value = self.instruction(instruction);
+            self.values.push(value);
+        }
+    }
+
+    fn instruction(&mut self, instruction: &Instruction) -> Option<Value> {
+        match *instruction {
+            Instruction::Number(cell) | Instruction::Load(cell) => return Some(self.load(cell)),
+            Instruction::Entry { array, index } => {
+                let base = self.array(array);
+                let (address, offset) = self.word(base, index);
+                return Some(self.builder.ins().load(F64, ACCESS, address, offset));
+            }
+            Instruction::Arithmetic(lane) => return Some(arithmetic::lane(self.builder, lane, |at| defined(&self.values, at))),
+            Instruction::Function(function, a) => {
+                return Some(self.call_rust(runtime::scalar_function(function) as usize, &[self.value(a)], F64));
+            }
+            Instruction::Pow(a, b) => {
+                return Some(self.call_rust(runtime::pow as *const () as usize, &[self.value(a), self.value(b)], F64));
+            }
+            Instruction::Norm { squares, ref entries } => return Some(self.tiny_norm(self.value(squares), entries)),
+            Instruction::Open { first, failure } => return Some(self.open(self.value(first), failure)),
+            Instruction::Close { factor, accepted, .. } => self.close(self.value(factor), self.value(accepted)),
+            Instruction::Store { cell, value } => self.store(cell, self.value(value)),
+            Instruction::Check { condition, failure } => {
+                let holds = self.is(FloatCC::NotEqual, self.value(condition), 0.0);
+                self.exit_unless(holds, FIRST_FAILURE + failure);
+            }
+            Instruction::Swap(a, b) => {
+                for (array, pointer) in [(a, self.array(b)), (b, self.array(a))] {
+                    let (address, offset) = self.word(self.arrays, array);
+                    self.builder.ins().store(ACCESS, pointer, address, offset);
+                }
+            }
+            Instruction::Part(part) => {
+                let parameters = self.parameters;
+                let status = self.call(self.callees.parts[part], &parameters)[0];
+                self.exit_on(status);
+            }
+            Instruction::Run(task) => self.run(task),
+        }
+        None
+    }
+
+    fn value(&self, position: usize) -> Value {
+        defined(&self.values, position)
+    }
+
+    /// The address of a number or pointer in a table, as a base and an offset that fits an instruction.
+    fn word(&mut self, table: Value, position: usize) -> (Value, i32) {
+        match i32::try_from(position * WORD) {
+            Ok(offset) => (table, offset),
+            Err(_) => (self.address(table, position), 0),
+        }
+    }
+
+    fn address(&mut self, table: Value, position: usize) -> Value {
+        self.builder.ins().iadd_imm_u(table, (position * WORD) as i64)
+    }
+
+    fn load(&mut self, cell: usize) -> Value {
+        self.carried.get(&cell).copied().unwrap_or_else(|| {
+            let (address, offset) = self.word(self.frame, cell);
+            self.builder.ins().load(F64, ACCESS, address, offset)
+        })
+    }
+
+    fn store(&mut self, cell: usize, value: Value) {
+        let (address, offset) = self.word(self.frame, cell);
+        self.builder.ins().store(ACCESS, value, address, offset);
+    }
+
+    fn array(&mut self, array: usize) -> Value {
+        let (address, offset) = self.word(self.arrays, array);
+        self.builder.ins().load(I64, ACCESS, address, offset)
+    }
+
+    fn integer(&mut self, value: usize) -> Value {
+        self.builder.ins().iconst(I64, value as i64)
+    }
+
+    fn is(&mut self, code: FloatCC, value: Value, number: f64) -> Value {
+        let number = self.builder.ins().f64const(number);
+        self.builder.ins().fcmp(code, value, number)
+    }
+
+    fn exit_unless(&mut self, condition: Value, status: usize) {
+        let (next, leave) = (self.builder.create_block(), self.builder.create_block());
+        self.builder.set_cold_block(leave);
+        self.builder.ins().brif(condition, next, &[], leave, &[]);
+        self.builder.switch_to_block(leave);
+        let status = self.integer(status);
+        self.builder.ins().return_(&[status]);
+        self.builder.switch_to_block(next);
+    }
+
+    /// Passes on any status but `FINISHED`.
+    fn exit_on(&mut self, status: Value) {
+        let next = self.builder.create_block();
+        self.builder.ins().brif(status, self.exit, &[status.into()], next, &[]);
+        self.builder.switch_to_block(next);
+    }
+
+    fn call(&mut self, function: FuncId, arguments: &[Value]) -> &[Value] {
+        let callee = self.module.declare_func_in_func(function, self.builder.func);
+        // Separate allocations of code may lie too far apart for a relative call.
+        self.builder.func.dfg.ext_funcs[callee].colocated = false;
+        let call = self.builder.ins().call(callee, arguments);
+        self.builder.inst_results(call)
+    }
+
+    fn call_rust(&mut self, address: usize, arguments: &[Value], result: Type) -> Value {
+        let mut signature = self.module.make_signature();
+        signature.params.extend(arguments.iter().map(|&value| AbiParam::new(self.builder.func.dfg.value_type(value))));
+        signature.returns.push(AbiParam::new(result));
+        let signature = *self.signatures.entry(signature).or_insert_with_key(|new| self.builder.import_signature(new.clone()));
+        let address = self.integer(address);
+        let call = self.builder.ins().call_indirect(signature, address, arguments);
+        self.builder.inst_results(call)[0]
+    }
+
+    fn open(&mut self, first: Value, failure: usize) -> Value {
+        let head = self.builder.create_block();
+        let (trial, left) = (self.builder.append_block_param(head, F64), self.builder.append_block_param(head, I64));
+        let most = self.integer(limits::SEARCH_TRIALS as usize);
+        self.builder.ins().jump(head, &[first.into(), most.into()]);
+        self.builder.switch_to_block(head);
+        self.searches.push(head);
+        let size = self.builder.ins().fabs(trial);
+        let is_usable = self.lies_in(size, 0.0f64.next_up()..f64::INFINITY);
+        let has_trials = self.builder.ins().icmp_imm_u(IntCC::NotEqual, left, 0);
+        let goes_on = self.builder.ins().band(is_usable, has_trials);
+        self.exit_unless(goes_on, FIRST_FAILURE + failure);
+        trial
+    }
+
+    fn close(&mut self, factor: Value, accepted: Value) {
+        let head = self.searches.pop().expect("a search closes after it opens");
+        let (trial, left) = (self.builder.block_params(head)[0], self.builder.block_params(head)[1]);
+        let (trial, left) = (self.builder.ins().fmul(trial, factor), self.builder.ins().iadd_imm_s(left, -1));
+        let (is_accepted, after) = (self.is(FloatCC::NotEqual, accepted, 0.0), self.builder.create_block());
+        self.builder.ins().brif(is_accepted, after, &[], head, &[trial.into(), left.into()]);
+        self.builder.switch_to_block(after);
+    }
+
+    /// Positive numbers are ordered as their bits are, so one comparison does; a NaN lies in no range.
+    fn lies_in(&mut self, value: Value, range: std::ops::Range<f64>) -> Value {
+        let (start, end) = (range.start.to_bits() as i64, range.end.to_bits() as i64);
+        let bits = self.builder.ins().bitcast(I64, MemFlagsData::new(), value);
+        let past_start = self.builder.ins().iadd_imm_s(bits, -start);
+        self.builder.ins().icmp_imm_u(IntCC::UnsignedLessThan, past_start, end - start)
+    }
+
+    /// The root of `squares` where that is safe, and otherwise what `rescaled` computes.
+    fn norm(&mut self, squares: Value, rescaled: impl FnOnce(&mut Self) -> Value) -> Value {
+        let (cold, after) = (self.builder.create_block(), self.builder.create_block());
+        let (root, is_safe) = (self.builder.ins().sqrt(squares), self.lies_in(squares, SAFE_SQUARES));
+        let norm = self.builder.append_block_param(after, F64);
+        self.builder.set_cold_block(cold);
+        self.builder.ins().brif(is_safe, after, &[root.into()], cold, &[]);
+        self.builder.switch_to_block(cold);
+        let rescaled = rescaled(self);
+        self.builder.ins().jump(after, &[rescaled.into()]);
+        self.builder.switch_to_block(after);
+        norm
+    }
+
+    /// A call here, however rare, would cost the common path its registers.
+    fn tiny_norm(&mut self, squares: Value, entries: &[usize]) -> Value {
+        self.norm(squares, |Self { builder, values, .. }| {
+            let [zero, one, up, down] = [0.0, 1.0, RESCALING, RESCALING.recip()].map(|number| builder.ins().f64const(number));
+            let scale = arithmetic::select(builder, Test::Less, [squares, one], up, down);
+            let sum = entries.iter().fold(zero, |sum, &entry| {
+                let scaled = builder.ins().fmul(defined(values, entry), scale);
+                let square = builder.ins().fmul(scaled, scaled);
+                builder.ins().fadd(sum, square)
+            });
+            let root = builder.ins().sqrt(sum);
+            builder.ins().fdiv(root, scale)
+        })
+    }
+
+    fn run(&mut self, task: usize) {
+        if let Task::Loop(body) = &self.plan.tasks[task]
+            && self.call_segment(body).is_some()
+        {
+            return;
+        }
+        let arguments = [self.parameters[2], self.integer(task)];
+        let status = self.call_rust(runtime::run_task as *const () as usize, &arguments, I64);
+        self.exit_on(status);
+    }
+
+    /// A loop that is one segment on one block needs nothing from Rust.
+    fn call_segment(&mut self, body: &Loop) -> Option<()> {
+        let [Stage::Segment { segment, vectors, scalars, entries, .. }] = &body.stages[..] else { return None };
+        if body.chunks() > 1 || body.spans[0].block < body.len {
+            return None;
+        }
+        let pointer = |writer: &mut Self, operand: Operand| match operand {
+            Operand::Array(array) => writer.array(array),
+            Operand::Temporary(temporary) => {
+                let temporaries = writer.array(writer.plan.arrays.len());
+                writer.address(temporaries, temporary * body.block)
+            }
+        };
+        let bytes = ((vectors.len() + body.totals.len()) * WORD) as u32;
+        let slot = self.builder.create_sized_stack_slot(StackSlotData::new(StackSlotKind::ExplicitSlot, bytes, WORD.ilog2() as u8));
+        for (position, &vector) in vectors.iter().enumerate() {
+            let pointer = pointer(self, vector);
+            self.builder.ins().stack_store(I64, pointer, slot, (position * WORD) as i32);
+        }
+        let total_at = |position: usize| ((vectors.len() + position) * WORD) as i32;
+        let (table, totals) = (self.builder.ins().stack_addr(I64, slot, 0), self.builder.ins().stack_addr(I64, slot, total_at(0)));
+        let arguments = [table, self.address(self.frame, *scalars), self.integer(body.len), totals];
+        self.call(self.callees.segments[*segment], &arguments);
+        for (position, (&(_, cell), entries)) in body.totals.iter().zip(entries).enumerate() {
+            let mut total = self.builder.ins().stack_load(I64, F64, slot, total_at(position));
+            if let Some(entries) = *entries {
+                total = self.norm(total, |writer| {
+                    let arguments = [pointer(writer, entries), writer.integer(body.len), total];
+                    writer.call_rust(runtime::rescaled_norm as *const () as usize, &arguments, F64)
+                });
+            }
+            self.store(cell, total);
+        }
+        Some(())
+    }
+}
+
+fn defined(values: &[Option<Value>], position: usize) -> Value {
+    values[position].expect("an operand is an instruction with a value")
+}
+
+/// The updates whose values stay in registers for the next step. Across a call none would.
+fn carried_updates(program: &Program) -> Vec<(usize, usize)> {
+    let mut loaded = FxHashSet::default();
+    for instruction in &program.instructions {
+        match *instruction {
+            Instruction::Load(cell) => _ = loaded.insert(cell),
+            Instruction::Run(_) | Instruction::Part(_) | Instruction::Function(..) | Instruction::Pow(..) => return Vec::new(),
+            _ => {}
+        }
+    }
+    let carried: Vec<_> = program.updates.iter().copied().filter(|(cell, _)| loaded.contains(cell)).collect();
+    if carried.len() <= MOST_CARRIED { carried } else { Vec::new() }
+}

@@ -1,0 +1,100 @@
+//! Random routines on every back end. `MONOC_FUZZ=FIRST..LAST` tries those seeds instead of the usual ones.
+
+use std::ops::Range;
+
+use super::generator::{self, Random};
+use super::{at_every_width, pool};
+use crate::fuse;
+use crate::ir::{Body, Code, Graph, Node, Routine, interpret};
+use crate::kernels::Buffer;
+
+const SEEDS: Range<u64> = 0..300;
+
+/// What a caller can see, in order.
+#[derive(Debug, PartialEq)]
+enum Event {
+    /// As bits, with one zero and one NaN.
+    Values(Vec<u64>),
+    Steps(u64, bool),
+    Evaluations(u64),
+    Failed { steps: u64 },
+}
+
+fn seen(values: &[f64]) -> Event {
+    Event::Values(values.iter().map(|&value| if value.is_nan() { f64::NAN } else { value + 0.0 }.to_bits()).collect())
+}
+
+/// Three rounds on one machine, with some fixed inputs changed between them.
+fn exercise(g: &Graph, routine: &Routine, code: &dyn Code, seed: u64) -> Vec<Event> {
+    let mut random = Random(!seed);
+    let with_specials = random.one_in(4);
+    let draw = |random: &mut Random, input: Node| random.values(g.len(input), with_specials);
+    let mut machine = code.machine().unwrap();
+    let mut events = Vec::new();
+    for round in 0..3 {
+        for (position, &input) in routine.fixed.iter().enumerate() {
+            if round == 0 || random.one_in(3) {
+                machine.fix(position, &draw(&mut random, input));
+            }
+        }
+        let mut slots: Vec<Buffer> = routine.slots.iter().map(|&slot| Buffer::from_vec(draw(&mut random, slot))).collect();
+        if let Body::Value(value) = routine.body {
+            let (arguments, mut out): (Vec<&[f64]>, _) = (slots.iter().map(|slot| &slot[..]).collect(), vec![99.0; g.len(value)]);
+            events.push(machine.call(&arguments, &mut out).map_or(Event::Failed { steps: 0 }, |()| seen(&out)));
+            events.extend(slots.iter().map(|slot| seen(slot)));
+            continue;
+        }
+        for most in [1, 0, 3] {
+            let batch = machine.iterate(&mut slots, most);
+            let Ok(stopped) = batch.stopped else {
+                events.push(Event::Failed { steps: batch.steps });
+                break;
+            };
+            events.push(Event::Steps(batch.steps, stopped));
+            events.extend(slots.iter().map(|slot| seen(slot)));
+        }
+        // Later counts depend on how much a back end computes again after a change or a failure.
+        if round == 0 && !events.iter().any(|event| matches!(event, Event::Failed { .. })) {
+            events.push(Event::Evaluations(machine.evaluations()));
+        }
+    }
+    events
+}
+
+/// Says whether the routine gave only finite numbers, and no failure.
+fn compare(seed: u64) -> bool {
+    let g = Graph::default();
+    let routine = generator::routine(&g, &mut Random(seed));
+    // The interpreter refuses a constant that has no value, such as one with a bad index.
+    let Ok(reference) = interpret(&g, &routine) else { return false };
+    let expected = exercise(&g, &routine, &*reference, seed);
+    for (simd, code) in at_every_width(&g, &routine) {
+        let found = exercise(&g, &routine, &*code, seed);
+        if let Some((expected, found)) = expected.iter().zip(&found).find(|(expected, found)| expected != found) {
+            let difference = match (expected, found) {
+                (Event::Values(expected), Event::Values(found)) => {
+                    let entry = expected.iter().zip(found).position(|(a, b)| a != b).unwrap();
+                    format!("entry {entry} is {}, not {}", f64::from_bits(found[entry]), f64::from_bits(expected[entry]))
+                }
+                _ => format!("{found:?}, not {expected:?}"),
+            };
+            panic!("{}\nseed {seed}, {simd:?}: {difference}", fuse::plan(&g, &routine, false).unwrap());
+        }
+    }
+    expected.iter().all(|event| match event {
+        Event::Values(values) => values.iter().all(|&bits| f64::from_bits(bits).is_finite()),
+        _ => !matches!(event, Event::Failed { .. }),
+    })
+}
+
+#[test]
+fn generated_code_agrees_with_the_interpreter() {
+    let seeds = std::env::var("MONOC_FUZZ").map_or(SEEDS, |range| {
+        let (first, last) = range.split_once("..").expect("MONOC_FUZZ is FIRST..LAST");
+        first.parse().unwrap()..last.parse().unwrap()
+    });
+    let threads = pool(3);
+    let finite = seeds.clone().filter(|&seed| if seed % 2 == 0 { compare(seed) } else { threads.install(|| compare(seed)) });
+    // NaNs and failures agree too easily.
+    assert!(finite.count() >= seeds.count() / 2);
+}

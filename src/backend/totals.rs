@@ -1,0 +1,87 @@
+//! Totals that are added up block by block, and norms whose squares overflow or underflow.
+
+use crate::fuse::Total;
+use crate::ir::{Reduction, SAFE_SQUARES};
+
+/// 2^600. Where a sum of squares is not safe, that of the entries times or over this is.
+pub const RESCALING: f64 = f64::from_bits((1023 + 600) << 52);
+/// Beside a sum of squares this large, one that underflowed is less than rounding.
+const DOMINANT_SQUARES: f64 = 1e-250;
+/// Sums that take turns, so that the compiler can vectorise them.
+const TURNS: usize = 8;
+
+/// The total of some blocks.
+#[derive(Clone, Copy, Default)]
+pub struct Partial {
+    /// For a norm, the sum of the squares in the blocks where that is safe.
+    value: f64,
+    /// For a norm, that of the other blocks.
+    rescaled: f64,
+}
+
+impl Partial {
+    pub fn empty(total: Total) -> Self {
+        match total {
+            Total::Reduce(by) => Self { value: by.identity(), rescaled: 0.0 },
+            Total::Norm => Self::default(),
+        }
+    }
+
+    /// `value` is what a segment gave for the block; only a norm ever asks for its entries.
+    #[inline]
+    pub fn add_block<'a>(&mut self, total: Total, value: f64, entries: impl FnOnce() -> &'a [f64]) {
+        match total {
+            Total::Reduce(by) => self.value = by.combine(self.value, value),
+            Total::Norm if SAFE_SQUARES.contains(&value) => self.value += value,
+            Total::Norm if value < SAFE_SQUARES.start && self.value >= DOMINANT_SQUARES => {}
+            Total::Norm => self.rescaled = hypot(self.rescaled, rescaled_norm(entries(), value)),
+        }
+    }
+
+    pub fn join(self, total: Total, other: Self) -> Self {
+        match total {
+            Total::Reduce(by) => Self { value: by.combine(self.value, other.value), ..self },
+            Total::Norm => Self { value: self.value + other.value, rescaled: hypot(self.rescaled, other.rescaled) },
+        }
+    }
+
+    pub fn result(self, total: Total) -> f64 {
+        match total {
+            Total::Reduce(_) => self.value,
+            Total::Norm => hypot(self.value.sqrt(), self.rescaled),
+        }
+    }
+}
+
+/// Of two norms. Unlike `f64::hypot`, it keeps a NaN beside an infinity.
+fn hypot(a: f64, b: f64) -> f64 {
+    if a == 0.0 || b == 0.0 || a.is_nan() || b.is_nan() { a + b } else { a.hypot(b) }
+}
+
+/// The norm of entries whose plain sum of squares is not safe.
+#[cold]
+pub fn rescaled_norm(entries: &[f64], squares: f64) -> f64 {
+    let scale = if squares < 1.0 { RESCALING } else { RESCALING.recip() };
+    in_turns(entries, |sum, entry| sum + (entry * scale) * (entry * scale)).iter().sum::<f64>().sqrt() / scale
+}
+
+#[inline]
+pub fn reduce(by: Reduction, entries: &[f64]) -> f64 {
+    let fold = |values: &[f64]| values.iter().fold(by.identity(), |total, &value| by.combine(total, value));
+    if by != Reduction::Sum || entries.len() < 2 * TURNS {
+        return fold(entries);
+    }
+    let [a, b, c, d, e, f, g, h] = in_turns(entries, |sum, entry| sum + entry);
+    ((a + c) + (e + g)) + ((b + d) + (f + h))
+}
+
+#[inline]
+fn in_turns(entries: &[f64], add: impl Fn(f64, f64) -> f64) -> [f64; TURNS] {
+    let (rounds, rest) = entries.as_chunks::<TURNS>();
+    let mut sums = [0.0; TURNS];
+    for round in rounds {
+        sums = std::array::from_fn(|turn| add(sums[turn], round[turn]));
+    }
+    sums[0] = rest.iter().fold(sums[0], |sum, &entry| add(sum, entry));
+    sums
+}

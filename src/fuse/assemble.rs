@@ -1,0 +1,205 @@
+//! Writes a schedule out as a plan: the scalar programs and the tasks that they start.
+
+use rustc_hash::FxHashMap;
+
+use super::buffers::Memory;
+use super::flow::{End, Flow, Id, Work};
+use super::phases::PREPARE;
+use super::schedule::{Event, Schedule};
+use super::stages::{LoopBuilder, Tables};
+use super::{Home, Instruction, Lane, Plan, Task};
+use crate::ir::{Failure, Graph, Routine};
+
+pub fn assemble(graph: &Graph, routine: &Routine, flow: &Flow, schedule: &Schedule, mut memory: Memory) -> Plan {
+    let plan = Plan {
+        fixed: vec![None; routine.fixed.len()],
+        slots: vec![None; routine.slots.len()],
+        result: flow.result.map(|id| memory.array_of[&id]),
+        counter: memory.cells(1),
+        ..Plan::default()
+    };
+    let (tables, values, cells) = Default::default();
+    let mut assembler = Assembler { graph, flow, schedule, memory, plan, tables, values, cells, in_body: false };
+    let mut depth = 0;
+    for (phase, events) in schedule.phases.iter().enumerate() {
+        for &event in events {
+            match event {
+                Event::Single(id) => assembler.single(id),
+                Event::Pass(pass) => assembler.pass(pass),
+            }
+        }
+        if depth > 0 || phase == PREPARE { assembler.count(flow.evaluations[phase]); } else {
+            assembler.plan.evaluations += flow.evaluations[phase];
+        }
+        depth += assembler.end(flow.ends[phase]);
+    }
+    let Assembler { plan, memory, tables, .. } = assembler;
+    let mut segments: Vec<_> = tables.segments.into_iter().collect();
+    segments.sort_unstable_by_key(|entry| entry.1);
+    Plan {
+        arrays: memory.arrays,
+        frame: memory.frame,
+        segments: segments.into_iter().map(|entry| entry.0).collect(),
+        matrices: tables.matrices,
+        ..plan
+    }
+}
+
+struct Assembler<'a> {
+    graph: &'a Graph,
+    flow: &'a Flow,
+    schedule: &'a Schedule,
+    memory: Memory,
+    plan: Plan,
+    tables: Tables,
+    /// The instruction of each scalar, in the program of its phase.
+    values: FxHashMap<Id, usize>,
+    /// The cell of each scalar that has one. It is loaded at each use, which costs less than a register.
+    cells: FxHashMap<Id, usize>,
+    in_body: bool,
+}
+
+impl Assembler<'_> {
+    
+
+    fn push(&mut self, instruction: Instruction) -> usize {
+        if self.in_body { &mut self.plan.body } else { &mut self.plan.prepare }.push(instruction)
+    }
+
+    fn failure(&mut self, failure: Failure) -> usize { self.plan.failures.push(failure); self.plan.failures.len() - 1 }
+
+    fn run(&mut self, task: Task) {
+        self.push(Instruction::Run(self.plan.tasks.len())); self.plan.tasks.push(task);
+    }
+
+    fn constant(&mut self, number: f64) -> usize {
+        let cell = self.memory.cells(1);
+        self.memory.frame[cell] = number;
+        cell
+    }
+
+    fn value(&mut self, id: Id) -> usize {
+        let number = self.flow.as_number(id);
+        let cell = match (self.cells.get(&id), number) {
+            (Some(&cell), _) => cell,
+            (None, Some(number)) => self.constant(number),
+            (None, None) if self.in_body && self.flow[id].phase == PREPARE => {
+                let cell = self.memory.cells(1);
+                self.plan.prepare.instructions.push(Instruction::Store { cell, value: self.values[&id] });
+                cell
+            }
+            (None, None) => return self.values[&id],
+        };
+        self.cells.insert(id, cell);
+        self.push(if number.is_some() { Instruction::Number(cell) } else { Instruction::Load(cell) })
+    }
+
+    /// Fills a cell that nothing else writes, as early as its value is known.
+    fn fill(&mut self, cell: usize, id: Id) {
+        if let Some(number) = self.flow.as_number(id) {
+            self.memory.frame[cell] = number;
+            return;
+        }
+        let in_body = self.in_body;
+        self.in_body &= self.flow[id].phase != PREPARE;
+        let value = self.value(id);
+        self.push(Instruction::Store { cell, value });
+        self.in_body = in_body;
+    }
+
+    fn first_cell(&self, array: Id) -> Option<usize> {
+        match self.memory.arrays[self.memory.array_of[&array]].home {
+            Home::Cells(first) => Some(first),
+            _ => None,
+        }
+    }
+
+    fn single(&mut self, id: Id) {
+        let item = &self.flow[id];
+        let args = &item.args[..];
+        let array = self.memory.array_of.get(&id).copied();
+        let arrays = || args.iter().map(|arg| self.memory.array_of[arg]).collect();
+        let instruction = match item.work {
+            Work::Fixed(position) => return self.plan.fixed[position] = array,
+            Work::Slot(position) => return self.plan.slots[position] = array,
+            Work::Apply(op) => {
+                return self.run(Task::Apply { op, arguments: arrays(), out: self.memory.array_of[&id] });
+            }
+            Work::Call(call) => {
+                self.plan.calls.push((call, self.graph.call(call)));
+                let call = self.plan.calls.len() - 1;
+                return self.run(Task::Call { call, arguments: arrays(), out: self.memory.array_of[&id] });
+            }
+            Work::Pack => {
+                let cells = self.first_cell(id).into_iter().flat_map(|first| first..);
+                return cells.zip(args).for_each(|(cell, &entry)| self.fill(cell, entry));
+            }
+            Work::Entry(index) => match self.first_cell(args[0]) {
+                Some(first) => return _ = self.cells.insert(id, first + index),
+                None => Instruction::Entry { array: self.memory.array_of[&args[0]], index },
+            },
+            Work::Check(failure) => {
+                let (condition, value) = (self.value(args[0]), self.value(args[1]));
+                let failure = self.failure(self.flow.failures[failure].clone());
+                self.push(Instruction::Check { condition, failure });
+                self.values.insert(id, value);
+ return;
+            }
+            Work::Arithmetic(lane) => Instruction::Arithmetic(lane.map(|arg| self.value(arg))),
+            Work::Function(function) => Instruction::Function(function, self.value(args[0])),
+            Work::Pow => Instruction::Pow(self.value(args[0]), self.value(args[1])),
+            Work::Norm => Instruction::Norm {
+                squares: self.value(args[0]),
+                entries: args[1..].iter().map(|&entry| self.value(entry)).collect(),
+            },
+            // Constants need no work, and a trial is defined where its search opens.
+            _ => return,
+        };
+        let value = self.push(instruction);
+        self.values.insert(id, value);
+    }
+
+    fn pass(&mut self, pass: usize) {
+        let built =
+            LoopBuilder::new(self.graph, self.flow, self.schedule, pass, &mut self.memory, &mut self.tables).build();
+        built.scalars.iter().for_each(|&(cell, id)| self.fill(cell, id));
+        self.cells.extend(built.totals.into_iter().zip(built.body.totals.iter().map(|total| total.1)));
+        self.run(Task::Loop(built.body));
+    }
+
+    fn count(&mut self, evaluations: u64) {
+        if evaluations > 0 {
+            let (cell, amount) = (self.plan.counter, self.constant(evaluations as f64));
+            let (count, amount) = (self.push(Instruction::Load(cell)), self.push(Instruction::Number(amount)));
+            let value = self.push(Instruction::Arithmetic(Lane::Add(count, amount)));
+            self.push(Instruction::Store { cell, value });
+        }
+    }
+
+    /// Ends a phase, and says how that changes the number of open searches.
+    fn end(&mut self, end: End) -> isize {
+        match end {
+            End::Prepared => self.in_body = true,
+            End::Open { trial } => {
+                let (first, failure) = (self.value(self.flow[trial].args[0]), self.failure(Failure::search()));
+                let open = self.push(Instruction::Open { first, failure });
+                self.values.insert(trial, open);
+                return 1;
+            }
+            End::Close { trial, factor, accepted } => {
+                let (factor, accepted) = (self.value(factor), self.value(accepted));
+                self.push(Instruction::Close { open: self.values[&trial], factor, accepted });
+                return -1;
+            }
+            End::Done => {
+                for (a, b) in std::mem::take(&mut self.memory.swaps) { self.push(Instruction::Swap(a, b)); }
+                for &(slot, index, value) in &self.flow.entry_updates {
+                    let update = self.first_cell(slot).map(|first| (first + index, self.value(value)));
+                    self.plan.body.updates.extend(update);
+                }
+                self.plan.body.stop = self.flow.stop.map(|stop| self.value(stop));
+            }
+        }
+        0
+    }
+}

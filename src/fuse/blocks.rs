@@ -1,0 +1,58 @@
+//! Divides a loop into chunks for threads and blocks for the cache. Nothing here depends on the machine.
+
+use super::{Loop, Span, Stage, pieces_from};
+
+/// Blocks start on cache lines.
+const LINE: usize = 8;
+/// The entries of all of a loop's temporaries together, if that leaves blocks of `SHORTEST_BLOCK`.
+const TEMPORARY_ENTRIES: usize = 1024;
+const SHORTEST_BLOCK: usize = 256;
+/// A shorter piece of a window is cheaper to copy than to give blocks of its own.
+const SHORTEST_SPAN: usize = 256;
+/// The least work in a chunk, in additions of one entry: about two microseconds.
+const CHUNK_COST: usize = 100_000;
+/// Less work than this many chunks does not pay for waking a thread.
+const FEWEST_CHUNKS: usize = 4;
+const MOST_CHUNKS: usize = 64;
+
+/// `cost` is that of one entry.
+pub fn divide(body: &mut Loop, cost: usize) {
+    let mut windows = Vec::new();
+    let mut granule = LINE;
+    for stage in &body.stages {
+        match stage {
+            Stage::Window { pieces, .. } => windows.push(&pieces[..]),
+            Stage::Collapse { times, inner, .. } => granule = common_multiple(granule, times * inner),
+            Stage::Segment { .. } | Stage::Kernel { .. } => {}
+        }
+    }
+    let chunks = body.len.saturating_mul(cost) / CHUNK_COST;
+    let chunks = if chunks < FEWEST_CHUNKS { 1 } else { 1 << chunks.min(MOST_CHUNKS).ilog2() };
+    body.chunk = body.len.div_ceil(chunks).next_multiple_of(granule);
+
+    let written = body.temporaries - windows.len();
+    let share = (TEMPORARY_ENTRIES / written.max(1)).max(SHORTEST_BLOCK);
+    body.block = (1 << share.ilog2()).min(body.len.next_multiple_of(LINE));
+
+    let mut cuts = vec![0, body.len];
+    for (piece, _) in windows.iter().copied().flatten().filter(|(piece, _)| piece.end - piece.start >= SHORTEST_SPAN) {
+        let end = if piece.end == body.len { piece.end } else { piece.end / LINE * LINE };
+        cuts.extend([piece.start.next_multiple_of(LINE), end]);
+    }
+    cuts.sort_unstable();
+    cuts.dedup();
+    let span = |&[start, end]: &[usize; 2]| {
+        let is_in_place = |pieces| pieces_from(pieces, start).first().is_some_and(|(first, _)| first.holding(start, end).is_some());
+        let is_unblocked = written == 0 && windows.iter().copied().all(is_in_place);
+        Span { end, block: if is_unblocked { body.len } else { body.block } }
+    };
+    body.spans = cuts.array_windows().map(span).collect();
+}
+
+fn common_multiple(a: usize, b: usize) -> usize {
+    let (mut divisor, mut rest) = (a, b);
+    while rest != 0 {
+        (divisor, rest) = (rest, divisor % rest);
+    }
+    a / divisor * b
+}

@@ -1,0 +1,195 @@
+//! Gives each stored vector an array, reusing those that nothing reads any more.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+use rustc_hash::FxHashMap;
+
+use super::flow::{End, Flow, Id, TINY, Work};
+use super::phases::{BODY, PREPARE, Phase};
+use super::schedule::{Event, Schedule};
+use super::{Array, Home};
+
+#[derive(Default)]
+pub struct Memory {
+    pub arrays: Vec<Array>,
+    pub frame: Vec<f64>,
+    pub array_of: FxHashMap<Id, usize>,
+    /// The exchanges that move each update into its slot.
+    pub swaps: Vec<(usize, usize)>,
+}
+
+impl Memory {
+    /// The first of `count` new cells.
+    pub fn cells(&mut self, count: usize) -> usize {
+        self.frame.resize(self.frame.len() + count, 0.0);
+        self.frame.len() - count
+    }
+
+    fn array(&mut self, len: usize, home: Home) -> usize {
+        self.arrays.push(Array { len, home });
+        self.arrays.len() - 1
+    }
+}
+
+/// Time counts stages and single items.
+const NEVER: usize = usize::MAX;
+
+struct Write {
+    id: Id,
+    time: usize,
+    /// Whether the vector may be left half written, or be that of a rejected trial.
+    tentative: bool,
+}
+
+#[derive(Default)]
+struct Lifetimes {
+    writes: Vec<Write>,
+    /// The first time at which a vector may be overwritten.
+    releases: FxHashMap<Id, usize>,
+    body_start: usize,
+    /// The first time from which the step is sure to take effect.
+    certain: usize,
+}
+
+pub fn assign(flow: &Flow, phases: &[Phase], schedule: &Schedule) -> Memory {
+    let mut memory = Memory::default();
+    for (id, item) in flow.live() {
+        let Some(len) = item.len.filter(|_| !item.is_looped() || schedule.stored_by.contains_key(&id)) else {
+            continue;
+        };
+        let home = match item.work {
+            Work::Constant(constant) => Home::Constant(flow.constants[constant].clone()),
+            _ if len <= TINY || item.work == Work::Pack => Home::Cells(memory.cells(len)),
+            _ if flow.result == Some(id) => Home::Lent,
+            Work::Slot(_) => Home::Lent,
+            Work::Fixed(_) => Home::Owned,
+            _ => continue,
+        };
+        let array = memory.array(len, home);
+        memory.array_of.insert(id, array);
+    }
+    share_buffers(flow, &lifetimes(flow, phases, schedule), &mut memory);
+    memory.swaps = swaps(flow, &memory.array_of);
+    memory
+}
+
+fn lifetimes(flow: &Flow, phases: &[Phase], schedule: &Schedule) -> Lifetimes {
+    let mut lives = Lifetimes::default();
+    // (vector, the phase that reads it, release)
+    let mut reads = Vec::new();
+    let mut written_in = FxHashMap::default();
+    // By a loop's first phase.
+    let mut loop_ends = vec![NEVER; phases.len()];
+    let mut time = 0;
+    for (phase, events) in schedule.phases.iter().enumerate() {
+        let in_search = phases[phase].head > BODY;
+        for event in events {
+            let (stages, pass) = match *event {
+                Event::Single(id) => (&[vec![id]][..], None),
+                Event::Pass(pass) => (&schedule.passes[pass].stages[..], Some(pass)),
+            };
+            let end = time + stages.len();
+            let can_fail = stages.iter().flatten().any(|&id| flow[id].can_fail());
+            for stage in stages {
+                for &id in stage {
+                    let (whole, others) = flow[id].split_args();
+                    // Only a segment may write where it reads.
+                    let release = time + usize::from(!flow[id].is_in_segment());
+                    reads.extend(whole.iter().map(|&arg| (arg, phase, end)));
+                    reads.extend(
+                        others.iter().filter(|&&arg| flow[arg].len.is_some()).map(|&arg| (arg, phase, release)),
+                    );
+                    if flow[id].len.is_some() && schedule.stored_by.get(&id) == pass.as_ref() {
+                        lives.writes.push(Write { id, time, tentative: can_fail || in_search });
+                        written_in.insert(id, phase);
+                        reads.push((id, phase, end));
+                    }
+                }
+                time += 1;
+            }
+            if can_fail {
+                lives.certain = end;
+            }
+        }
+        time += 1;
+        match flow.ends[phase] {
+            End::Prepared => lives.body_start = time,
+            End::Close { .. } => (loop_ends[phases[phase].head], lives.certain) = (time, time),
+            End::Open { .. } | End::Done => {}
+        }
+    }
+    for (id, phase, mut release) in reads {
+        // What is read in a loop that it was not written in must last for all of that loop.
+        let written = written_in.get(&id).copied().unwrap_or(BODY);
+        let written = if matches!(flow[id].work, Work::Slot(_)) { BODY } else { written };
+        let mut head = phases[phase].head;
+        while head != PREPARE && head > written {
+            release = loop_ends[head];
+            head = phases[head - 1].head;
+        }
+        lives.releases.entry(id).and_modify(|latest| *latest = release.max(*latest)).or_insert(release);
+    }
+    lives.releases.extend(flow.kept().map(|id| (id, NEVER)));
+    lives
+}
+
+fn share_buffers(flow: &Flow, lives: &Lifetimes, memory: &mut Memory) {
+    let release = |id: Id| lives.releases.get(&id).copied().unwrap_or(0);
+    let slot_of: FxHashMap<Id, Id> = flow.updates.iter().map(|&(slot, value)| (value, slot)).collect();
+    let mut holders: FxHashMap<usize, Id> = FxHashMap::default();
+    let mut expiries = BinaryHeap::new();
+    let mut free: FxHashMap<usize, Vec<usize>> = FxHashMap::default();
+    for &(slot, _) in &flow.updates {
+        // After a failure a slot must hold its old or its new value, so others get its buffer only when none can come.
+        holders.insert(memory.array_of[&slot], slot);
+        expiries.push(Reverse((release(slot).max(lives.certain).max(lives.body_start), slot)));
+    }
+    for writes in lives.writes.chunk_by(|a, b| a.time == b.time) {
+        let time = writes[0].time;
+        while let Some(&Reverse((_, id))) = expiries.peek().filter(|expiry| expiry.0.0 <= time) {
+            expiries.pop();
+            let array = memory.array_of[&id];
+            if holders.get(&array) == Some(&id) {
+                holders.remove(&array);
+                free.entry(memory.arrays[array].len).or_default().push(array);
+            }
+        }
+        // Updates in place come first, before another vector of the stage takes the slot's buffer.
+        for write in writes {
+            let Some(slot) = slot_of.get(&write.id) else { continue };
+            let array = memory.array_of[slot];
+            match holders.get(&array) {
+                None => free.entry(memory.arrays[array].len).or_default().retain(|&other| other != array),
+                Some(holder) if holder == slot && release(*slot) <= time && !write.tentative => {}
+                Some(_) => continue,
+            }
+            holders.insert(array, write.id);
+            memory.array_of.insert(write.id, array);
+        }
+        for &Write { id, .. } in writes {
+            if let Some(len) = flow[id].len.filter(|_| !memory.array_of.contains_key(&id)) {
+                // The last one released is the likeliest to be in cache.
+                let array = free.get_mut(&len).and_then(Vec::pop).unwrap_or_else(|| memory.array(len, Home::Owned));
+                holders.insert(array, id);
+                memory.array_of.insert(id, array);
+                expiries.push(Reverse((release(id), id)));
+            }
+        }
+    }
+}
+
+fn swaps(flow: &Flow, array_of: &FxHashMap<Id, usize>) -> Vec<(usize, usize)> {
+    let mut sources: Vec<usize> = flow.updates.iter().map(|(_, value)| array_of[value]).collect();
+    let mut swaps = Vec::new();
+    for (position, (slot, _)) in flow.updates.iter().enumerate() {
+        let (target, source) = (array_of[slot], sources[position]);
+        if target != source {
+            swaps.push((target, source));
+            if let Some(displaced) = sources[position + 1..].iter_mut().find(|later| **later == target) {
+                *displaced = source;
+            }
+        }
+    }
+    swaps
+}

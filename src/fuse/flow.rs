@@ -1,0 +1,349 @@
+//! The graph that fusion works on: tiny vectors are gone, and every operation is one that the back end has.
+
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
+
+use super::{Lane, Piece, Test, Total};
+use crate::ir::{Binary, Failure, Op, Reduction, Unary};
+use crate::kernels::Buffer;
+
+/// Vectors up to this length become scalars, and arrays up to it lie in the frame.
+pub const TINY: usize = 16;
+
+/// Past this length a repetition is written again in cache whenever it is wanted, not read from memory.
+pub const LONGEST_KEPT_REPEAT: usize = 1 << 14;
+
+/// A position in `Flow::items`. An item's arguments come before it, and phases ascend.
+pub type Id = usize;
+
+#[derive(Clone, Debug)]
+pub struct Item {
+    pub work: Work,
+    pub args: SmallVec<[Id; 4]>,
+    /// None for a scalar.
+    pub len: Option<usize>,
+    pub phase: usize,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Work {
+    // Scalars.
+    Number(u64),
+    /// (array)
+    Entry(usize),
+    /// (first)
+    Trial,
+    /// (condition, value), with a position in `Flow::failures`.
+    Check(usize),
+    /// (sum of squares, entries...)
+    Norm,
+    /// (vector)
+    Total(Total),
+
+    // Scalars, or vectors computed entry by entry in loops.
+    Arithmetic(Lane),
+    Function(Unary),
+    Pow,
+
+    // Vectors computed in loops.
+    /// (scalar or vector)
+    Copy,
+    /// (an array for each piece)
+    Window(Vec<Piece>),
+    /// (array, index)
+    Gather,
+/// (array), with a position in `Flow::places`.
+Lookup(usize),
+/// (array, array)
+MatMul { inner: usize },
+/// (array)
+Repeat {
+        times: usize,
+        inner: usize,
+    },
+    /// (array of the matrix, array)
+    Dense {
+        transposed: bool,
+    },
+    /// (array)
+    Sparse(u32),
+
+    // Arrays.
+    Constant(usize),
+    Fixed(usize),
+    Slot(usize),
+    /// (scalars...)
+    Pack,
+    /// (vector), filled by the loop over that vector.
+Collapse { by: Reduction, times: usize, inner: usize },
+/// (arrays...)
+Apply(Op),
+    /// (arrays...)
+    Call(u32),
+}
+
+impl Item {
+    pub fn is_looped(&self) -> bool {
+        use Work::*;
+        self.len.is_some() && !matches!(self.work, Constant(_) | Fixed(_) | Slot(_) | Pack | Collapse { .. } | Apply(_) | Call(_))
+}
+
+/// Whether it is complete only when the loop over its argument has ended.
+pub fn is_folded(&self) -> bool {
+    matches!(self.work, Work::Total(_) | Work::Collapse { .. })
+}
+
+    /// Whether a loop computes it in generated code.
+    pub fn is_in_segment(&self) -> bool {
+        matches!(self.work, Work::Arithmetic(_) | Work::Copy | Work::Total(_))
+    }
+
+    pub fn can_fail(&self) -> bool {
+        matches!(self.work, Work::Check(_) | Work::Gather | Work::Call(_) | Work::Apply(Op::Gather | Op::Scatter))
+    }
+
+    /// The arguments that must be complete in memory, and those that are scalars or read entry by entry.
+    pub fn split_args(&self) -> (&[Id], &[Id]) {
+        use Work::*;
+        self.args.split_at(match self.work {
+            Entry(_) | Window(_) | Repeat { .. } | Apply(_) | Call(_) => self.args.len(),
+Dense { .. } | MatMul { .. } => 2,
+Gather | Lookup(_) | Sparse(_) => 1,
+            _ => 0,
+        })
+    }
+}
+
+/// How a phase ends.
+#[derive(Clone, Copy)]
+pub enum End {
+    Prepared,
+    Open { trial: Id },
+    Close { trial: Id, factor: Id, accepted: Id },
+    Done,
+}
+
+#[derive(Default)]
+pub struct Flow {
+    pub items: Vec<Item>,
+    /// How many items and results use each item; 0 for a dead one.
+    pub uses: Vec<usize>,
+    pub ends: Vec<End>,
+    /// The `Evaluated` nodes of each phase.
+    pub evaluations: Vec<u64>,
+    pub constants: Vec<Arc<Buffer>>,
+    pub failures: Vec<Failure>,
+pub places: Vec<Arc<[u32]>>,
+    /// (slot, entry, scalar), for tiny slots.
+    pub entry_updates: Vec<(Id, usize, Id)>,
+    /// (slot, vector). No two share a vector, and each vector's buffer is free to be given away.
+    pub updates: Vec<(Id, Id)>,
+    pub stop: Option<Id>,
+    pub result: Option<Id>,
+    known: FxHashMap<(Work, SmallVec<[Id; 4]>, Option<usize>), Id>,
+}
+
+impl std::ops::Index<Id> for Flow {
+    type Output = Item;
+
+    fn index(&self, id: Id) -> &Item {
+        &self.items[id]
+    }
+}
+
+impl Flow {
+    /// Adds an item to the current phase, even if there is one like it.
+    pub fn fresh(&mut self, work: Work, args: &[Id], len: Option<usize>) -> Id {
+        self.items.push(Item { work, args: args.into(), len, phase: self.ends.len() });
+        self.items.len() - 1
+    }
+
+    pub fn add(&mut self, work: Work, args: &[Id], len: Option<usize>) -> Id {
+        let next = self.items.len();
+        let id = *self.known.entry((work.clone(), args.into(), len)).or_insert(next);
+        if id == next { self.fresh(work, args, len) } else { id }
+    }
+
+    pub fn number(&mut self, value: f64) -> Id {
+        self.add(Work::Number(value.to_bits()), &[], None)
+    }
+
+    pub fn as_number(&self, id: Id) -> Option<f64> {
+        match self[id].work {
+            Work::Number(bits) => Some(f64::from_bits(bits)),
+            _ => None,
+        }
+    }
+
+    pub fn entry(&mut self, array: Id, index: usize) -> Id {
+        match self[array].work {
+            Work::Constant(constant) => self.number(self.constants[constant][index]),
+            Work::Pack => self[array].args[index],
+            _ => self.add(Work::Entry(index), &[array], None),
+        }
+    }
+
+    /// An array of scalars: the one that they came from, if they are all of it.
+    pub fn pack(&mut self, entries: &[Id]) -> Id {
+        if let Some(&source) = entries.first().and_then(|&first| self[first].args.first()) {
+            let in_place =
+                |(index, &id): (usize, &Id)| self[id].work == Work::Entry(index) && self[id].args[0] == source;
+            if self[source].len == Some(entries.len()) && entries.iter().enumerate().all(in_place) {
+                return source;
+            }
+        }
+        self.add(Work::Pack, entries, Some(entries.len()))
+    }
+
+    fn pointwise(&mut self, work: Work, args: &[Id]) -> Id {
+        let len = args.iter().find_map(|&arg| self[arg].len);
+        self.add(work, args, len)
+    }
+
+    pub fn arithmetic(&mut self, lane: Lane) -> Id {
+        let args = lane.operands();
+        if args.iter().all(|&arg| self.as_number(arg).is_some())
+            && let Some(value) = lane.evaluate(|arg| self.as_number(arg).unwrap_or(f64::NAN))
+        {
+            return self.number(value);
+        }
+        match lane {
+            Lane::Mul(one, other) | Lane::Mul(other, one) if self.as_number(one) == Some(1.0) => other,
+            _ => self.pointwise(Work::Arithmetic(lane), &args),
+        }
+    }
+
+    fn compare(&mut self, test: Test, left: Id, right: Id, then: Id, otherwise: Id) -> Id {
+        self.arithmetic(Lane::Select { test, left, right, then, otherwise })
+    }
+
+    /// The comparison whose truth value `id` is.
+    fn as_comparison(&self, id: Id) -> Option<(Test, Id, Id)> {
+        let Work::Arithmetic(Lane::Select { test, left, right, then, otherwise }) = self[id].work else { return None };
+        (self.as_number(then) == Some(1.0) && self.as_number(otherwise) == Some(0.0)).then_some((test, left, right))
+    }
+
+    pub fn select(&mut self, condition: Id, then: Id, otherwise: Id) -> Id {
+        // A comparison made in an earlier phase is done with, and its operands need not be kept.
+        let comparison = self.as_comparison(condition).filter(|_| self[condition].phase == self.ends.len());
+        let (test, left, right) = comparison.unwrap_or_else(|| (Test::NotEqual, condition, self.number(0.0)));
+        self.compare(test, left, right, then, otherwise)
+    }
+
+    pub fn unary(&mut self, op: Unary, a: Id) -> Id {
+        match op {
+            Unary::Neg => self.arithmetic(Lane::Neg(a)),
+            Unary::Abs => self.arithmetic(Lane::Abs(a)),
+            Unary::Sqrt => self.arithmetic(Lane::Sqrt(a)),
+            Unary::Sign => {
+                let (zero, one) = (self.number(0.0), self.number(1.0));
+                let (size, unit) = (self.arithmetic(Lane::Abs(a)), self.arithmetic(Lane::Copysign(one, a)));
+                self.compare(Test::Less, zero, size, unit, a)
+            }
+            Unary::Floor => self.floor(a),
+_ => self.pointwise(Work::Function(op), &[a]), } }
+
+/// Every number from 2^52 on is whole, so adding that rounds a smaller one.
+fn floor(&mut self, a: Id) -> Id {
+    let (large, one) = (self.number(1.0 / f64::EPSILON), self.number(1.0));
+    let size = self.arithmetic(Lane::Abs(a));
+    let raised = self.arithmetic(Lane::Add(size, large));
+    let whole = self.arithmetic(Lane::Sub(raised, large));
+    let nearest = self.arithmetic(Lane::Copysign(whole, a));
+    let below = self.arithmetic(Lane::Sub(nearest, one));
+    let floor = self.compare(Test::Less, a, nearest, below, nearest);
+    self.compare(Test::Less, size, large, floor, a)
+}
+
+    pub fn binary(&mut self, op: Binary, a: Id, b: Id) -> Id {
+        let (zero, one) = (self.number(0.0), self.number(1.0));
+        match op {
+            Binary::Add => self.arithmetic(Lane::Add(a, b)),
+            Binary::Sub => self.arithmetic(Lane::Sub(a, b)),
+            Binary::Mul => self.arithmetic(Lane::Mul(a, b)),
+            Binary::Div => self.arithmetic(Lane::Div(a, b)),
+            Binary::Min => self.arithmetic(Lane::Min(a, b)),
+            Binary::Max => self.arithmetic(Lane::Max(a, b)),
+            Binary::Copysign => self.arithmetic(Lane::Copysign(a, b)),
+            Binary::Less => self.compare(Test::Less, a, b, one, zero),
+            Binary::LessOrEqual => self.compare(Test::LessOrEqual, a, b, one, zero),
+            Binary::Equal => self.compare(Test::Equal, a, b, one, zero),
+            Binary::NotEqual => self.compare(Test::NotEqual, a, b, one, zero),
+            // The operands of these two are truth values already.
+            Binary::And => self.select(a, b, zero),
+            Binary::Or => self.select(a, one, b),
+            Binary::Gated => {
+                let product = self.arithmetic(Lane::Mul(a, b));
+                [a, b].into_iter().fold(product, |value, factor| match self.as_number(factor) {
+                    Some(0.0) => zero,
+                    Some(_) => value,
+                    None => self.compare(Test::Equal, factor, zero, zero, value),
+                })
+            }
+            Binary::Pow => {
+                // The kernels take the base as a vector.
+                let spread = self[b].len.filter(|_| self[a].len.is_none());
+                let base = spread.map_or(a, |len| self.add(Work::Copy, &[a], Some(len)));
+                self.pointwise(Work::Pow, &[base, b])
+            }
+        }
+    }
+
+    /// The vectors that must be in memory when the body ends.
+    pub fn kept(&self) -> impl Iterator<Item = Id> {
+        self.updates.iter().map(|update| update.1).chain(self.result)
+    }
+
+    pub fn live(&self) -> impl Iterator<Item = (Id, &Item)> {
+        self.items.iter().enumerate().filter(|&(id, _)| self.uses[id] > 0)
+    }
+
+    /// Counts uses. What can fail stays alive, so that it still does.
+    pub fn prune(&mut self) {
+        let mut roots: Vec<Id> = self.kept().chain(self.stop).collect();
+        roots.extend(self.updates.iter().map(|update| update.0));
+        roots.extend(self.entry_updates.iter().flat_map(|&(slot, _, value)| [slot, value]));
+        for end in &self.ends {
+            if let End::Close { trial, factor, accepted } = *end {
+                roots.extend([trial, factor, accepted]);
+            }
+        }
+        self.uses = self.items.iter().map(|item| usize::from(item.can_fail())).collect();
+        roots.into_iter().for_each(|root| self.uses[root] += 1);
+        for (id, item) in self.items.iter().enumerate().rev() {
+            if self.uses[id] > 0 {
+                item.args.iter().for_each(|&arg| self.uses[arg] += 1);
+            }
+        }
+    }
+
+    /// Fuses each product that only a sum or difference uses into it.
+    pub fn contract(&mut self) {
+        for id in 0..self.items.len() {
+            let item = &self[id];
+            let Work::Arithmetic(lane @ (Lane::Add(left, right) | Lane::Sub(left, right))) = item.work else {
+                continue;
+            };
+            let factors = |term: Id| match self[term].work {
+                Work::Arithmetic(Lane::Mul(a, b))
+                    if self.uses[term] == 1 && (self[term].len, self[term].phase) == (item.len, item.phase) =>
+                {
+                    Some((term, a, b))
+                }
+                _ => None,
+            };
+            // Of two products the later is usually the one that is waited for.
+            let Some((term, a, b)) = factors(left).max(factors(right)).filter(|_| self.uses[id] > 0) else { continue };
+            let fused = match lane {
+                Lane::Add(..) => Lane::MulAdd(a, b, if term == left { right } else { left }),
+                _ if term == left => Lane::MulSub(a, b, right),
+                _ => Lane::NegMulAdd(a, b, left),
+            };
+            self.uses[term] = 0;
+            self.items[id].work = Work::Arithmetic(fused);
+            self.items[id].args = fused.operands();
+        }
+    }
+}

@@ -1,0 +1,173 @@
+//! A plan as text, for `monoc emit`.
+
+use std::fmt::{Display, Formatter, Result};
+
+use super::{Home, Instruction, Kernel, Lane, Loop, Operand, Plan, Program, Stage, Task, Test, Total};
+
+impl Display for Plan {
+    fn fmt(&self, f: &mut Formatter) -> Result {
+        for (position, array) in self.arrays.iter().enumerate() {
+            let among = |arrays: &[Option<usize>]| arrays.iter().position(|&other| other == Some(position));
+            let role = match (among(&self.slots), among(&self.fixed), &array.home) {
+                (Some(slot), ..) => format!("slot {slot}"),
+                (_, Some(input), _) => format!("fixed input {input}"),
+                _ if self.result == Some(position) => "result".into(),
+                (.., Home::Constant(_)) => "constant".into(),
+                _ => "working".into(),
+            };
+            write!(f, "a{position}[{}]: {role}", array.len)?;
+            match array.home {
+                Home::Cells(first) => writeln!(f, ", from c{first}")?,
+                _ => writeln!(f)?,
+            }
+        }
+        if !self.prepare.instructions.is_empty() {
+            writeln!(f, "once:")?;
+            self.program(f, &self.prepare)?;
+        }
+        writeln!(f, "{}:", if self.result.is_some() { "each call" } else { "each step" })?;
+        self.program(f, &self.body)?;
+for (position, part) in self.parts.iter().enumerate() {
+    writeln!(f, "part {position}:")?;
+    self.program(f, part)?;
+}
+Ok(()) }
+}
+
+impl Plan {
+    fn program(&self, f: &mut Formatter, program: &Program) -> Result {
+        let name = |value: usize| match program.instructions[value] {
+            Instruction::Number(cell) => format!("{:?}", self.frame[cell]),
+            _ => format!("s{value}"),
+        };
+        let mut indent = String::from("  ");
+        for (position, instruction) in program.instructions.iter().enumerate() {
+            let define = |text: String| format!("s{position} = {text}");
+            let line = match *instruction {
+                Instruction::Number(_) => continue,
+                Instruction::Load(cell) => define(format!("c{cell}")),
+                Instruction::Entry { array, index } => define(format!("a{array}[{index}]")),
+                Instruction::Arithmetic(lane) => define(arithmetic(lane, name)),
+                Instruction::Function(function, a) => define(format!("{}({})", lowercase(function), name(a))),
+                Instruction::Pow(a, b) => define(format!("{} ^ {}", name(a), name(b))),
+                Instruction::Norm { ref entries, .. } => define(format!("norm({})", list(entries, |&v| name(v)))),
+                Instruction::Store { cell, value } => format!("c{cell} = {}", name(value)),
+                Instruction::Check { condition, .. } => format!("fail unless {}", name(condition)),
+                Instruction::Open { first, .. } => format!("search s{position} from {}:", name(first)),
+                Instruction::Close { factor, accepted, .. } => format!("by {} until {}", name(factor), name(accepted)),
+                Instruction::Part(part) => format!("part {part}"),
+Instruction::Swap(a, b) => format!("swap a{a} and a{b}"),
+Instruction::Run(task) => self.task(&self.tasks[task]).join(&format!("\n{indent}  ")),
+            };
+            writeln!(f, "{indent}{line}")?;
+            match instruction {
+                Instruction::Open { .. } => indent.push_str("  "),
+                Instruction::Close { .. } => indent.truncate(indent.len() - 2),
+                _ => {}
+            }
+        }
+        program.updates.iter().try_for_each(|&(cell, value)| writeln!(f, "  next c{cell} = {}", name(value)))?;
+        program.stop.map_or(Ok(()), |stop| writeln!(f, "  stop if {}", name(stop)))
+    }
+
+    fn task(&self, task: &Task) -> Vec<String> {
+        let arrays = |arrays: &[usize]| list(arrays, |array| format!("a{array}"));
+        vec![match task {
+            Task::Loop(body) => return self.stages(body),
+            Task::Apply { op, arguments, out } => format!("a{out} = {}({})", lowercase(op), arrays(arguments)),
+            Task::Call { call, arguments, out } => {
+                format!("a{out} = {} ({})", self.calls[*call].1.kernel.name(), arrays(arguments))
+            }
+        }]
+    }
+
+    fn stages(&self, body: &Loop) -> Vec<String> {
+        let mut lines = vec![format!("loop over {} entries, in {} chunks:", body.len, body.chunks())];
+        for stage in &body.stages {
+            match stage {
+                Stage::Window { pieces, temporary } => {
+                    let pieces = list(pieces, |(p, array)| format!("{}..{} from a{array}[{}]", p.start, p.end, p.from));
+                    lines.push(format!("t{temporary} = window({pieces})"));
+                }
+                Stage::Collapse { by, times, of, out, .. } => lines.push(format!("a{out} = {}({of}, {times} at a time)", lowercase(by))),
+Stage::Kernel { kernel, out } => lines.push(format!("{out} = {kernel}")),
+                Stage::Segment { segment: number, vectors, scalars, totals, .. } => {
+                    let segment = &self.segments[*number];
+                    let name = |step: usize| match segment.steps[step] {
+                        Lane::Load(vector) => vectors[vector].to_string(),
+                        Lane::Scalar(scalar) => format!("c{}", scalars + scalar),
+                        _ => format!("v{step}"),
+                    };
+                    lines.push(format!("segment {number}:"));
+                    let computed = segment.steps.iter().enumerate().filter(|step| !step.1.operands().is_empty());
+                    lines.extend(computed.map(|(step, &lane)| format!("  v{step} = {}", arithmetic(lane, name))));
+                    lines
+                        .extend(segment.stores.iter().map(|&(to, step)| format!("  {} = {}", vectors[to], name(step))));
+                    for (&(total, cell), &(by, step)) in body.totals[totals.clone()].iter().zip(&segment.reductions) {
+                        let root = if total == Total::Norm { "sqrt " } else { "" };
+                        lines.push(format!("  c{cell} = {root}{}({})", lowercase(by), name(step)));
+                    }
+                }
+            }
+        }
+        lines
+    }
+}
+
+impl Display for Operand {
+    fn fmt(&self, f: &mut Formatter) -> Result {
+        match self {
+            Operand::Array(array) => write!(f, "a{array}"),
+            Operand::Temporary(temporary) => write!(f, "t{temporary}"),
+        }
+    }
+}
+
+impl Display for Kernel {
+    fn fmt(&self, f: &mut Formatter) -> Result {
+        match self {
+            Kernel::Function(function, x) => write!(f, "{}({x})", lowercase(function)),
+            Kernel::Pow(x, y) => write!(f, "{x} ^ {y}"),
+            Kernel::PowScalar(x, cell) => write!(f, "{x} ^ c{cell}"),
+            Kernel::Gather { table, index } => write!(f, "a{table}[{index}]"),
+            Kernel::Lookup { table, .. } => write!(f, "a{table}[constant indices]"),
+Kernel::MatMul { left, right, .. } => write!(f, "rows of a{left} times the matrix a{right}"),
+Kernel::Repeat { source, times, .. } => write!(f, "repeat(a{source}, {times})"),
+            Kernel::Dense { matrix, x, transposed: false } => write!(f, "rows of a{matrix} times a{x}"),
+            Kernel::Dense { matrix, x, transposed: true } => write!(f, "columns of a{matrix} times a{x}"),
+            Kernel::Sparse { matrix, x } => write!(f, "rows of sparse matrix {matrix} times a{x}"),
+        }
+    }
+}
+
+fn arithmetic(lane: Lane, name: impl Fn(usize) -> String) -> String {
+    let form = match lane {
+        Lane::Load(_) | Lane::Scalar(_) => "",
+        Lane::Neg(_) => "-#",
+        Lane::Abs(_) => "abs(#)",
+        Lane::Sqrt(_) => "sqrt(#)",
+        Lane::Add(..) => "# + #",
+        Lane::Sub(..) => "# - #",
+        Lane::Mul(..) => "# * #",
+        Lane::Div(..) => "# / #",
+        Lane::Min(..) => "min(#, #)",
+        Lane::Max(..) => "max(#, #)",
+        Lane::Copysign(..) => "copysign(#, #)",
+        Lane::MulAdd(..) => "# * # + #",
+        Lane::MulSub(..) => "# * # - #",
+        Lane::NegMulAdd(..) => "-# * # + #",
+        Lane::Select { test: Test::Less, .. } => "if # < # then # else #",
+        Lane::Select { test: Test::LessOrEqual, .. } => "if # <= # then # else #",
+        Lane::Select { test: Test::Equal, .. } => "if # == # then # else #",
+        Lane::Select { test: Test::NotEqual, .. } => "if # != # then # else #",
+    };
+    lane.operands().into_iter().fold(form.into(), |text, operand| text.replacen('#', &name(operand), 1))
+}
+
+fn lowercase(name: impl std::fmt::Debug) -> String {
+    format!("{name:?}").to_lowercase()
+}
+
+fn list<T>(items: &[T], show: impl Fn(&T) -> String) -> String {
+    items.iter().map(show).collect::<Vec<_>>().join(", ")
+}

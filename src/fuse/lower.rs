@@ -1,0 +1,377 @@
+//! Translates the nodes of each phase into items.
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::flow::{End, Flow, Id, LONGEST_KEPT_REPEAT, TINY, Work};
+use super::phases::{Boundary, PREPARE, Phase};
+use super::places::Places;
+use super::{Piece, Total, tiny};
+use crate::ir::{Body, Failure, Graph, Inst, Node, Op, Routine, Step};
+
+pub fn lower(graph: &Graph, routine: &Routine, phases: &[Phase]) -> Flow {
+    let fixed = routine.fixed.iter().enumerate().map(|(position, &input)| (input, Work::Fixed(position)));
+    let slots = routine.slots.iter().enumerate().map(|(position, &input)| (input, Work::Slot(position)));
+    let inputs = fixed.chain(slots).collect();
+    let mut lowering = Lowering { graph, inputs, forms: FxHashMap::default(), flow: Flow::default() };
+    for phase in phases {
+        let mut evaluations = 0;
+        for &node in &phase.nodes {
+            let inst = graph.inst(node);
+            evaluations += u64::from(inst.op == Op::Evaluated);
+            let form = lowering.operation(node, &inst);
+            lowering.forms.insert(node, form);
+        }
+        let end = lowering.boundary(phase.end, routine);
+        lowering.flow.ends.push(end);
+        lowering.flow.evaluations.push(evaluations);
+    }
+    lowering.flow
+}
+
+#[derive(Clone)]
+enum Form {
+    /// A scalar or a tiny vector.
+    Entries(Vec<Id>),
+    /// A longer vector; a scalar item stands for that value in every entry.
+    Long(Id),
+}
+
+struct Lowering<'a> {
+    graph: &'a Graph,
+    inputs: FxHashMap<Node, Work>,
+    forms: FxHashMap<Node, Form>,
+    flow: Flow,
+}
+
+impl Lowering<'_> {
+    fn boundary(&mut self, boundary: Boundary, routine: &Routine) -> End {
+        match boundary {
+            Boundary::Prepared => End::Prepared,
+            Boundary::Open { trial: node } => {
+                let args = self.graph.inst(node).args;
+                let first = self.entry(args[0], 0);
+                self.entry(args[1], 0);
+                let trial = self.flow.fresh(Work::Trial, &[first], None);
+                self.flow.items[trial].phase += 1;
+                self.forms.insert(node, Form::Entries(vec![trial]));
+                End::Open { trial }
+            }
+            Boundary::Close { trial, accepted } => End::Close {
+                trial: self.entry(trial, 0),
+                factor: self.entry(self.graph.inst(trial).args[1], 0),
+                accepted: self.entry(accepted, 0),
+            },
+            Boundary::Done => {
+                match &routine.body {
+                    Body::Value(value) => self.result(*value),
+                    Body::Step(step) => self.updates(&routine.slots, step),
+                }
+                End::Done
+            }
+        }
+    }
+
+    fn result(&mut self, value: Node) {
+        let array = self.array(value);
+        let usable = self.graph.len(value) <= TINY || self.is_computed_by_body(array);
+        self.flow.result = Some(if usable { array } else { self.copy(array) });
+    }
+
+    fn updates(&mut self, slots: &[Node], step: &Step) {
+        self.flow.stop = Some(self.entry(step.stop, 0));
+        let mut long = Vec::new();
+        for &(position, value) in &step.updates {
+            if value == slots[position] {
+                continue;
+            }
+            let len = self.graph.len(value);
+            let slot = self.flow.add(Work::Slot(position), &[], Some(len));
+            if len > TINY {
+                long.push((slot, self.array(value)));
+                continue;
+            }
+            for (index, entry) in self.entries(value).into_iter().enumerate() {
+                self.flow.entry_updates.push((slot, index, entry));
+            }
+        }
+        long.retain(|(slot, value)| slot != value);
+        let replaced: FxHashSet<Id> = long.iter().map(|update| update.0).collect();
+        let mut taken = FxHashSet::default();
+        for (slot, value) in long {
+            let movable = (self.is_computed_by_body(value) || replaced.contains(&value)) && taken.insert(value);
+            let value = if movable { value } else { self.copy(value) };
+            self.flow.updates.push((slot, value));
+        }
+    }
+
+    fn is_computed_by_body(&self, array: Id) -> bool {
+        let item = &self.flow[array];
+        item.phase != PREPARE && (item.is_looped() || matches!(item.work, Work::Collapse { .. } | Work::Apply(_) | Work::Call(_)))
+    }
+
+    fn copy(&mut self, vector: Id) -> Id {
+        self.flow.fresh(Work::Copy, &[vector], self.flow[vector].len)
+    }
+
+    /// Only constants are translated on demand.
+    fn form(&mut self, node: Node) -> &Form {
+        if !self.forms.contains_key(&node) {
+            let form = self.constant(node);
+            self.forms.insert(node, form);
+        }
+        &self.forms[&node]
+    }
+
+    fn constant(&mut self, node: Node) -> Form {
+        let inst = self.graph.inst(node);
+        let len = inst.shape.len();
+        let same = if inst.op == Op::Splat { inst.args[0] } else { node };
+        if let Some(number) = self.graph.as_number(same) {
+            return uniform(self.flow.number(number), len);
+        }
+        if let Op::Repeat { times, inner } = inst.op && len > LONGEST_KEPT_REPEAT {
+    return self.on_arrays(Work::Repeat { times, inner }, &inst);
+}
+match self.graph.constant(node) {
+            Ok(values) => {
+                self.flow.constants.push(values);
+                let array = self.flow.fresh(Work::Constant(self.flow.constants.len() - 1), &[], Some(len));
+                self.form_of(array, len)
+            }
+            Err(failure) => {
+                let never = self.flow.number(0.0);
+                uniform(self.check(never, never, failure), len)
+            }
+        }
+    }
+
+    fn check(&mut self, condition: Id, value: Id, failure: Failure) -> Id {
+        self.flow.failures.push(failure);
+        self.flow.fresh(Work::Check(self.flow.failures.len() - 1), &[condition, value], None)
+    }
+
+    fn form_of(&mut self, vector: Id, len: usize) -> Form {
+        match len {
+            0..=TINY => Form::Entries((0..len).map(|index| self.flow.entry(vector, index)).collect()),
+            _ => Form::Long(vector),
+        }
+    }
+
+    /// One entry; a scalar has its value in every entry.
+    fn entry(&mut self, node: Node, index: usize) -> Id {
+        match *self.form(node) {
+            Form::Entries(ref entries) => entries[if entries.len() == 1 { 0 } else { index }],
+            Form::Long(id) => { if self.flow[id].len.is_none() { return id; } let array = self.array(node);
+                self.flow.entry(array, index)
+            }
+        }
+    }
+
+    fn entries(&mut self, node: Node) -> Vec<Id> {
+        (0..self.graph.len(node)).map(|index| self.entry(node, index)).collect()
+    }
+
+    /// A scalar or a long vector, as an operand of a pointwise operation.
+    fn operand(&mut self, node: Node) -> Id {
+        match self.form(node) {
+            Form::Entries(entries) => entries[0],
+            Form::Long(id) => *id,
+        }
+    }
+
+    /// A vector item that a loop can read.
+    fn vector(&mut self, node: Node) -> Id {
+        match self.form(node).clone() {
+            Form::Entries(entries) => self.flow.pack(&entries),
+            Form::Long(id) if self.flow[id].len.is_none() => {
+                self.flow.add(Work::Copy, &[id], Some(self.graph.len(node)))
+            }
+            Form::Long(id) => id,
+        }
+    }
+
+    /// A vector item that can be had in memory.
+    fn array(&mut self, node: Node) -> Id {
+        let id = self.vector(node);
+        match self.flow[id].work {
+            Work::Window(_) => self.flow.add(Work::Copy, &[id], self.flow[id].len),
+            _ => id,
+        }
+    }
+
+    /// An item that reads all of the node's arguments as arrays.
+    fn on_arrays(&mut self, work: Work, inst: &Inst) -> Form {
+        let len = inst.shape.len();
+        let arrays: Vec<Id> = inst.args.iter().map(|&arg| self.array(arg)).collect();
+        let vector = self.flow.fresh(work, &arrays, Some(len));
+        self.form_of(vector, len)
+    }
+
+    fn pointwise(&mut self, inst: &Inst, build: impl Fn(&mut Flow, &[Id]) -> Id) -> Form {
+        let mut at = |index: Option<usize>| {
+            let mut args = [0; 3];
+            for (id, &arg) in args.iter_mut().zip(&inst.args) {
+                *id = if let Some(index) = index { self.entry(arg, index) } else { self.operand(arg) };
+            }
+            build(&mut self.flow, &args)
+        };
+        match inst.shape.len() {
+            len @ 0..=TINY => Form::Entries((0..len).map(|index| at(Some(index))).collect()),
+            _ => Form::Long(at(None)),
+        }
+    }
+
+    fn operation(&mut self, node: Node, inst: &Inst) -> Form {
+        let (len, args) = (inst.shape.len(), &inst.args[..]);
+        let scalar = |id| Form::Entries(vec![id]);
+        if let Some(entries) = self.written_out(inst) {
+            return Form::Entries(entries);
+        }
+        match inst.op {
+            Op::Input(_) => {
+                let array = self.flow.add(self.inputs[&node].clone(), &[], Some(len));
+                self.form_of(array, len)
+            }
+            Op::Evaluated | Op::Frozen => self.form(args[0]).clone(),
+            Op::Splat => uniform(self.entry(args[0], 0), len),
+            Op::Unary(op) => self.pointwise(inst, |flow, args| flow.unary(op, args[0])),
+            Op::Binary(op) => self.pointwise(inst, |flow, args| flow.binary(op, args[0], args[1])),
+            Op::Select => self.pointwise(inst, |flow, args| flow.select(args[0], args[1], args[2])),
+            Op::At(index) => scalar(self.entry(args[0], index)),
+            Op::Reduce(by) => scalar(self.total(Total::Reduce(by), args[0])),
+            Op::Norm => scalar(self.total(Total::Norm, args[1])),
+            Op::Ensure(message) => {
+                let (condition, value) = (self.entry(args[0], 0), self.entry(args[1], 0));
+                scalar(self.check(condition, value, Failure::step(self.graph.message(message))))
+            }
+            Op::Call(call) => self.on_arrays(Work::Call(call), inst),
+            Op::Shift(offset) => self.shift(args[0], offset, len),
+            Op::Concat if len > TINY => self.concat(args, len),
+            Op::Gather if len > TINY => self.gather(args[0], args[1]),
+Op::Scatter if len > TINY => match Places::of(self.graph, args[1], len).and_then(|places| places.scattered()) {
+    Some(pieces) if !pieces.is_empty() => self.window(args[0], pieces, len),
+    _ => self.on_arrays(Work::Apply(Op::Scatter), inst),
+},
+            op if len == 0 || args.iter().any(|&arg| self.graph.len(arg) == 0) && !matches!(op, Op::SparseVec(_)) => {
+                self.on_arrays(Work::Apply(op), inst)
+            }
+            Op::Repeat { times, inner } => self.on_arrays(Work::Repeat { times, inner }, inst),
+            Op::MatVec { transposed } => self.on_arrays(Work::Dense { transposed }, inst),
+            Op::MatMul { inner } => self.on_arrays(Work::MatMul { inner }, inst),
+Op::SparseVec(matrix) => self.on_arrays(Work::Sparse(matrix), inst),
+Op::Collapse { by, times, inner } => {
+    let table = self.vector(args[0]);
+    let folded = self.flow.add(Work::Collapse { by, times, inner }, &[table], Some(len));
+    self.form_of(folded, len)
+}
+            op => self.on_arrays(Work::Apply(op), inst),
+        }
+    }
+
+    /// The entries of a tiny result of an operation that is not pointwise, where they are cheap to write out.
+    fn written_out(&mut self, inst: &Inst) -> Option<Vec<Id>> {
+        let (len, args) = (inst.shape.len(), &inst.args[..]);
+        let at_most = |most: usize| args.iter().all(|&arg| self.graph.len(arg) <= most);
+        match inst.op {
+            _ if len > TINY => None,
+            Op::Call(_) | Op::Gather | Op::Scatter if len == 0 => None,
+            _ if len == 0 => Some(Vec::new()),
+            Op::Norm if at_most(TINY) => {
+                let entries = self.entries(args[1]);
+                Some(vec![tiny::norm(&mut self.flow, &entries)])
+            }
+            Op::Gather => {
+                let indices = self.entries(args[1]);
+                let places = tiny::known_indices(&self.flow, &indices, self.graph.len(args[0]))?;
+                Some(places.into_iter().map(|place| self.entry(args[0], place)).collect())
+            }
+            Op::SparseVec(matrix) if at_most(TINY) => {
+                let (matrix, x) = (self.graph.sparse(matrix), self.entries(args[0]));
+                let rows = (0..len).map(|row| {
+                    let (columns, values) = matrix.row(row);
+                    let values: Vec<Id> = values.iter().map(|&value| self.flow.number(value)).collect();
+                    tiny::dot(&mut self.flow, values.into_iter().zip(columns.iter().map(|&at| x[at as usize])))
+                });
+                Some(rows.collect())
+            }
+            Op::MatVec { .. } if self.graph.len(args[1]) <= TINY => self.expand(inst),
+            Op::Collapse { .. } | Op::MatMul { .. } if at_most(tiny::PRODUCTS / 4) => self.expand(inst),
+            Op::Reduce(_) | Op::Concat | Op::Repeat { .. } | Op::Transpose { .. } | Op::Cumsum { .. } | Op::Scatter
+                if at_most(TINY) =>
+            {
+                self.expand(inst)
+            }
+            _ => None,
+        }
+    }
+
+    fn expand(&mut self, inst: &Inst) -> Option<Vec<Id>> {
+        let args: Vec<Vec<Id>> = inst.args.iter().map(|&arg| self.entries(arg)).collect();
+        tiny::expand(&mut self.flow, inst.op, &args, inst.shape.len())
+    }
+
+    fn total(&mut self, total: Total, of: Node) -> Id {
+        let vector = self.vector(of);
+        self.flow.add(Work::Total(total), &[vector], None)
+    }
+
+    fn shift(&mut self, source: Node, offset: isize, len: usize) -> Form {
+        let inside = |place: isize| place.saturating_sub(offset).clamp(0, len as isize) as usize;
+        let (start, end) = (inside(0), inside(self.graph.len(source) as isize));
+        let zero = self.flow.number(0.0);
+        if start == end {
+            return uniform(zero, len);
+        }
+        let from = start.wrapping_add_signed(offset);
+        if len <= TINY {
+            let entry = |i| if (start..end).contains(&i) { self.entry(source, from + i - start) } else { zero };
+            return Form::Entries((0..len).map(entry).collect());
+        }
+        self.window(source, vec![Piece { start, end, from }], len)
+}
+
+fn window(&mut self, source: Node, pieces: Vec<Piece>, len: usize) -> Form {
+    let arrays = vec![self.array(source); pieces.len()];
+    Form::Long(self.flow.add(Work::Window(pieces), &arrays, Some(len)))
+}
+
+fn gather(&mut self, table: Node, index: Node) -> Form {
+    let len = self.graph.len(index);
+    let Some(places) = Places::of(self.graph, index, self.graph.len(table)) else {
+        let args = [self.array(table), self.vector(index)];
+        return Form::Long(self.flow.add(Work::Gather, &args, Some(len)));
+    };
+    if let Some(pieces) = places.gathered() {
+        return self.window(table, pieces, len);
+    }
+    let table = self.array(table);
+    self.flow.places.push(places.0);
+    Form::Long(self.flow.fresh(Work::Lookup(self.flow.places.len() - 1), &[table], Some(len)))
+}
+
+    fn concat(&mut self, parts: &[Node], len: usize) -> Form {
+        let graph = self.graph;
+        let (mut pieces, mut arrays, mut start) = (Vec::new(), Vec::new(), 0);
+        for run in parts.chunk_by(|&a, &b| graph.len(a) <= TINY && graph.len(b) <= TINY) {
+            let array = if graph.len(run[0]) > TINY {
+                self.array(run[0])
+            } else {
+                let entries: Vec<Id> = run.iter().flat_map(|&part| self.entries(part)).collect();
+                self.flow.pack(&entries)
+            };
+            let end = start + run.iter().map(|&part| graph.len(part)).sum::<usize>();
+            if end - start == len {
+                return Form::Long(array);
+            } else if end > start {
+                pieces.push(Piece { start, end, from: 0 });
+                arrays.push(array);
+            }
+            start = end;
+        }
+        Form::Long(self.flow.add(Work::Window(pieces), &arrays, Some(len)))
+    }
+}
+
+fn uniform(scalar: Id, len: usize) -> Form {
+    if len <= TINY { Form::Entries(vec![scalar; len]) } else { Form::Long(scalar) }
+}

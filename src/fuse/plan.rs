@@ -1,0 +1,264 @@
+//! What fusion produces: scalar programs that start tasks, and the memory that both use.
+//!
+//! A *cell* is a position in the frame, which holds scalars and tiny vectors. An *array* is a position
+//! in `Plan::arrays`.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::{Lane, Segment};
+use crate::ir::{Call, Failure, Op, Reduction, Unary};
+use crate::kernels::Buffer;
+
+#[derive(Default)]
+pub struct Plan {
+    /// Computes what depends only on the fixed inputs.
+    pub prepare: Program,
+    pub body: Program,
+/// The pieces of programs too long to compile whole.
+pub parts: Vec<Program>,
+pub tasks: Vec<Task>,
+    pub segments: Vec<Segment>,
+    /// Each with its number in the graph.
+pub calls: Vec<(u32, Call)>,
+/// Sparse matrices, by their numbers in the graph.
+pub matrices: Vec<u32>,
+pub failures: Vec<Failure>,
+    pub arrays: Vec<Array>,
+    /// The frame's first contents, constants included.
+    pub frame: Vec<f64>,
+    /// The array of each fixed input that is read.
+    pub fixed: Vec<Option<usize>>,
+    /// The array of each slot that is read or updated.
+    pub slots: Vec<Option<usize>>,
+    /// The array of a function's value; a step has none.
+    pub result: Option<usize>,
+    /// The operator's evaluations in one step, outside searches.
+    pub evaluations: u64,
+    /// The cell that counts all other evaluations.
+    pub counter: usize,
+}
+
+pub struct Array {
+    pub len: usize,
+    pub home: Home,
+}
+
+pub enum Home {
+    /// In the frame, from this cell on.
+    Cells(usize),
+    /// Never written.
+    Constant(Arc<Buffer>),
+    /// A buffer of the machine.
+    Owned,
+    /// A slot or result, which the caller provides.
+    Lent,
+}
+
+#[derive(Default)]
+pub struct Program {
+    /// An instruction's operands are positions of earlier instructions.
+    pub instructions: Vec<Instruction>,
+    /// (cell, value): stored together once the instructions have run.
+    pub updates: Vec<(usize, usize)>,
+    /// If there is one, the program repeats until this value is not 0.
+    pub stop: Option<usize>,
+}
+
+impl Program {
+    /// Appends an instruction and gives its position.
+    pub fn push(&mut self, instruction: Instruction) -> usize {
+        self.instructions.push(instruction);
+        self.instructions.len() - 1
+    }
+}
+
+#[derive(Debug)]
+pub enum Instruction {
+    /// A cell that keeps its first contents.
+    Number(usize),
+    Load(usize),
+    Entry {
+        array: usize,
+        index: usize,
+    },
+    /// Any but `Lane::Load` and `Lane::Scalar`.
+    Arithmetic(Lane),
+    Function(Unary, usize),
+    Pow(usize, usize),
+    /// The root of `squares`, or the norm of `entries` with scaling when that is not safe.
+    Norm {
+        squares: usize,
+        entries: Vec<usize>,
+    },
+    Store {
+        cell: usize,
+        value: usize,
+    },
+    /// A position in `Plan::tasks`.
+Run(usize),
+/// A position in `Plan::parts`.
+Part(usize),
+/// Exchanges the buffers of two arrays.
+Swap(usize, usize),
+/// Ends with one of `Plan::failures` if the condition is 0.
+    Check {
+        condition: usize,
+        failure: usize,
+    },
+    /// Begins a search; its value is the trial.
+    Open {
+        first: usize,
+        failure: usize,
+    },
+    /// Unless `accepted`, goes back to `open` with the next trial.
+    Close {
+        open: usize,
+        factor: usize,
+        accepted: usize,
+    },
+}
+
+impl Instruction {
+    /// Visits the positions of the instructions whose values this one reads.
+    pub fn change_operands(&mut self, mut change: impl FnMut(usize) -> usize) {
+        use Instruction::*;
+        let mut each = |operand: &mut usize| *operand = change(*operand);
+        match self {
+            Number(_) | Load(_) | Entry { .. } | Run(_) | Part(_) | Swap(..) => {}
+            Arithmetic(lane) => *lane = lane.map(change),
+            Function(_, a) | Store { value: a, .. } | Check { condition: a, .. } | Open { first: a, .. } => each(a),
+            Pow(a, b) => [a, b].into_iter().for_each(each),
+            Norm { squares, entries } => entries.iter_mut().chain([squares]).for_each(each),
+            Close { open, factor, accepted } => [open, factor, accepted].into_iter().for_each(each),
+        }
+    }
+}
+
+/// Work on arrays. No task writes an array that it also reads, except as a `Segment` allows.
+pub enum Task {
+    Loop(Loop),
+    Apply {
+        op: Op,
+        arguments: Vec<usize>,
+        out: usize,
+    },
+    Call {
+        call: usize,
+        arguments: Vec<usize>,
+        out: usize,
+    },
+    
+}
+
+/// Stages that run one after another on each block of entries, so that what passes between them stays in cache.
+pub struct Loop {
+    pub len: usize,
+    pub stages: Vec<Stage>,
+    /// The entries in a temporary.
+pub block: usize,
+/// Ascending, up to `len`. A block lies within one span and one chunk.
+pub spans: Vec<Span>,
+    /// The entries in a chunk, the unit of work for threads. Each chunk has its own partial totals.
+    pub chunk: usize,
+    pub temporaries: usize,
+    /// (how, cell of the result)
+    pub totals: Vec<(Total, usize)>,
+}
+
+impl Loop {
+    pub fn chunks(&self) -> usize {
+        self.len.div_ceil(self.chunk)
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Span {
+    pub end: usize,
+    /// The most entries in a block. It passes `Loop::block` only where no temporary is written.
+    pub block: usize,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Total {
+    Reduce(Reduction),
+    Norm,
+}
+
+/// The current block of a vector.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Operand {
+    /// Of an array as long as the loop.
+    Array(usize),
+    Temporary(usize),
+}
+
+pub enum Stage {
+    Segment {
+        segment: usize,
+        vectors: Vec<Operand>,
+        /// The first cell of its scalars.
+        scalars: usize,
+        /// Its reductions, as positions in the loop's totals.
+        totals: Range<usize>,
+        /// For each reduction that is a norm's sum of squares, the entries: they are added up again if need be.
+        entries: Vec<Option<Operand>>,
+    },
+    /// Makes a temporary stand for pieces of arrays, with zeros between; it copies only at their edges.
+    Window {
+        pieces: Vec<(Piece, usize)>,
+        temporary: usize,
+    },
+    Kernel { kernel: Kernel, out: Operand },
+/// Folds blocks into the array `out`, as `Op::Collapse` does. A chunk holds whole groups of `times` runs.
+Collapse { by: Reduction, times: usize, inner: usize, of: Operand, out: usize },
+}
+
+/// Entries `start..end` of a window are those of an array from `from` on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Piece {
+    pub start: usize,
+    pub end: usize,
+    pub from: usize,
+}
+
+impl Piece {
+    /// Where the array has the window's entry `start`, if this piece holds all of `start..end`.
+    pub fn holding(self, start: usize, end: usize) -> Option<usize> {
+        (self.start <= start && end <= self.end).then(|| self.from + start - self.start)
+    }
+}
+
+/// The pieces of a window that end after `start`.
+pub fn pieces_from(pieces: &[(Piece, usize)], start: usize) -> &[(Piece, usize)] {
+    &pieces[pieces.partition_point(|(piece, _)| piece.end <= start)..]
+}
+
+/// A stage written in Rust. A bare `usize` is an array, read whole, unless it says otherwise.
+pub enum Kernel {
+    Function(Unary, Operand),
+    Pow(Operand, Operand),
+    /// The exponent is in a cell.
+    PowScalar(Operand, usize),
+    Gather {
+        table: usize,
+        index: Operand,
+    },
+    /// A gather whose indices are constant, and known to lie in the table.
+Lookup { table: usize, places: Arc<[u32]> },
+MatMul { left: usize, right: usize, inner: usize },
+Repeat { source: usize,
+        times: usize,
+        inner: usize,
+    },
+    Dense {
+        matrix: usize,
+        x: usize,
+        transposed: bool,
+    },
+    /// `matrix` is a position in `Plan::matrices`.
+    Sparse {
+        matrix: usize,
+        x: usize,
+    },
+}
