@@ -54,7 +54,13 @@ pub fn combine(builder: &mut FunctionBuilder, by: Reduction, total: Value, entry
     select(builder, Test::NotEqual, [entry, entry], entry, extreme)
 }
 
-pub fn select(builder: &mut FunctionBuilder, test: Test, [left, right]: [Value; 2], then: Value, otherwise: Value) -> Value {
+pub fn select(
+    builder: &mut FunctionBuilder,
+    test: Test,
+    [left, right]: [Value; 2],
+    then: Value,
+    otherwise: Value,
+) -> Value {
     let code = match test {
         Test::Less => FloatCC::LessThan,
         Test::LessOrEqual => FloatCC::LessThanOrEqual,

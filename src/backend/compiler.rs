@@ -84,7 +84,8 @@ impl<'a> Compiler<'a> {
             let part = self.program("part", &plan, &callees, part)?;
             callees.parts.push(part);
         }
-        let prepare = (!plan.prepare.instructions.is_empty()).then(|| self.program("once", &plan, &callees, &plan.prepare));
+        let prepare =
+            (!plan.prepare.instructions.is_empty()).then(|| self.program("once", &plan, &callees, &plan.prepare));
         let prepare = prepare.transpose()?;
         let body = self.program(if plan.result.is_some() { "call" } else { "steps" }, &plan, &callees, &plan.body)?;
         let calls = plan.calls.iter().map(|(id, call)| self.call(*id, call)).collect::<Result<_>>()?;
@@ -137,10 +138,17 @@ impl<'a> Compiler<'a> {
     }
 
     fn program(&mut self, role: &str, plan: &Plan, callees: &Callees, program: &Program) -> Result<FuncId> {
-        self.define(role, 1, |builder, module, parameters| program::write(builder, module, plan, callees, program, parameters))
+        self.define(role, 1, |builder, module, parameters| {
+            program::write(builder, module, plan, callees, program, parameters)
+        })
     }
 
-    fn define(&mut self, role: &str, returns: usize, write: impl FnOnce(&mut FunctionBuilder, &mut dyn Module, [Value; 4])) -> Result<FuncId> {
+    fn define(
+        &mut self,
+        role: &str,
+        returns: usize,
+        write: impl FnOnce(&mut FunctionBuilder, &mut dyn Module, [Value; 4]),
+    ) -> Result<FuncId> {
         let (id, signature) = self.declare(returns)?;
         let module = &mut *self.memory.0;
         self.context.clear();

@@ -112,7 +112,8 @@ impl Job<'_> {
         for owner in (position..threads).chain(0..position) {
             let share = owner * chunks / threads..(owner + 1) * chunks / threads;
             while let Some(chunk) = self.take(owner, share.clone()) {
-                let (entries, totals) = (chunk * self.body.chunk..(chunk + 1) * self.body.chunk, self.body.totals.len());
+                let (entries, totals) =
+                    (chunk * self.body.chunk..(chunk + 1) * self.body.chunk, self.body.totals.len());
                 // SAFETY: the caller of `Workspace::run` vouches for the memory, and the chunk is this worker's alone.
                 let outcome = unsafe {
                     let partials = std::slice::from_raw_parts_mut(self.partials.add(chunk * totals), totals);

@@ -32,7 +32,8 @@ impl Code for Compiled {
         let cells = frame.as_mut_ptr();
         let (mut buffers, mut pointers) = (Vec::new(), Vec::new());
         for array in &plan.arrays {
-            let mut buffer = if matches!(array.home, Home::Owned) { Buffer::zeros(array.len)? } else { Buffer::default() };
+            let mut buffer =
+                if matches!(array.home, Home::Owned) { Buffer::zeros(array.len)? } else { Buffer::default() };
             pointers.push(match &array.home {
                 Home::Cells(first) => cells.wrapping_add(*first),
                 Home::Constant(values) => values.as_ptr().cast_mut(),

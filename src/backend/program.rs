@@ -2,7 +2,9 @@
 
 use cranelift_codegen::ir::condcodes::{FloatCC, IntCC};
 use cranelift_codegen::ir::types::{F64, I64};
-use cranelift_codegen::ir::{AbiParam, Block, BlockArg, InstBuilder, MemFlagsData, SigRef, Signature, StackSlotData, StackSlotKind, Type, Value};
+use cranelift_codegen::ir::{
+    AbiParam, Block, BlockArg, InstBuilder, MemFlagsData, SigRef, Signature, StackSlotData, StackSlotKind, Type, Value,
+};
 use cranelift_frontend::FunctionBuilder;
 use cranelift_module::{FuncId, Module};
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -15,7 +17,8 @@ use crate::ir::SAFE_SQUARES;
 use crate::limits;
 
 /// `arrays` has the address of each array, then that of the temporaries. A step counts `steps` down, at most to 0.
-pub type Function = unsafe extern "C" fn(frame: *mut f64, arrays: *mut *mut f64, runtime: *mut Runtime, steps: *mut u64) -> usize;
+pub type Function =
+    unsafe extern "C" fn(frame: *mut f64, arrays: *mut *mut f64, runtime: *mut Runtime, steps: *mut u64) -> usize;
 
 /// What a function returns; past the last come the plan's own failures.
 pub const FINISHED: usize = 0;
@@ -46,7 +49,20 @@ pub fn write(
     let exit = builder.create_block();
     let status = builder.append_block_param(exit, I64);
     let (values, carried, searches, signatures) = Default::default();
-    let mut writer = Writer { builder, module, plan, callees, parameters, frame, arrays, exit, values, carried, searches, signatures };
+    let mut writer = Writer {
+        builder,
+        module,
+        plan,
+        callees,
+        parameters,
+        frame,
+        arrays,
+        exit,
+        values,
+        carried,
+        searches,
+        signatures,
+    };
     match program.stop {
         Some(stop) => writer.iteration(program, stop),
         None => writer.instructions(program),
@@ -115,7 +131,9 @@ impl Writer<'_, '_> {
                 let (address, offset) = self.word(base, index);
                 return Some(self.builder.ins().load(F64, ACCESS, address, offset));
             }
-            Instruction::Arithmetic(lane) => return Some(arithmetic::lane(self.builder, lane, |at| defined(&self.values, at))),
+            Instruction::Arithmetic(lane) => {
+                return Some(arithmetic::lane(self.builder, lane, |at| defined(&self.values, at)));
+            }
             Instruction::Function(function, a) => {
                 return Some(self.call_rust(runtime::scalar_function(function) as usize, &[self.value(a)], F64));
             }
@@ -217,7 +235,8 @@ impl Writer<'_, '_> {
         let mut signature = self.module.make_signature();
         signature.params.extend(arguments.iter().map(|&value| AbiParam::new(self.builder.func.dfg.value_type(value))));
         signature.returns.push(AbiParam::new(result));
-        let signature = *self.signatures.entry(signature).or_insert_with_key(|new| self.builder.import_signature(new.clone()));
+        let signature =
+            *self.signatures.entry(signature).or_insert_with_key(|new| self.builder.import_signature(new.clone()));
         let address = self.integer(address);
         let call = self.builder.ins().call_indirect(signature, address, arguments);
         self.builder.inst_results(call)[0]
@@ -272,7 +291,8 @@ impl Writer<'_, '_> {
     /// A call here, however rare, would cost the common path its registers.
     fn tiny_norm(&mut self, squares: Value, entries: &[usize]) -> Value {
         self.norm(squares, |Self { builder, values, .. }| {
-            let [zero, one, up, down] = [0.0, 1.0, RESCALING, RESCALING.recip()].map(|number| builder.ins().f64const(number));
+            let [zero, one, up, down] =
+                [0.0, 1.0, RESCALING, RESCALING.recip()].map(|number| builder.ins().f64const(number));
             let scale = arithmetic::select(builder, Test::Less, [squares, one], up, down);
             let sum = entries.iter().fold(zero, |sum, &entry| {
                 let scaled = builder.ins().fmul(defined(values, entry), scale);
@@ -309,13 +329,18 @@ impl Writer<'_, '_> {
             }
         };
         let bytes = ((vectors.len() + body.totals.len()) * WORD) as u32;
-        let slot = self.builder.create_sized_stack_slot(StackSlotData::new(StackSlotKind::ExplicitSlot, bytes, WORD.ilog2() as u8));
+        let slot = self.builder.create_sized_stack_slot(StackSlotData::new(
+            StackSlotKind::ExplicitSlot,
+            bytes,
+            WORD.ilog2() as u8,
+        ));
         for (position, &vector) in vectors.iter().enumerate() {
             let pointer = pointer(self, vector);
             self.builder.ins().stack_store(I64, pointer, slot, (position * WORD) as i32);
         }
         let total_at = |position: usize| ((vectors.len() + position) * WORD) as i32;
-        let (table, totals) = (self.builder.ins().stack_addr(I64, slot, 0), self.builder.ins().stack_addr(I64, slot, total_at(0)));
+        let (table, totals) =
+            (self.builder.ins().stack_addr(I64, slot, 0), self.builder.ins().stack_addr(I64, slot, total_at(0)));
         let arguments = [table, self.address(self.frame, *scalars), self.integer(body.len), totals];
         self.call(self.callees.segments[*segment], &arguments);
         for (position, (&(_, cell), entries)) in body.totals.iter().zip(entries).enumerate() {
@@ -342,7 +367,9 @@ fn carried_updates(program: &Program) -> Vec<(usize, usize)> {
     for instruction in &program.instructions {
         match *instruction {
             Instruction::Load(cell) => _ = loaded.insert(cell),
-            Instruction::Run(_) | Instruction::Part(_) | Instruction::Function(..) | Instruction::Pow(..) => return Vec::new(),
+            Instruction::Run(_) | Instruction::Part(_) | Instruction::Function(..) | Instruction::Pow(..) => {
+                return Vec::new();
+            }
             _ => {}
         }
     }

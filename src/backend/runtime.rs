@@ -78,7 +78,10 @@ impl Runtime {
         self.arguments.extend(arguments.iter().map(|&array| memory.array(array)));
         // SAFETY: a pointer to a slice is laid out as a reference is, and a task's result is none of its arguments.
         let (arguments, out) = unsafe {
-            (std::slice::from_raw_parts(self.arguments.as_ptr().cast::<&[f64]>(), arguments.len()), &mut *memory.array(out))
+            (
+                std::slice::from_raw_parts(self.arguments.as_ptr().cast::<&[f64]>(), arguments.len()),
+                &mut *memory.array(out),
+            )
         };
         match *task {
             Task::Call { call, .. } => self.sites[call].run(arguments, out),

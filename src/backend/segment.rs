@@ -109,7 +109,8 @@ impl Writer<'_, '_> {
         let reductions = &self.segment.reductions;
         let fold = |(position, &(by, _))| {
             let others = partial[position..].iter().step_by(reductions.len()).skip(1);
-            let total = others.fold(partial[position], |total, &other| arithmetic::combine(self.builder, by, total, other));
+            let total =
+                others.fold(partial[position], |total, &other| arithmetic::combine(self.builder, by, total, other));
             if !kind.is_vector() {
                 return total;
             }

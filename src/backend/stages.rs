@@ -67,7 +67,13 @@ impl Scratch {
     /// # Safety
     /// The loop must be one of the plan of both this and `memory`, whose arrays must be as long as it says.
     /// No other thread may run the same chunk.
-    pub unsafe fn run(&mut self, memory: Memory, body: &Loop, chunk: Range<usize>, partials: &mut [Partial]) -> Result<(), Failure> {
+    pub unsafe fn run(
+        &mut self,
+        memory: Memory,
+        body: &Loop,
+        chunk: Range<usize>,
+        partials: &mut [Partial],
+    ) -> Result<(), Failure> {
         for (partial, &(total, _)) in partials.iter_mut().zip(&body.totals) {
             *partial = Partial::empty(total);
         }
@@ -125,7 +131,8 @@ impl<'a> Block<'a> {
                 for (position, &vector) in vectors.iter().enumerate() {
                     self.scratch.vectors[position] = self.pointer(vector);
                 }
-                let (function, scalars) = (self.memory.executable.segments[segment], self.memory.frame.wrapping_add(scalars));
+                let (function, scalars) =
+                    (self.memory.executable.segments[segment], self.memory.frame.wrapping_add(scalars));
                 // SAFETY: these are the vectors and scalars that the segment was planned with, and there is room for its totals.
                 unsafe { function(self.scratch.vectors.as_ptr(), scalars, self.len, self.scratch.totals.as_mut_ptr()) };
                 for ((position, &value), entries) in totals.clone().zip(&self.scratch.totals).zip(entries) {
@@ -155,13 +162,15 @@ impl<'a> Block<'a> {
         }
         assert!(self.len <= self.body.block);
         // SAFETY: the temporary has `block` entries of the storage to itself.
-        let out = unsafe { std::slice::from_raw_parts_mut(self.scratch.storage.add(temporary * self.body.block), self.len) };
+        let out =
+            unsafe { std::slice::from_raw_parts_mut(self.scratch.storage.add(temporary * self.body.block), self.len) };
         let mut done = 0;
         for &(piece, array) in pieces.iter().take_while(|(piece, _)| piece.start < end) {
             let (first, last) = (piece.start.max(start), piece.end.min(end));
             out[done..first - start].fill(0.0);
             done = last - start;
-            out[first - start..done].copy_from_slice(&self.whole(array)[piece.from + first - piece.start..][..last - first]);
+            out[first - start..done]
+                .copy_from_slice(&self.whole(array)[piece.from + first - piece.start..][..last - first]);
         }
         out[done..].fill(0.0);
         out.as_mut_ptr()
@@ -203,7 +212,9 @@ impl<'a> Block<'a> {
                 let product = if transposed { products::dense_columns } else { products::dense_rows };
                 product(self.whole(matrix), self.whole(x), self.start, out);
             }
-            Kernel::Sparse { matrix, x } => self.memory.executable.products[matrix].rows(self.whole(x), self.start, out),
+            Kernel::Sparse { matrix, x } => {
+                self.memory.executable.products[matrix].rows(self.whole(x), self.start, out)
+            }
         }
         Ok(())
     }

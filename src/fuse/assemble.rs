@@ -28,7 +28,9 @@ pub fn assemble(graph: &Graph, routine: &Routine, flow: &Flow, schedule: &Schedu
                 Event::Pass(pass) => assembler.pass(pass),
             }
         }
-        if depth > 0 || phase == PREPARE { assembler.count(flow.evaluations[phase]); } else {
+        if depth > 0 || phase == PREPARE {
+            assembler.count(flow.evaluations[phase]);
+        } else {
             assembler.plan.evaluations += flow.evaluations[phase];
         }
         depth += assembler.end(flow.ends[phase]);
@@ -60,16 +62,18 @@ struct Assembler<'a> {
 }
 
 impl Assembler<'_> {
-    
-
     fn push(&mut self, instruction: Instruction) -> usize {
         if self.in_body { &mut self.plan.body } else { &mut self.plan.prepare }.push(instruction)
     }
 
-    fn failure(&mut self, failure: Failure) -> usize { self.plan.failures.push(failure); self.plan.failures.len() - 1 }
+    fn failure(&mut self, failure: Failure) -> usize {
+        self.plan.failures.push(failure);
+        self.plan.failures.len() - 1
+    }
 
     fn run(&mut self, task: Task) {
-        self.push(Instruction::Run(self.plan.tasks.len())); self.plan.tasks.push(task);
+        self.push(Instruction::Run(self.plan.tasks.len()));
+        self.plan.tasks.push(task);
     }
 
     fn constant(&mut self, number: f64) -> usize {
@@ -135,7 +139,10 @@ impl Assembler<'_> {
                 return cells.zip(args).for_each(|(cell, &entry)| self.fill(cell, entry));
             }
             Work::Entry(index) => match self.first_cell(args[0]) {
-                Some(first) => return _ = self.cells.insert(id, first + index),
+                Some(first) => {
+                    self.cells.insert(id, first + index);
+                    return;
+                }
                 None => Instruction::Entry { array: self.memory.array_of[&args[0]], index },
             },
             Work::Check(failure) => {
@@ -143,7 +150,7 @@ impl Assembler<'_> {
                 let failure = self.failure(self.flow.failures[failure].clone());
                 self.push(Instruction::Check { condition, failure });
                 self.values.insert(id, value);
- return;
+                return;
             }
             Work::Arithmetic(lane) => Instruction::Arithmetic(lane.map(|arg| self.value(arg))),
             Work::Function(function) => Instruction::Function(function, self.value(args[0])),
@@ -192,7 +199,9 @@ impl Assembler<'_> {
                 return -1;
             }
             End::Done => {
-                for (a, b) in std::mem::take(&mut self.memory.swaps) { self.push(Instruction::Swap(a, b)); }
+                for (a, b) in std::mem::take(&mut self.memory.swaps) {
+                    self.push(Instruction::Swap(a, b));
+                }
                 for &(slot, index, value) in &self.flow.entry_updates {
                     let update = self.first_cell(slot).map(|first| (first + index, self.value(value)));
                     self.plan.body.updates.extend(update);

@@ -42,7 +42,8 @@ pub fn divide(body: &mut Loop, cost: usize) {
     cuts.sort_unstable();
     cuts.dedup();
     let span = |&[start, end]: &[usize; 2]| {
-        let is_in_place = |pieces| pieces_from(pieces, start).first().is_some_and(|(first, _)| first.holding(start, end).is_some());
+        let is_in_place =
+            |pieces| pieces_from(pieces, start).first().is_some_and(|(first, _)| first.holding(start, end).is_some());
         let is_unblocked = written == 0 && windows.iter().copied().all(is_in_place);
         Span { end, block: if is_unblocked { body.len } else { body.block } }
     };

@@ -54,12 +54,14 @@ pub enum Work {
     Window(Vec<Piece>),
     /// (array, index)
     Gather,
-/// (array), with a position in `Flow::places`.
-Lookup(usize),
-/// (array, array)
-MatMul { inner: usize },
-/// (array)
-Repeat {
+    /// (array), with a position in `Flow::places`.
+    Lookup(usize),
+    /// (array, array)
+    MatMul {
+        inner: usize,
+    },
+    /// (array)
+    Repeat {
         times: usize,
         inner: usize,
     },
@@ -77,9 +79,13 @@ Repeat {
     /// (scalars...)
     Pack,
     /// (vector), filled by the loop over that vector.
-Collapse { by: Reduction, times: usize, inner: usize },
-/// (arrays...)
-Apply(Op),
+    Collapse {
+        by: Reduction,
+        times: usize,
+        inner: usize,
+    },
+    /// (arrays...)
+    Apply(Op),
     /// (arrays...)
     Call(u32),
 }
@@ -87,13 +93,14 @@ Apply(Op),
 impl Item {
     pub fn is_looped(&self) -> bool {
         use Work::*;
-        self.len.is_some() && !matches!(self.work, Constant(_) | Fixed(_) | Slot(_) | Pack | Collapse { .. } | Apply(_) | Call(_))
-}
+        self.len.is_some()
+            && !matches!(self.work, Constant(_) | Fixed(_) | Slot(_) | Pack | Collapse { .. } | Apply(_) | Call(_))
+    }
 
-/// Whether it is complete only when the loop over its argument has ended.
-pub fn is_folded(&self) -> bool {
-    matches!(self.work, Work::Total(_) | Work::Collapse { .. })
-}
+    /// Whether it is complete only when the loop over its argument has ended.
+    pub fn is_folded(&self) -> bool {
+        matches!(self.work, Work::Total(_) | Work::Collapse { .. })
+    }
 
     /// Whether a loop computes it in generated code.
     pub fn is_in_segment(&self) -> bool {
@@ -109,8 +116,8 @@ pub fn is_folded(&self) -> bool {
         use Work::*;
         self.args.split_at(match self.work {
             Entry(_) | Window(_) | Repeat { .. } | Apply(_) | Call(_) => self.args.len(),
-Dense { .. } | MatMul { .. } => 2,
-Gather | Lookup(_) | Sparse(_) => 1,
+            Dense { .. } | MatMul { .. } => 2,
+            Gather | Lookup(_) | Sparse(_) => 1,
             _ => 0,
         })
     }
@@ -135,7 +142,7 @@ pub struct Flow {
     pub evaluations: Vec<u64>,
     pub constants: Vec<Arc<Buffer>>,
     pub failures: Vec<Failure>,
-pub places: Vec<Arc<[u32]>>,
+    pub places: Vec<Arc<[u32]>>,
     /// (slot, entry, scalar), for tiny slots.
     pub entry_updates: Vec<(Id, usize, Id)>,
     /// (slot, vector). No two share a vector, and each vector's buffer is free to be given away.
@@ -243,19 +250,21 @@ impl Flow {
                 self.compare(Test::Less, zero, size, unit, a)
             }
             Unary::Floor => self.floor(a),
-_ => self.pointwise(Work::Function(op), &[a]), } }
+            _ => self.pointwise(Work::Function(op), &[a]),
+        }
+    }
 
-/// Every number from 2^52 on is whole, so adding that rounds a smaller one.
-fn floor(&mut self, a: Id) -> Id {
-    let (large, one) = (self.number(1.0 / f64::EPSILON), self.number(1.0));
-    let size = self.arithmetic(Lane::Abs(a));
-    let raised = self.arithmetic(Lane::Add(size, large));
-    let whole = self.arithmetic(Lane::Sub(raised, large));
-    let nearest = self.arithmetic(Lane::Copysign(whole, a));
-    let below = self.arithmetic(Lane::Sub(nearest, one));
-    let floor = self.compare(Test::Less, a, nearest, below, nearest);
-    self.compare(Test::Less, size, large, floor, a)
-}
+    /// Every number from 2^52 on is whole, so adding that rounds a smaller one.
+    fn floor(&mut self, a: Id) -> Id {
+        let (large, one) = (self.number(1.0 / f64::EPSILON), self.number(1.0));
+        let size = self.arithmetic(Lane::Abs(a));
+        let raised = self.arithmetic(Lane::Add(size, large));
+        let whole = self.arithmetic(Lane::Sub(raised, large));
+        let nearest = self.arithmetic(Lane::Copysign(whole, a));
+        let below = self.arithmetic(Lane::Sub(nearest, one));
+        let floor = self.compare(Test::Less, a, nearest, below, nearest);
+        self.compare(Test::Less, size, large, floor, a)
+    }
 
     pub fn binary(&mut self, op: Binary, a: Id, b: Id) -> Id {
         let (zero, one) = (self.number(0.0), self.number(1.0));

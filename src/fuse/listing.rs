@@ -27,11 +27,12 @@ impl Display for Plan {
         }
         writeln!(f, "{}:", if self.result.is_some() { "each call" } else { "each step" })?;
         self.program(f, &self.body)?;
-for (position, part) in self.parts.iter().enumerate() {
-    writeln!(f, "part {position}:")?;
-    self.program(f, part)?;
-}
-Ok(()) }
+        for (position, part) in self.parts.iter().enumerate() {
+            writeln!(f, "part {position}:")?;
+            self.program(f, part)?;
+        }
+        Ok(())
+    }
 }
 
 impl Plan {
@@ -56,8 +57,8 @@ impl Plan {
                 Instruction::Open { first, .. } => format!("search s{position} from {}:", name(first)),
                 Instruction::Close { factor, accepted, .. } => format!("by {} until {}", name(factor), name(accepted)),
                 Instruction::Part(part) => format!("part {part}"),
-Instruction::Swap(a, b) => format!("swap a{a} and a{b}"),
-Instruction::Run(task) => self.task(&self.tasks[task]).join(&format!("\n{indent}  ")),
+                Instruction::Swap(a, b) => format!("swap a{a} and a{b}"),
+                Instruction::Run(task) => self.task(&self.tasks[task]).join(&format!("\n{indent}  ")),
             };
             writeln!(f, "{indent}{line}")?;
             match instruction {
@@ -89,8 +90,10 @@ Instruction::Run(task) => self.task(&self.tasks[task]).join(&format!("\n{indent}
                     let pieces = list(pieces, |(p, array)| format!("{}..{} from a{array}[{}]", p.start, p.end, p.from));
                     lines.push(format!("t{temporary} = window({pieces})"));
                 }
-                Stage::Collapse { by, times, of, out, .. } => lines.push(format!("a{out} = {}({of}, {times} at a time)", lowercase(by))),
-Stage::Kernel { kernel, out } => lines.push(format!("{out} = {kernel}")),
+                Stage::Collapse { by, times, of, out, .. } => {
+                    lines.push(format!("a{out} = {}({of}, {times} at a time)", lowercase(by)))
+                }
+                Stage::Kernel { kernel, out } => lines.push(format!("{out} = {kernel}")),
                 Stage::Segment { segment: number, vectors, scalars, totals, .. } => {
                     let segment = &self.segments[*number];
                     let name = |step: usize| match segment.steps[step] {
@@ -131,8 +134,8 @@ impl Display for Kernel {
             Kernel::PowScalar(x, cell) => write!(f, "{x} ^ c{cell}"),
             Kernel::Gather { table, index } => write!(f, "a{table}[{index}]"),
             Kernel::Lookup { table, .. } => write!(f, "a{table}[constant indices]"),
-Kernel::MatMul { left, right, .. } => write!(f, "rows of a{left} times the matrix a{right}"),
-Kernel::Repeat { source, times, .. } => write!(f, "repeat(a{source}, {times})"),
+            Kernel::MatMul { left, right, .. } => write!(f, "rows of a{left} times the matrix a{right}"),
+            Kernel::Repeat { source, times, .. } => write!(f, "repeat(a{source}, {times})"),
             Kernel::Dense { matrix, x, transposed: false } => write!(f, "rows of a{matrix} times a{x}"),
             Kernel::Dense { matrix, x, transposed: true } => write!(f, "columns of a{matrix} times a{x}"),
             Kernel::Sparse { matrix, x } => write!(f, "rows of sparse matrix {matrix} times a{x}"),

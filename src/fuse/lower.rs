@@ -106,7 +106,8 @@ impl Lowering<'_> {
 
     fn is_computed_by_body(&self, array: Id) -> bool {
         let item = &self.flow[array];
-        item.phase != PREPARE && (item.is_looped() || matches!(item.work, Work::Collapse { .. } | Work::Apply(_) | Work::Call(_)))
+        item.phase != PREPARE
+            && (item.is_looped() || matches!(item.work, Work::Collapse { .. } | Work::Apply(_) | Work::Call(_)))
     }
 
     fn copy(&mut self, vector: Id) -> Id {
@@ -129,10 +130,12 @@ impl Lowering<'_> {
         if let Some(number) = self.graph.as_number(same) {
             return uniform(self.flow.number(number), len);
         }
-        if let Op::Repeat { times, inner } = inst.op && len > LONGEST_KEPT_REPEAT {
-    return self.on_arrays(Work::Repeat { times, inner }, &inst);
-}
-match self.graph.constant(node) {
+        if let Op::Repeat { times, inner } = inst.op
+            && len > LONGEST_KEPT_REPEAT
+        {
+            return self.on_arrays(Work::Repeat { times, inner }, &inst);
+        }
+        match self.graph.constant(node) {
             Ok(values) => {
                 self.flow.constants.push(values);
                 let array = self.flow.fresh(Work::Constant(self.flow.constants.len() - 1), &[], Some(len));
@@ -161,7 +164,11 @@ match self.graph.constant(node) {
     fn entry(&mut self, node: Node, index: usize) -> Id {
         match *self.form(node) {
             Form::Entries(ref entries) => entries[if entries.len() == 1 { 0 } else { index }],
-            Form::Long(id) => { if self.flow[id].len.is_none() { return id; } let array = self.array(node);
+            Form::Long(id) => {
+                if self.flow[id].len.is_none() {
+                    return id;
+                }
+                let array = self.array(node);
                 self.flow.entry(array, index)
             }
         }
@@ -248,22 +255,24 @@ match self.graph.constant(node) {
             Op::Shift(offset) => self.shift(args[0], offset, len),
             Op::Concat if len > TINY => self.concat(args, len),
             Op::Gather if len > TINY => self.gather(args[0], args[1]),
-Op::Scatter if len > TINY => match Places::of(self.graph, args[1], len).and_then(|places| places.scattered()) {
-    Some(pieces) if !pieces.is_empty() => self.window(args[0], pieces, len),
-    _ => self.on_arrays(Work::Apply(Op::Scatter), inst),
-},
+            Op::Scatter if len > TINY => {
+                match Places::of(self.graph, args[1], len).and_then(|places| places.scattered()) {
+                    Some(pieces) if !pieces.is_empty() => self.window(args[0], pieces, len),
+                    _ => self.on_arrays(Work::Apply(Op::Scatter), inst),
+                }
+            }
             op if len == 0 || args.iter().any(|&arg| self.graph.len(arg) == 0) && !matches!(op, Op::SparseVec(_)) => {
                 self.on_arrays(Work::Apply(op), inst)
             }
             Op::Repeat { times, inner } => self.on_arrays(Work::Repeat { times, inner }, inst),
             Op::MatVec { transposed } => self.on_arrays(Work::Dense { transposed }, inst),
             Op::MatMul { inner } => self.on_arrays(Work::MatMul { inner }, inst),
-Op::SparseVec(matrix) => self.on_arrays(Work::Sparse(matrix), inst),
-Op::Collapse { by, times, inner } => {
-    let table = self.vector(args[0]);
-    let folded = self.flow.add(Work::Collapse { by, times, inner }, &[table], Some(len));
-    self.form_of(folded, len)
-}
+            Op::SparseVec(matrix) => self.on_arrays(Work::Sparse(matrix), inst),
+            Op::Collapse { by, times, inner } => {
+                let table = self.vector(args[0]);
+                let folded = self.flow.add(Work::Collapse { by, times, inner }, &[table], Some(len));
+                self.form_of(folded, len)
+            }
             op => self.on_arrays(Work::Apply(op), inst),
         }
     }
@@ -328,26 +337,26 @@ Op::Collapse { by, times, inner } => {
             return Form::Entries((0..len).map(entry).collect());
         }
         self.window(source, vec![Piece { start, end, from }], len)
-}
-
-fn window(&mut self, source: Node, pieces: Vec<Piece>, len: usize) -> Form {
-    let arrays = vec![self.array(source); pieces.len()];
-    Form::Long(self.flow.add(Work::Window(pieces), &arrays, Some(len)))
-}
-
-fn gather(&mut self, table: Node, index: Node) -> Form {
-    let len = self.graph.len(index);
-    let Some(places) = Places::of(self.graph, index, self.graph.len(table)) else {
-        let args = [self.array(table), self.vector(index)];
-        return Form::Long(self.flow.add(Work::Gather, &args, Some(len)));
-    };
-    if let Some(pieces) = places.gathered() {
-        return self.window(table, pieces, len);
     }
-    let table = self.array(table);
-    self.flow.places.push(places.0);
-    Form::Long(self.flow.fresh(Work::Lookup(self.flow.places.len() - 1), &[table], Some(len)))
-}
+
+    fn window(&mut self, source: Node, pieces: Vec<Piece>, len: usize) -> Form {
+        let arrays = vec![self.array(source); pieces.len()];
+        Form::Long(self.flow.add(Work::Window(pieces), &arrays, Some(len)))
+    }
+
+    fn gather(&mut self, table: Node, index: Node) -> Form {
+        let len = self.graph.len(index);
+        let Some(places) = Places::of(self.graph, index, self.graph.len(table)) else {
+            let args = [self.array(table), self.vector(index)];
+            return Form::Long(self.flow.add(Work::Gather, &args, Some(len)));
+        };
+        if let Some(pieces) = places.gathered() {
+            return self.window(table, pieces, len);
+        }
+        let table = self.array(table);
+        self.flow.places.push(places.0);
+        Form::Long(self.flow.fresh(Work::Lookup(self.flow.places.len() - 1), &[table], Some(len)))
+    }
 
     fn concat(&mut self, parts: &[Node], len: usize) -> Form {
         let graph = self.graph;

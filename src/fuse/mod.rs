@@ -32,6 +32,6 @@ pub fn plan(graph: &Graph, routine: &Routine, fma: bool) -> Result<Plan> {
     let schedule = schedule::schedule(&flow, &phases);
     let memory = buffers::assign(&flow, &phases, &schedule);
     let mut plan = assemble::assemble(graph, routine, &flow, &schedule, memory);
-outline::outline(&mut plan);
-Ok(plan)
+    outline::outline(&mut plan);
+    Ok(plan)
 }

@@ -15,15 +15,15 @@ pub struct Plan {
     /// Computes what depends only on the fixed inputs.
     pub prepare: Program,
     pub body: Program,
-/// The pieces of programs too long to compile whole.
-pub parts: Vec<Program>,
-pub tasks: Vec<Task>,
+    /// The pieces of programs too long to compile whole.
+    pub parts: Vec<Program>,
+    pub tasks: Vec<Task>,
     pub segments: Vec<Segment>,
     /// Each with its number in the graph.
-pub calls: Vec<(u32, Call)>,
-/// Sparse matrices, by their numbers in the graph.
-pub matrices: Vec<u32>,
-pub failures: Vec<Failure>,
+    pub calls: Vec<(u32, Call)>,
+    /// Sparse matrices, by their numbers in the graph.
+    pub matrices: Vec<u32>,
+    pub failures: Vec<Failure>,
     pub arrays: Vec<Array>,
     /// The frame's first contents, constants included.
     pub frame: Vec<f64>,
@@ -96,12 +96,12 @@ pub enum Instruction {
         value: usize,
     },
     /// A position in `Plan::tasks`.
-Run(usize),
-/// A position in `Plan::parts`.
-Part(usize),
-/// Exchanges the buffers of two arrays.
-Swap(usize, usize),
-/// Ends with one of `Plan::failures` if the condition is 0.
+    Run(usize),
+    /// A position in `Plan::parts`.
+    Part(usize),
+    /// Exchanges the buffers of two arrays.
+    Swap(usize, usize),
+    /// Ends with one of `Plan::failures` if the condition is 0.
     Check {
         condition: usize,
         failure: usize,
@@ -138,17 +138,8 @@ impl Instruction {
 /// Work on arrays. No task writes an array that it also reads, except as a `Segment` allows.
 pub enum Task {
     Loop(Loop),
-    Apply {
-        op: Op,
-        arguments: Vec<usize>,
-        out: usize,
-    },
-    Call {
-        call: usize,
-        arguments: Vec<usize>,
-        out: usize,
-    },
-    
+    Apply { op: Op, arguments: Vec<usize>, out: usize },
+    Call { call: usize, arguments: Vec<usize>, out: usize },
 }
 
 /// Stages that run one after another on each block of entries, so that what passes between them stays in cache.
@@ -156,9 +147,9 @@ pub struct Loop {
     pub len: usize,
     pub stages: Vec<Stage>,
     /// The entries in a temporary.
-pub block: usize,
-/// Ascending, up to `len`. A block lies within one span and one chunk.
-pub spans: Vec<Span>,
+    pub block: usize,
+    /// Ascending, up to `len`. A block lies within one span and one chunk.
+    pub spans: Vec<Span>,
     /// The entries in a chunk, the unit of work for threads. Each chunk has its own partial totals.
     pub chunk: usize,
     pub temporaries: usize,
@@ -209,9 +200,18 @@ pub enum Stage {
         pieces: Vec<(Piece, usize)>,
         temporary: usize,
     },
-    Kernel { kernel: Kernel, out: Operand },
-/// Folds blocks into the array `out`, as `Op::Collapse` does. A chunk holds whole groups of `times` runs.
-Collapse { by: Reduction, times: usize, inner: usize, of: Operand, out: usize },
+    Kernel {
+        kernel: Kernel,
+        out: Operand,
+    },
+    /// Folds blocks into the array `out`, as `Op::Collapse` does. A chunk holds whole groups of `times` runs.
+    Collapse {
+        by: Reduction,
+        times: usize,
+        inner: usize,
+        of: Operand,
+        out: usize,
+    },
 }
 
 /// Entries `start..end` of a window are those of an array from `from` on.
@@ -245,9 +245,17 @@ pub enum Kernel {
         index: Operand,
     },
     /// A gather whose indices are constant, and known to lie in the table.
-Lookup { table: usize, places: Arc<[u32]> },
-MatMul { left: usize, right: usize, inner: usize },
-Repeat { source: usize,
+    Lookup {
+        table: usize,
+        places: Arc<[u32]>,
+    },
+    MatMul {
+        left: usize,
+        right: usize,
+        inner: usize,
+    },
+    Repeat {
+        source: usize,
         times: usize,
         inner: usize,
     },

@@ -93,7 +93,7 @@ fn needed_in_memory(flow: &Flow, phases: &[Phase]) -> FxHashSet<Id> {
 fn is_free(flow: &Flow, id: Id) -> bool {
     match flow[id].work {
         Work::Window(_) => true,
-Work::Repeat { .. } => flow[id].len > Some(LONGEST_KEPT_REPEAT),
+        Work::Repeat { .. } => flow[id].len > Some(LONGEST_KEPT_REPEAT),
         Work::Copy => flow[flow[id].args[0]].len.is_none(),
         _ => false,
     }

@@ -89,8 +89,8 @@ impl<'a> LoopBuilder<'a> {
                 Work::Function(_) | Work::Gather => 40,
                 Work::Pow => 80,
                 Work::Total(_) => 4,
-Work::Lookup(_) | Work::Collapse { .. } => 15,
-Work::MatMul { inner } => 3 * inner,
+                Work::Lookup(_) | Work::Collapse { .. } => 15,
+                Work::MatMul { inner } => 3 * inner,
                 Work::Dense { .. } => 3 * self.flow[item.args[1]].len.unwrap_or(0),
                 Work::Sparse(matrix) => {
                     let matrix = self.graph.sparse(matrix);
@@ -142,10 +142,14 @@ Work::MatMul { inner } => 3 * inner,
                 let pieces = pieces.iter().zip(args).map(|(&piece, &array)| (piece, self.array(array))).collect();
                 return Stage::Window { pieces, temporary };
             }
-            Work::Collapse { by, times, inner } => return Stage::Collapse { by, times, inner, of: self.read(args[0]), out: self.array(id) },
-Work::Lookup(places) => Kernel::Lookup { table: self.array(args[0]), places: self.flow.places[places].clone() },
-Work::MatMul { inner } => Kernel::MatMul { left: self.array(args[0]), right: self.array(args[1]), inner },
-Work::Function(function) => Kernel::Function(function, self.read(args[0])),
+            Work::Collapse { by, times, inner } => {
+                return Stage::Collapse { by, times, inner, of: self.read(args[0]), out: self.array(id) };
+            }
+            Work::Lookup(places) => {
+                Kernel::Lookup { table: self.array(args[0]), places: self.flow.places[places].clone() }
+            }
+            Work::MatMul { inner } => Kernel::MatMul { left: self.array(args[0]), right: self.array(args[1]), inner },
+            Work::Function(function) => Kernel::Function(function, self.read(args[0])),
             Work::Pow if self.flow[args[1]].len.is_none() => {
                 Kernel::PowScalar(self.read(args[0]), self.scalars(&args[1..]))
             }

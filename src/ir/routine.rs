@@ -128,8 +128,11 @@ pub struct Batch {
 pub trait Code: Send + Sync {
     fn machine(&self) -> Result<Box<dyn Machine>>;
 
-/// Whether it has loops that are worth splitting among the threads of the caller's rayon pool.
-fn is_parallel(&self) -> bool { false } }
+    /// Whether it has loops that are worth splitting among the threads of the caller's rayon pool.
+    fn is_parallel(&self) -> bool {
+        false
+    }
+}
 
 /// A compiled routine with its own working memory. A scalar is a slice of one entry, and a slice of
 /// the wrong length is a panic, never a wild access. Compiled machines do not allocate.

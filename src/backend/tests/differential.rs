@@ -17,7 +17,9 @@ enum Event {
     Values(Vec<u64>),
     Steps(u64, bool),
     Evaluations(u64),
-    Failed { steps: u64 },
+    Failed {
+        steps: u64,
+    },
 }
 
 fn seen(values: &[f64]) -> Event {
@@ -37,9 +39,11 @@ fn exercise(g: &Graph, routine: &Routine, code: &dyn Code, seed: u64) -> Vec<Eve
                 machine.fix(position, &draw(&mut random, input));
             }
         }
-        let mut slots: Vec<Buffer> = routine.slots.iter().map(|&slot| Buffer::from_vec(draw(&mut random, slot))).collect();
+        let mut slots: Vec<Buffer> =
+            routine.slots.iter().map(|&slot| Buffer::from_vec(draw(&mut random, slot))).collect();
         if let Body::Value(value) = routine.body {
-            let (arguments, mut out): (Vec<&[f64]>, _) = (slots.iter().map(|slot| &slot[..]).collect(), vec![99.0; g.len(value)]);
+            let (arguments, mut out): (Vec<&[f64]>, _) =
+                (slots.iter().map(|slot| &slot[..]).collect(), vec![99.0; g.len(value)]);
             events.push(machine.call(&arguments, &mut out).map_or(Event::Failed { steps: 0 }, |()| seen(&out)));
             events.extend(slots.iter().map(|slot| seen(slot)));
             continue;
@@ -74,7 +78,11 @@ fn compare(seed: u64) -> bool {
             let difference = match (expected, found) {
                 (Event::Values(expected), Event::Values(found)) => {
                     let entry = expected.iter().zip(found).position(|(a, b)| a != b).unwrap();
-                    format!("entry {entry} is {}, not {}", f64::from_bits(found[entry]), f64::from_bits(expected[entry]))
+                    format!(
+                        "entry {entry} is {}, not {}",
+                        f64::from_bits(found[entry]),
+                        f64::from_bits(expected[entry])
+                    )
                 }
                 _ => format!("{found:?}, not {expected:?}"),
             };
@@ -94,7 +102,8 @@ fn generated_code_agrees_with_the_interpreter() {
         first.parse().unwrap()..last.parse().unwrap()
     });
     let threads = pool(3);
-    let finite = seeds.clone().filter(|&seed| if seed % 2 == 0 { compare(seed) } else { threads.install(|| compare(seed)) });
+    let finite =
+        seeds.clone().filter(|&seed| if seed % 2 == 0 { compare(seed) } else { threads.install(|| compare(seed)) });
     // NaNs and failures agree too easily.
     assert!(finite.count() >= seeds.count() / 2);
 }

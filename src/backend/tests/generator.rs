@@ -10,7 +10,8 @@ use crate::ir::*;
 use crate::kernels::Sparse;
 
 /// Around the limits of tiny vectors, registers, unrolled loops, spans, blocks and chunks.
-const LENGTHS: [usize; 22] = [0, 1, 2, 3, 5, 6, 15, 16, 17, 18, 24, 31, 33, 63, 100, 257, 300, 1000, 1025, 2100, 9001, 20_004];
+const LENGTHS: [usize; 22] =
+    [0, 1, 2, 3, 5, 6, 15, 16, 17, 18, 24, 31, 33, 63, 100, 257, 300, 1000, 1025, 2100, 9001, 20_004];
 /// A value that may be larger is brought back by a remainder.
 const LARGEST: f64 = 1e4;
 const REMAINDER: f64 = 17.0;
@@ -93,7 +94,9 @@ impl Generator<'_> {
 
     fn result(&mut self, shape: Shape) -> Node {
         let mut result = self.any(shape);
-        while !self.random.one_in(30) && let Some(kept) = self.kept.pop() {
+        while !self.random.one_in(30)
+            && let Some(kept) = self.kept.pop()
+        {
             let term = if self.g.shape(kept.0) == shape { kept } else { self.reduced(kept) };
             result = self.bounded((self.g.add(result.0, term.0), result.1 + term.1));
         }
@@ -216,7 +219,9 @@ impl Generator<'_> {
             7 => (g.binary(self.random.pick(&[Min, Max]), left, right), larger),
             8 => (g.unary(self.random.pick(&[Neg, Abs, Sign]), a), first.max(1.0)),
             // The signs of zeros and of NaNs are not specified.
-            9 => (g.copysign(left, g.select(g.equal(right, right), g.add(right, g.number(0.5)), g.number(1.0))), larger),
+            9 => {
+                (g.copysign(left, g.select(g.equal(right, right), g.add(right, g.number(0.5)), g.number(1.0))), larger)
+            }
             10 => (self.condition(shape), 1.0),
             11 => {
                 let condition = if self.random.one_in(3) { self.operand(shape).0 } else { self.condition(shape) };
@@ -317,7 +322,9 @@ impl Generator<'_> {
                 (g.matvec(matrix, v, self.random.one_in(2)), bound * size * count as f64)
             }
             8 => {
-                let mut entry = |_| (self.random.below(len) as u32, self.random.below(count) as u32, self.random.pick(&[1.0, -2.0]));
+                let mut entry = |_| {
+                    (self.random.below(len) as u32, self.random.below(count) as u32, self.random.pick(&[1.0, -2.0]))
+                };
                 let matrix = Sparse::from_entries(len, count, (0..3 * len).map(&mut entry).collect());
                 (g.sparse_vec(g.add_sparse(Arc::new(matrix)), v), bound * 6.0 * len as f64)
             }

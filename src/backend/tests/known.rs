@@ -43,7 +43,20 @@ fn a_norm_survives_overflow_and_underflow() {
 
 #[test]
 fn floor_is_exact() {
-    let halves = [0.0, 5e-324, 0.3, 0.5, 1.0f64.next_down(), 1.0, 2.5, 3.5, 4503599627370495.5, 4503599627370497.0, 1e300, f64::INFINITY];
+    let halves = [
+        0.0,
+        5e-324,
+        0.3,
+        0.5,
+        1.0f64.next_down(),
+        1.0,
+        2.5,
+        3.5,
+        4503599627370495.5,
+        4503599627370497.0,
+        1e300,
+        f64::INFINITY,
+    ];
     let values: Vec<f64> = halves.into_iter().flat_map(|value| [value, -value]).collect();
     for values in values.chunks(8).chain([&values[..]]) {
         let g = Graph::default();
@@ -146,7 +159,8 @@ fn each_listing_shows_its_stage() {
     let g = Graph::default();
     let x = g.input(Shape::Vector(100));
     let routines = [function(&[x], g.sqrt(x))];
-    for (kind, word) in [(Listing::Loops, "loop over 100 entries"), (Listing::Clif, "= sqrt v"), (Listing::Asm, "ret")] {
+    for (kind, word) in [(Listing::Loops, "loop over 100 entries"), (Listing::Clif, "= sqrt v"), (Listing::Asm, "ret")]
+    {
         let text = listing(&g, &routines, Settings::default(), kind).unwrap();
         assert!(text.contains(word) && text.contains("sqrt"), "{text}");
     }

@@ -12,7 +12,9 @@ use crate::ir::{Code, Graph, Routine};
 fn at_every_width(g: &Graph, routine: &Routine) -> Vec<(Simd, Arc<dyn Code>)> {
     let widths = [Simd::Avx512, Simd::Avx2, Simd::Portable, Simd::Baseline];
     let available = widths.into_iter().filter(|&simd| super::target::Target::new(simd).is_ok());
-    available.map(|simd| (simd, compile(g, std::slice::from_ref(routine), Settings { simd }).unwrap().remove(0))).collect()
+    available
+        .map(|simd| (simd, compile(g, std::slice::from_ref(routine), Settings { simd }).unwrap().remove(0)))
+        .collect()
 }
 
 fn pool(threads: usize) -> rayon::ThreadPool {
