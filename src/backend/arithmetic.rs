@@ -38,7 +38,8 @@ pub fn lane(builder: &mut FunctionBuilder, lane: Lane, of: impl Fn(usize) -> Val
             builder.ins().fma(negated, of(b), of(c))
         }
         Lane::Select { test, left, right, then, otherwise } => {
-            select(builder, test, [of(left), of(right)], of(then), of(otherwise))
+            let right = in_register(builder, of(right));
+            select(builder, test, [of(left), right], of(then), of(otherwise))
         }
     }
 }
@@ -74,6 +75,16 @@ pub fn select(
     }
     let mask = builder.ins().bitcast(kind, MemFlagsData::new(), holds);
     builder.ins().bitselect(mask, then, otherwise)
+}
+
+/// Cranelift 0.135 folds a load into SSE's `cmppd`, which faults unless it is aligned. A cast stops that.
+fn in_register(builder: &mut FunctionBuilder, value: Value) -> Value {
+    let kind = builder.func.dfg.value_type(value);
+    if !kind.is_vector() {
+        return value;
+    }
+    let bits = builder.ins().bitcast(kind.as_int(), MemFlagsData::new(), value);
+    builder.ins().bitcast(kind, MemFlagsData::new(), bits)
 }
 
 fn copysign(builder: &mut FunctionBuilder, size: Value, sign: Value) -> Value {

@@ -70,6 +70,19 @@ fn floor_is_exact() {
 }
 
 #[test]
+fn a_comparison_may_read_an_unaligned_vector() {
+    let g = Graph::default();
+    let x = g.input(Shape::Vector(41));
+    let rises = g.sum(g.less(g.slice(x, 0, 40), g.slice(x, 1, 40)));
+    let values: Vec<f64> = (0..42).map(f64::from).collect();
+    for (_, code) in at_every_width(&g, &function(&[x], rises)) {
+        for values in values.windows(41) {
+            assert_eq!(call(&*code, values, 1).unwrap(), [40.0]);
+        }
+    }
+}
+
+#[test]
 fn a_bad_index_is_a_failure_that_names_the_first() {
     for len in [3, 100, 100_000] {
         let g = Graph::default();
