@@ -15,7 +15,7 @@ struct Path<'a> {
 impl Graph {
     /// The derivative of `output` in `input`, applied to `tangent`.
     pub fn jvp(&self, output: Node, input: Node, tangent: Node) -> Result<Node> {
-        let path = Path::new(self, output, input);
+        let path = Path::new(self, output, &[input]);
         let mut tangents = FxHashMap::from_iter([(input, self.broadcast(tangent, self.shape(input)))]);
         for &node in &path.nodes {
             let pushed = path.push(node, &|arg| tangents.get(&arg).copied())?;
@@ -26,7 +26,12 @@ impl Graph {
 
     /// The transposed derivative of `output` in `input`, applied to `cotangent`.
     pub fn vjp(&self, output: Node, input: Node, cotangent: Node) -> Result<Node> {
-        let path = Path::new(self, output, input);
+        Ok(self.vjp_each(output, &[input], cotangent)?[0])
+    }
+
+    /// `vjp` in each of several nodes at once, none of which is looked into.
+    pub fn vjp_each(&self, output: Node, inputs: &[Node], cotangent: Node) -> Result<Vec<Node>> {
+        let path = Path::new(self, output, inputs);
         let mut shares = FxHashMap::from_iter([(output, vec![self.broadcast(cotangent, self.shape(output))])]);
         for &node in path.nodes.iter().rev() {
             let total = self.total(shares.remove(&node).unwrap_or_default(), self.shape(node));
@@ -41,7 +46,7 @@ impl Graph {
                 start += self.len(arg);
             }
         }
-        Ok(self.total(shares.remove(&input).unwrap_or_default(), self.shape(input)))
+        Ok(inputs.iter().map(|&input| self.total(shares.remove(&input).unwrap_or_default(), self.shape(input))).collect())
     }
 
     /// Adds up shares. Those of single entries are scattered together, not one vector each.
@@ -62,7 +67,11 @@ impl Graph {
     pub fn is_affine(&self, output: Node, input: Node) -> bool {
         let nodes = self.between(&[input], &[output]);
         let moving: FxHashSet<Node> = nodes.iter().copied().collect();
-        nodes.into_iter().filter(|&node| node != input).all(|node| {
+        nodes.into_iter().all(|node| node == input || self.is_affine_step(node, &moving))
+    }
+
+    /// Whether one operation is affine in those of its arguments that are `moving`.
+    pub fn is_affine_step(&self, node: Node, moving: &FxHashSet<Node>) -> bool {
             let inst = self.inst(node);
             let moves = |position: usize| moving.contains(&inst.args[position]);
             match inst.op {
@@ -77,7 +86,6 @@ impl Graph {
                 Op::Norm | Op::Call(_) | Op::Frozen | Op::Trial(_) => false,
                 _ => true,
             }
-        })
     }
 }
 
@@ -93,9 +101,10 @@ fn is_differentiable_in(op: Op, position: usize) -> bool {
 }
 
 impl<'a> Path<'a> {
-    fn new(g: &'a Graph, output: Node, input: Node) -> Self {
-        let mut path = Path { g, nodes: Vec::new(), moving: FxHashSet::from_iter([input]) };
-        let between = g.between(&[input], &[output]);
+    fn new(g: &'a Graph, output: Node, inputs: &[Node]) -> Self {
+        let mut path = Path { g, nodes: Vec::new(), moving: inputs.iter().copied().collect() };
+        let mut between = g.between(inputs, &[output]);
+        between.retain(|node| !path.moving.contains(node));
         for &node in &between {
             if !path.carrying(node).is_empty() {
                 path.moving.insert(node);
@@ -103,7 +112,7 @@ impl<'a> Path<'a> {
         }
         let mut needed = FxHashSet::from_iter([output]);
         for &node in between.iter().rev() {
-            if node != input && needed.contains(&node) && path.moving.contains(&node) {
+            if needed.contains(&node) && path.moving.contains(&node) {
                 needed.extend(path.carrying(node));
                 path.nodes.push(node);
             }
@@ -126,9 +135,22 @@ impl<'a> Path<'a> {
             .collect()
     }
 
-    fn no_derivative(&self, id: u32) -> Diagnostic {
-        Diagnostic::error(format!("there is no derivative through {}", self.g.call(id).kernel.name()))
-            .with_hint("write the gradient or adjoint as an operator of its own")
+    /// `derive` of a call's model and the leaf that stands in it for one argument.
+    fn through_call(
+        &self,
+        node: Node,
+        id: u32,
+        position: usize,
+        derive: impl FnOnce(Node, Node) -> Result<Node>,
+    ) -> Result<Node> {
+        let (g, call, mut args) = (self.g, self.g.call(id), self.g.args(node));
+        let (leaf, arg) = (g.input(g.shape(args[position])), args[position]);
+        args[position] = leaf;
+        let model = call.kernel.model(g, &call, node, &args).ok_or_else(|| {
+            Diagnostic::error(format!("there is no derivative through {}", call.kernel.name()))
+                .with_hint("write the gradient or adjoint as an operator of its own")
+        })?;
+        Ok(g.substitute(&[derive(model, leaf)?], &[(leaf, arg)])[0])
     }
 
     /// `change` times the partial derivative of a pointwise node in one argument.
@@ -206,7 +228,6 @@ impl<'a> Path<'a> {
             });
         }
         match inst.op {
-            Op::Call(id) => return Err(self.no_derivative(id)),
             Op::Concat => return Ok(g.concat(&inst.args.iter().map(|&arg| tangent(arg)).collect::<Args>())),
             Op::Select => return Ok(g.select(inst.args[0], tangent(inst.args[1]), tangent(inst.args[2]))),
             _ => {}
@@ -217,6 +238,8 @@ impl<'a> Path<'a> {
         {
             let term = if inst.op.is_pointwise() {
                 self.scaled(node, &inst, position, tangent(arg))
+            } else if let Op::Call(id) = inst.op {
+                self.through_call(node, id, position, |model, leaf| g.jvp(model, leaf, tangent(arg)))?
             } else {
                 // Every other operation is linear in each argument that can carry a change.
                 let mut args = inst.args.clone();
@@ -235,7 +258,7 @@ impl<'a> Path<'a> {
         let weighted = |spread| self.reduction_weights(node, inst).map_or(spread, |weights| g.gated(spread, weights));
         let other = || inst.args[1 - position];
         Ok(match inst.op {
-            Op::Call(id) => return Err(self.no_derivative(id)),
+            Op::Call(id) => self.through_call(node, id, position, |model, leaf| g.vjp(model, leaf, cotangent))?,
             Op::Reduce(_) | Op::Norm => weighted(g.splat(cotangent, len)),
             Op::Collapse { times, inner, .. } => weighted(g.repeat(cotangent, times, inner)),
             Op::At(index) => g.scatter(cotangent, g.number(index as f64), len),

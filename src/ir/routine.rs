@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use super::Node;
+use super::{Graph, Node};
 use crate::diagnostic::{Diagnostic, Result};
 use crate::kernels::Buffer;
 
@@ -169,6 +169,12 @@ pub trait Kernel: Send + Sync {
 
     /// Allocates all that one call site needs.
     fn worker(&self) -> Result<Box<dyn Worker>>;
+
+    /// A formula in `moved`, which stand for the arguments of `node`, with the call's first derivative
+    /// at those arguments. It may use `node` and its own arguments as fixed values.
+    fn model(&self, _g: &Graph, _call: &Call, _node: Node, _moved: &[Node]) -> Option<Node> {
+        None
+    }
 }
 
 pub trait Worker: Send {

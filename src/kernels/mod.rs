@@ -10,6 +10,8 @@ mod lanes;
 pub mod maths;
 mod pattern;
 pub mod products;
+pub mod projections;
+pub mod quadrature;
 mod sparse;
 
 pub use buffer::{Buffer, check_entries};

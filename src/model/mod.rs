@@ -1,6 +1,35 @@
 //! Spaces, sets, proxes, resolvents and integrals, as builders of graphs.
 
+mod blocks;
+mod convexity;
+mod grid;
+mod guard;
+mod halves;
 mod inclusion;
 mod inclusion_inner;
+mod integral;
+mod kinks;
+mod level;
+mod lift;
+mod monotone;
+mod piece;
+mod polyhedron;
+mod power;
+mod project;
+mod roots;
+mod separable;
+mod set;
+mod shrink;
+mod signs;
+mod simplex;
+mod space;
+mod subproblem;
+mod terms;
 
+pub use grid::Grid;
 pub use inclusion::{Accuracy, Constraint, Inclusion, Term};
+pub use integral::{Limit, Points, Table, integrate};
+pub use kinks::is_smooth;
+pub use monotone::{Monotone, prox};
+pub use set::Set;
+pub use space::{Space, adjoint};

@@ -1,0 +1,9 @@
+//! The searches behind projections and proxes that have no formula.
+
+mod polyhedron;
+mod root;
+mod threshold;
+
+pub use polyhedron::{Infeasible, Polyhedron, Sides};
+pub use root::{Probe, RootSearch, Verdict};
+pub use threshold::simplex_threshold;

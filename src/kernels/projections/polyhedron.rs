@@ -1,0 +1,363 @@
+//! The nearest point of a polyhedron, by the dual active-set method of Goldfarb and Idnani (1983).
+//!
+//! The active normals are kept as Q·R, and carried from one projection to the next.
+
+use crate::diagnostic::Result;
+use crate::kernels::Buffer;
+
+/// A normal this close to the span of the active ones counts as lying in it.
+const DEPENDENT: f64 = 1e-13;
+/// Rotations wear Q's orthogonality, so it is made anew after this many removals.
+const REMOVALS_PER_FACTORISATION: usize = 20_000;
+
+/// The right-hand sides of the rows, and the bounds on the entries.
+#[derive(Clone, Copy)]
+pub struct Sides<'a> {
+    pub rows: &'a [f64],
+    pub lower: &'a [f64],
+    pub upper: &'a [f64],
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Infeasible {
+    Empty,
+    /// Rounding keeps the method from settling on an active set.
+    Cycling,
+}
+
+/// One side of a row, or, past the rows, of an entry's bounds: sign·⟨normal, y⟩ ≤ sign·side.
+#[derive(Clone, Copy)]
+struct Face {
+    index: usize,
+    sign: f64,
+}
+
+#[derive(Clone, Default)]
+struct Row {
+    /// Of unit length.
+    entries: Vec<(u32, f64)>,
+    length: f64,
+}
+
+pub struct Polyhedron {
+    len: usize,
+    rows: Vec<Row>,
+    /// The first rows are equations.
+    equations: usize,
+    active: Vec<Face>,
+    multipliers: Vec<f64>,
+    /// By face index: active, or found to follow from the active faces.
+    passed_over: Vec<bool>,
+    /// One orthonormal vector after another.
+    q: Buffer,
+    /// Upper triangular, one column of `capacity` after another.
+    r: Buffer,
+    capacity: usize,
+    removals: usize,
+    direction: Vec<f64>,
+    coordinates: Vec<f64>,
+    combination: Vec<f64>,
+}
+
+fn dot(a: &[f64], b: &[f64]) -> f64 {
+    const LANES: usize = 8;
+    let ((a_chunks, a_rest), (b_chunks, b_rest)) = (a.as_chunks::<LANES>(), b.as_chunks::<LANES>());
+    let mut sums = [0.0; LANES];
+    for (a, b) in a_chunks.iter().zip(b_chunks) {
+        sums = std::array::from_fn(|lane| sums[lane] + a[lane] * b[lane]);
+    }
+    sums.iter().sum::<f64>() + a_rest.iter().zip(b_rest).map(|(a, b)| a * b).sum::<f64>()
+}
+
+fn subtract_multiple(target: &mut [f64], factor: f64, v: &[f64]) {
+    target.iter_mut().zip(v).for_each(|(target, v)| *target -= factor * v);
+}
+
+fn largest(v: &[f64]) -> f64 {
+    v.iter().fold(0.0, |largest, entry| entry.abs().max(largest))
+}
+
+impl Polyhedron {
+    /// Room for `rows` rows over `len` entries, of which at most `capacity` faces are active at once.
+    pub fn new(len: usize, rows: usize, equations: usize, capacity: usize) -> Result<Self> {
+        Ok(Self {
+            len,
+            rows: vec![Row::default(); rows],
+            equations,
+            active: Vec::with_capacity(capacity),
+            multipliers: Vec::with_capacity(capacity),
+            passed_over: vec![false; rows + len],
+            q: Buffer::zeros(capacity * len)?,
+            r: Buffer::zeros(capacity * capacity)?,
+            capacity,
+            removals: 0,
+            direction: vec![0.0; len],
+            coordinates: Vec::with_capacity(capacity),
+            combination: Vec::with_capacity(capacity),
+        })
+    }
+
+    /// Replaces the matrix by the entries (row, column, value) that `fill` hands over.
+    pub fn set_matrix<E>(&mut self, fill: impl FnOnce(&mut dyn FnMut(usize, usize, f64)) -> Result<(), E>) -> Result<(), E> {
+        self.forget();
+        self.rows.iter_mut().for_each(|row| row.entries.clear());
+        fill(&mut |row, column, value| {
+            if value != 0.0 {
+                self.rows[row].entries.push((column as u32, value));
+            }
+        })?;
+        for row in &mut self.rows {
+            let scale = row.entries.iter().fold(0.0, |scale, entry| entry.1.abs().max(scale));
+            row.length = scale * row.entries.iter().map(|entry| (entry.1 / scale).powi(2)).sum::<f64>().sqrt();
+            row.entries.iter_mut().for_each(|entry| entry.1 /= row.length);
+        }
+        Ok(())
+    }
+
+    /// Drops the warm start.
+    pub fn forget(&mut self) {
+        self.active.clear();
+        self.multipliers.clear();
+        self.removals = 0;
+    }
+
+    /// Sets `y` to the point nearest to `x`, or to NaN if the data are not numbers.
+    pub fn project(&mut self, x: &[f64], sides: Sides, y: &mut [f64]) -> Result<(), Infeasible> {
+        let has_nan = |values: &[f64]| values.iter().any(|value| value.is_nan());
+        if x.iter().any(|entry| !entry.is_finite())
+            || self.rows.iter().any(|row| !row.length.is_finite())
+            || [sides.rows, sides.lower, sides.upper].into_iter().any(has_nan)
+        {
+            y.fill(f64::NAN);
+            return Ok(());
+        }
+        self.resume(x, sides, y);
+        let round = 2 * (self.rows.len() + self.len) + 10;
+        let mut is_polished = false;
+        for step in 0..12 * round {
+            // What is still violated after many steps is rounding, which a wider tolerance lets go.
+            let tolerance = f64::EPSILON * 2.0 * 4f64.powi((step / round) as i32);
+            match self.most_violated(sides, y, tolerance) {
+                Some(face) => {
+                    self.activate(face, sides, y).inspect_err(|_| self.forget())?;
+                    is_polished = false;
+                }
+                None if is_polished => {
+                    y.iter_mut().enumerate().for_each(|(i, y)| *y = y.max(sides.lower[i]).min(sides.upper[i]));
+                    return Ok(());
+                }
+                None => {
+                    self.polish(sides, y);
+                    is_polished = true;
+                }
+            }
+        }
+        self.forget();
+        Err(Infeasible::Cycling)
+    }
+
+    /// The b of ⟨face's normal, y⟩ ≤ b.
+    fn side(&self, face: Face, sides: Sides) -> f64 {
+        let side = match face.index.checked_sub(self.rows.len()) {
+            Some(entry) if face.sign > 0.0 => sides.upper[entry],
+            Some(entry) => sides.lower[entry],
+            None if sides.rows[face.index] == 0.0 => 0.0,
+            None => sides.rows[face.index] / self.rows[face.index].length,
+        };
+        face.sign * side
+    }
+
+    /// ⟨face's normal, y⟩.
+    fn along(&self, face: Face, y: &[f64]) -> f64 {
+        let product = match self.rows.get(face.index) {
+            Some(row) => row.entries.iter().map(|&(column, value)| value * y[column as usize]).sum(),
+            None => y[face.index - self.rows.len()],
+        };
+        face.sign * product
+    }
+
+    fn basis(&self, position: usize) -> &[f64] {
+        &self.q[position * self.len..][..self.len]
+    }
+
+    /// Solves R·v = v in place.
+    fn solve_upper(&self, v: &mut [f64]) {
+        for j in (0..v.len()).rev() {
+            let column = &self.r[j * self.capacity..];
+            v[j] /= column[j];
+            let factor = v[j];
+            subtract_multiple(&mut v[..j], factor, column);
+        }
+    }
+
+    /// Moves `y` onto all active faces, and leaves the move in Q's coordinates in `coordinates`.
+    fn move_onto_faces(&mut self, sides: Sides, y: &mut [f64]) {
+        self.coordinates.clear();
+        for (j, &face) in self.active.iter().enumerate() {
+            let column = &self.r[j * self.capacity..];
+            let excess = self.along(face, y) - self.side(face, sides);
+            self.coordinates.push((excess - dot(&column[..j], &self.coordinates)) / column[j]);
+        }
+        for (j, &coordinate) in self.coordinates.iter().enumerate() {
+            subtract_multiple(y, coordinate, self.basis(j));
+        }
+    }
+
+    /// Starts from as much of the last active set as still has multipliers of the right sign.
+    fn resume(&mut self, x: &[f64], sides: Sides, y: &mut [f64]) {
+        if self.removals > REMOVALS_PER_FACTORISATION || self.active.iter().any(|&face| self.side(face, sides).is_infinite()) {
+            self.forget();
+        }
+        loop {
+            y.copy_from_slice(x);
+            self.move_onto_faces(sides, y);
+            let mut multipliers = std::mem::take(&mut self.multipliers);
+            multipliers.copy_from_slice(&self.coordinates);
+            self.solve_upper(&mut multipliers);
+            self.multipliers = multipliers;
+            let count = self.active.len();
+            for position in (0..count).rev() {
+                if self.multipliers[position] < 0.0 && self.active[position].index >= self.equations {
+                    self.remove(position);
+                }
+            }
+            if self.active.len() == count {
+                return self.mark_active();
+            }
+        }
+    }
+
+    fn mark_active(&mut self) {
+        self.passed_over.fill(false);
+        self.active.iter().for_each(|face| self.passed_over[face.index] = true);
+    }
+
+    /// Removes the rounding that a distant x leaves in the active constraints.
+    fn polish(&mut self, sides: Sides, y: &mut [f64]) {
+        self.move_onto_faces(sides, y);
+        for &face in &self.active {
+            if let Some(entry) = face.index.checked_sub(self.rows.len()) {
+                y[entry] = face.sign * self.side(face, sides);
+            }
+        }
+    }
+
+    fn most_violated(&self, sides: Sides, y: &[f64], tolerance: f64) -> Option<Face> {
+        let (mut worst, mut found) = (tolerance * largest(y), None);
+        for index in (0..self.passed_over.len()).filter(|&index| !self.passed_over[index]) {
+            let product = self.along(Face { index, sign: 1.0 }, y);
+            let is_two_sided = index < self.equations || index >= self.rows.len();
+            for &sign in &[1.0, -1.0][..1 + usize::from(is_two_sided)] {
+                let face = Face { index, sign };
+                let excess = sign * product - self.side(face, sides);
+                if excess > worst {
+                    (worst, found) = (excess, Some(face));
+                }
+            }
+        }
+        found
+    }
+
+    /// Splits a face's normal into `coordinates` in Q, the same as a `combination` of the active
+    /// normals, and the `direction` that is left. Returns the length of that.
+    fn split_normal(&mut self, face: Face) -> f64 {
+        let (mut direction, mut combination) = (std::mem::take(&mut self.direction), std::mem::take(&mut self.combination));
+        direction.fill(0.0);
+        match self.rows.get(face.index) {
+            Some(row) => row.entries.iter().for_each(|&(column, value)| direction[column as usize] = face.sign * value),
+            None => direction[face.index - self.rows.len()] = face.sign,
+        }
+        self.coordinates.clear();
+        self.coordinates.resize(self.active.len(), 0.0);
+        let mut length = 1.0;
+        // Once more if much cancelled, which is enough for orthogonality (Kahan and Parlett).
+        for _ in 0..2 {
+            for j in 0..self.active.len() {
+                let coordinate = dot(self.basis(j), &direction);
+                subtract_multiple(&mut direction, coordinate, self.basis(j));
+                self.coordinates[j] += coordinate;
+            }
+            length = dot(&direction, &direction).sqrt();
+            if length > 0.7 {
+                break;
+            }
+        }
+        combination.clone_from(&self.coordinates);
+        self.solve_upper(&mut combination);
+        (self.direction, self.combination) = (direction, combination);
+        length
+    }
+
+    /// Raises a violated face's multiplier until it holds, removing the faces whose multipliers reach 0.
+    fn activate(&mut self, face: Face, sides: Sides, y: &mut [f64]) -> Result<(), Infeasible> {
+        let side = self.side(face, sides);
+        if side == f64::NEG_INFINITY {
+            return Err(Infeasible::Empty);
+        }
+        let mut multiplier = 0.0;
+        loop {
+            let length = self.split_normal(face);
+            let noise = DEPENDENT * (1.0 + self.combination.iter().map(|factor| factor.abs()).sum::<f64>());
+            let is_dependent = length <= noise || self.active.len() == self.capacity;
+            if is_dependent && multiplier == 0.0 {
+                // The active sides tell how far the face is violated, free of the rounding in y.
+                let terms = self.active.iter().zip(&self.combination).map(|(&face, factor)| factor * self.side(face, sides));
+                if terms.sum::<f64>() - side <= noise * (largest(y) + side.abs()) {
+                    self.passed_over[face.index] = true;
+                    return Ok(());
+                }
+            }
+            let full = if is_dependent { f64::INFINITY } else { (self.along(face, y) - side).max(0.0) / (length * length) };
+            let can_leave = |&j: &usize| self.active[j].index >= self.equations && self.combination[j] > noise;
+            let blocking = (0..self.active.len()).filter(can_leave).map(|j| (self.multipliers[j] / self.combination[j], j));
+            let blocking = blocking.min_by(|a, b| a.0.total_cmp(&b.0)).filter(|blocking| blocking.0 < full);
+            let step = blocking.map_or(full, |blocking| blocking.0.max(0.0));
+            if step.is_infinite() {
+                return Err(Infeasible::Empty);
+            }
+            subtract_multiple(&mut self.multipliers, step, &self.combination);
+            multiplier += step;
+            if !is_dependent {
+                subtract_multiple(y, step, &self.direction);
+            }
+            let Some((_, position)) = blocking else {
+                self.append(face, multiplier, length);
+                return Ok(());
+            };
+            self.remove(position);
+            self.mark_active();
+        }
+    }
+
+    /// Adds the face that `split_normal` has just split.
+    fn append(&mut self, face: Face, multiplier: f64, length: f64) {
+        let count = self.active.len();
+        self.q[count * self.len..].iter_mut().zip(&self.direction).for_each(|(q, entry)| *q = entry / length);
+        let column = &mut self.r[count * self.capacity..];
+        column[..count].copy_from_slice(&self.coordinates);
+        column[count] = length;
+        self.active.push(face);
+        self.multipliers.push(multiplier);
+        self.passed_over[face.index] = true;
+    }
+
+    /// Takes a column out of R, and rotates R back to a triangle and Q with it.
+    fn remove(&mut self, position: usize) {
+        self.active.remove(position);
+        self.multipliers.remove(position);
+        self.removals += 1;
+        let (count, stride) = (self.active.len(), self.capacity);
+        self.r.copy_within((position + 1) * stride..(count + 1) * stride, position * stride);
+        for j in position..count {
+            let (a, b) = (self.r[j * stride + j], self.r[j * stride + j + 1]);
+            let length = a.hypot(b);
+            let (cos, sin) = (a / length, b / length);
+            let rotated = |a: f64, b: f64| (cos * a + sin * b, cos * b - sin * a);
+            for column in self.r[j * stride..count * stride].chunks_exact_mut(stride) {
+                (column[j], column[j + 1]) = rotated(column[j], column[j + 1]);
+            }
+            let (first, second) = self.q[j * self.len..(j + 2) * self.len].split_at_mut(self.len);
+            first.iter_mut().zip(second).for_each(|(a, b)| (*a, *b) = rotated(*a, *b));
+        }
+    }
+}

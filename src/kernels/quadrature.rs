@@ -1,0 +1,94 @@
+//! The Gauss-Legendre rule of one panel, and the polynomial through its nodes.
+
+/// Nodes in a panel.
+pub const ORDER: usize = 16;
+
+pub type Row = [f64; ORDER];
+
+/// The rule on [0, 1].
+#[derive(Clone, Debug)]
+pub struct Rule {
+    pub nodes: Row,
+    pub weights: Row,
+    /// The weights of the barycentric interpolation formula.
+    pub barycentric: Row,
+}
+
+/// The Legendre polynomial of degree `ORDER` and its derivative.
+fn legendre(x: f64) -> (f64, f64) {
+    let (mut before, mut value) = (1.0, x);
+    for degree in 2..=ORDER {
+        let k = degree as f64;
+        (before, value) = (value, ((2.0 * k - 1.0) * x * value - (k - 1.0) * before) / k);
+    }
+    (value, ORDER as f64 * (before - x * value) / ((1.0 - x) * (1.0 + x)))
+}
+
+impl Rule {
+    pub fn new() -> Self {
+        const NEWTON_STEPS: usize = 6;
+        let mut rule = Rule { nodes: [0.0; ORDER], weights: [0.0; ORDER], barycentric: [0.0; ORDER] };
+        for i in 0..ORDER {
+            let mut x = -(std::f64::consts::PI * (i as f64 + 0.75) / (ORDER as f64 + 0.5)).cos();
+            for _ in 0..NEWTON_STEPS {
+                let (value, slope) = legendre(x);
+                x -= value / slope;
+            }
+            let slope = legendre(x).1;
+            rule.nodes[i] = (1.0 + x) / 2.0;
+            rule.weights[i] = 1.0 / ((1.0 - x) * (1.0 + x) * slope * slope);
+            rule.barycentric[i] = 1.0 / slope;
+        }
+        rule
+    }
+
+    /// What each node's value contributes to the polynomial at `x`.
+    pub fn basis(&self, x: f64) -> Row {
+        if self.nodes.contains(&x) {
+            return self.nodes.map(|node| f64::from(node == x));
+        }
+        let terms: Row = std::array::from_fn(|j| self.barycentric[j] / (x - self.nodes[j]));
+        let total: f64 = terms.iter().sum();
+        terms.map(|term| term / total)
+    }
+
+    /// What each node's value contributes to the polynomial's integral from `from` to `to`.
+    pub fn integrals(&self, from: f64, to: f64) -> Row {
+        let mut row = [0.0; ORDER];
+        for (node, weight) in self.nodes.iter().zip(self.weights) {
+            for (total, value) in row.iter_mut().zip(self.basis(from + (to - from) * node)) {
+                *total += (to - from) * weight * value;
+            }
+        }
+        row
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn applied(row: Row, rule: &Rule, degree: i32) -> f64 {
+        row.iter().zip(rule.nodes).map(|(weight, x)| weight * x.powi(degree)).sum()
+    }
+
+    #[test]
+    fn the_rule_is_exact_to_twice_its_order() {
+        let rule = Rule::new();
+        for degree in 0..2 * ORDER as i32 {
+            assert!((applied(rule.weights, &rule, degree) - 1.0 / f64::from(degree + 1)).abs() < 1e-15);
+        }
+    }
+
+    #[test]
+    fn polynomials_below_the_order_are_interpolated_and_integrated_exactly() {
+        let rule = Rule::new();
+        for degree in 0..ORDER as i32 {
+            for x in [0.0, 0.3, rule.nodes[5], 1.0] {
+                assert!((applied(rule.basis(x), &rule, degree) - x.powi(degree)).abs() < 1e-14);
+                let exact = x.powi(degree + 1) / f64::from(degree + 1);
+                assert!((applied(rule.integrals(0.0, x), &rule, degree) - exact).abs() < 1e-15);
+            }
+        }
+    }
+}

@@ -1,0 +1,236 @@
+//! Recognises bounds, half-spaces, polyhedra and balls in the conditions of a set in braces.
+
+use super::Space;
+use super::guard::{always, as_scalar, inverse, is_zero, refuse, replace};
+use super::kinks::Kink;
+use super::piece::{Bounds, Condition, Half, Piece};
+use super::space::{unweighted, weighted};
+use super::terms::{Atom, Line, Noise, Terms, is_diagonal, is_quadratic, squared, tidied};
+use crate::diagnostic::{Diagnostic, Result};
+use crate::ir::{Graph, Map, Node, Op, Shape};
+
+const NO_POINT: &str = "the set is empty: no point meets one of its constraints";
+
+pub(super) fn recognised(g: &Graph, space: &Space, mut written: Vec<Condition>) -> Result<Piece> {
+    let mut pieces = Vec::new();
+    for condition in &mut written {
+        let (y, value) = (condition.value.input, condition.value.output);
+        let value = tidied(g, value, y);
+        match affine_form(g, value, y)? {
+            Some(affine) => {
+                *condition = condition.with(affine);
+                pieces.extend(linear(g, space, condition)?);
+            }
+            None if condition.equality => {
+                return Err(Diagnostic::error("an equation that is not affine does not define a convex set")
+                    .with_hint("if the set is meant to be the region inside, write `<=`"));
+            }
+            None => pieces.extend(inequality(g, space, &condition.with(value))?),
+        }
+    }
+    Ok(Piece::Level { written, pieces })
+}
+
+/// The half-spaces g(w) + ⟨∂g(w), · − w⟩ ≤ 0 of a condition.
+pub(super) fn linearised(g: &Graph, space: &Space, condition: &Condition, w: Node) -> Result<Vec<Piece>> {
+    let (y, value) = (condition.value.input, condition.value.output);
+    if g.is_affine(value, y) {
+        return linear(g, space, condition);
+    }
+    let fresh = g.input(space.shape());
+    let tangent = g.add(value, g.jvp(value, y, g.sub(fresh, y))?);
+    let value = Map { input: fresh, output: replace(g, tangent, y, w) };
+    linear(g, space, &Condition { value, ..condition.clone() })
+}
+
+/// An affine function with the sign of `value`, if its curved terms cancel, as in ‖y − a‖ ≤ ‖y − b‖.
+fn affine_form(g: &Graph, value: Node, y: Node) -> Result<Option<Node>> {
+    if g.is_affine(value, y) || g.shape(value) != Shape::Scalar {
+        return Ok(g.is_affine(value, y).then_some(value));
+    }
+    let Terms { atoms, affine } = Terms::of(g, value, y)?;
+    if atoms.is_empty() {
+        return Ok(Some(affine));
+    }
+    if let Some(squares) = compared_norms(g, &atoms, affine) {
+        return affine_form(g, squares, y);
+    }
+    let slope = g.vjp(value, y, g.number(1.0)).ok();
+    let Some(line) = slope.and_then(|slope| Line::of(g, slope, y)) else { return Ok(None) };
+    let is_flat = is_zero(g, line.slope) && atoms.iter().all(|atom| is_quadratic(g, atom.node, y));
+    Ok(is_flat.then(|| g.add(g.dot(line.intercept, y), replace(g, value, y, g.number(0.0)))))
+}
+
+/// (κ‖a‖)² − (λ‖b‖)², for the difference κ‖a‖ − λ‖b‖.
+fn compared_norms(g: &Graph, atoms: &[Atom], rest: Node) -> Option<Node> {
+    let [a, b] = atoms else { return None };
+    let is_norm = |atom: &Atom| g.op(atom.node) == Op::Norm;
+    let square = |atom: &Atom| g.mul(g.mul(atom.weight, g.abs(atom.weight)), g.mul(atom.node, atom.node));
+    let are_opposed = always(g, g.mul(a.weight, b.weight), |product| product < 0.0);
+    (is_norm(a) && is_norm(b) && is_zero(g, rest) && are_opposed).then(|| g.add(square(a), square(b)))
+}
+
+/// The pieces of an affine condition.
+pub(super) fn linear(g: &Graph, space: &Space, condition: &Condition) -> Result<Vec<Piece>> {
+    let (y, value) = (condition.value.input, condition.value.output);
+    let at_zero = replace(g, value, y, g.number(0.0));
+    if g.len(value) == 0 {
+        return Ok(Vec::new());
+    }
+    if g.shape(value) == g.shape(y)
+        && let Some(line) = Line::of(g, value, y)
+    {
+        return Ok(vec![Piece::Box(bounds(g, line, condition.equality)?)]);
+    }
+    // `auto` reports the multiplier of a row, and not of a bound, so rows given as such stay rows.
+    if g.len(value) > 2
+        && let Some(line) = entrywise(g, value, y, at_zero)?
+    {
+        return Ok(vec![Piece::Box(bounds(g, line, condition.equality)?)]);
+    }
+    if g.len(value) > 1 {
+        return Ok(vec![Piece::Rows(condition.clone())]);
+    }
+    let (normal, offset) = (space.slope(g, g.sum(value), y)?, g.sub(g.number(0.0), g.sum(at_zero)));
+    let half = Half { name: condition.name.clone(), normal, offset, equality: condition.equality };
+    Ok(vec![Piece::Half(half.checked(g, space)?)])
+}
+
+/// The box on which a line is ≤ 0, or = 0.
+fn bounds(g: &Graph, line: Line, equality: bool) -> Result<Bounds> {
+    let (zero, none) = (g.number(0.0), Bounds::none(g));
+    let Line { slope, intercept } = line;
+    let misses = g.less(zero, if equality { g.abs(intercept) } else { intercept });
+    let root = refuse(g, g.and(g.not(slope), misses), line.root(g), NO_POINT)?;
+    let (rises, falls) = (g.less(zero, slope), g.less(slope, zero));
+    let (rises, falls) = if equality { (g.or(rises, falls), g.or(rises, falls)) } else { (rises, falls) };
+    let side = |holds, free| g.select(as_scalar(g, holds).unwrap_or(holds), root, free);
+    Bounds::checked(g, side(falls, none.lower), side(rises, none.upper))
+}
+
+/// The same condition as a line, if each row of a constant matrix reads one entry and no two the same.
+fn entrywise(g: &Graph, value: Node, y: Node, at_zero: Node) -> Result<Option<Line>> {
+    let len = g.len(y);
+    let slopes = g.jvp(value, y, g.number(1.0))?;
+    if !g.is_constant(slopes) || g.len(value) > len {
+        return Ok(None);
+    }
+    let probe = Noise(1).vector(len);
+    let along = |direction| -> Result<_> { Ok(g.constant(g.jvp(value, y, direction)?)?) };
+    let (sums, moments, probed) = (g.constant(slopes)?, along(g.iota(len))?, along(g.data(&probe))?);
+    let (mut is_taken, mut entries) = (vec![false; len], Vec::new());
+    for (row, &slope) in sums.iter().enumerate() {
+        let entry = (moments[row] / slope).round() as usize;
+        let is_alone = entry < len && slope != 0.0 && (probed[row] - slope * probe[entry]).abs() <= 1e-15 * slope.abs();
+        if !is_alone || std::mem::replace(&mut is_taken[entry], true) {
+            return Ok(None);
+        }
+        entries.push(entry as f64);
+    }
+    let entries = g.data(&entries);
+    Ok(Some(Line { slope: g.scatter(slopes, entries, len), intercept: g.scatter(at_zero, entries, len) }))
+}
+
+/// The pieces of an inequality that may not be affine.
+fn inequality(g: &Graph, space: &Space, condition: &Condition) -> Result<Vec<Piece>> {
+    let (y, value) = (condition.value.input, condition.value.output);
+    if g.is_affine(value, y) {
+        return linear(g, space, condition);
+    }
+    let Terms { atoms, affine } = Terms::of(g, value, y)?;
+    let values = without_kink(g, value, y)?;
+    if values != [value] {
+        let parts = values.into_iter().map(|value| inequality(g, space, &condition.with(value)));
+        return Ok(parts.collect::<Result<Vec<_>>>()?.concat());
+    }
+    if g.shape(value) != Shape::Scalar {
+        return Ok(vec![Piece::Convex(condition.clone())]);
+    }
+    if let Some(ball) = quadratic_ball(g, space, value, y, &atoms)? {
+        return Ok(vec![ball]);
+    }
+    let is_positive = |weight| g.peek(weight).is_some_and(|values| values.iter().all(|&weight| weight > 0.0));
+    match atoms[..] {
+        [atom] if is_positive(atom.weight) && !g.depends_on(affine, &[y]) => {
+            Ok(vec![bounded_atom(g, space, condition, atom, g.sub(g.number(0.0), affine))?])
+        }
+        _ => Ok(vec![Piece::Convex(condition.clone())]),
+    }
+}
+
+/// Inequalities that say `value` ≤ 0 without the one absolute value or maximum that it grows with.
+pub(super) fn without_kink(g: &Graph, value: Node, y: Node) -> Result<Vec<Node>> {
+    Ok(opened(g, value, y, &Terms::of(g, value, y)?.atoms).unwrap_or_else(|| vec![value]))
+}
+
+fn opened(g: &Graph, value: Node, y: Node, atoms: &[Atom]) -> Option<Vec<Node>> {
+    let &[Atom { node, weight }] = atoms else { return None };
+    let kink = Kink::of(g, node, &[y])?;
+    let grows = g.peek(weight)?.iter().all(|weight| weight * kink.curvature() >= 0.0);
+    if !grows || !is_diagonal(g, value, node) {
+        return None;
+    }
+    match kink {
+        Kink::Abs(a) => Some(vec![replace(g, value, node, a), replace(g, value, node, g.neg(a))]),
+        Kink::Pair { a, b, .. } => Some(vec![replace(g, value, node, a), replace(g, value, node, b)]),
+        Kink::Extreme { v, .. } if g.shape(value) == Shape::Scalar => {
+            Some(vec![g.add(g.mul(weight, v), replace(g, value, node, g.number(0.0)))])
+        }
+        _ => None,
+    }
+}
+
+/// A quadratic that curves alike in every direction of a Hilbert space.
+fn quadratic_ball(g: &Graph, space: &Space, value: Node, y: Node, atoms: &[Atom]) -> Result<Option<Piece>> {
+    if !space.is_hilbert() || !atoms.iter().all(|atom| is_quadratic(g, atom.node, y)) {
+        return Ok(None);
+    }
+    let Some(line) = Line::of(g, space.slope(g, value, y)?, y) else { return Ok(None) };
+    let curvature = as_scalar(g, line.slope).filter(|&curvature| always(g, curvature, |curvature| curvature > 0.0));
+    let Some(curvature) = curvature else { return Ok(None) };
+    let center = g.broadcast(line.root(g), space.shape());
+    let depth = g.div(g.mul(g.number(-2.0), replace(g, value, y, center)), curvature);
+    let rounding = g.mul(g.number(-1e-14), space.dot(g, center, center));
+    let depth = refuse(g, g.less(depth, rounding), depth, NO_POINT)?;
+    Ok(Some(Piece::Ball { center, radius: g.sqrt(g.max(depth, g.number(0.0))) }))
+}
+
+/// The piece on which one weighted atom is at most `most`.
+fn bounded_atom(g: &Graph, space: &Space, condition: &Condition, atom: Atom, most: Node) -> Result<Piece> {
+    let y = condition.value.input;
+    let not_negative = |value| refuse(g, g.less(value, g.number(0.0)), value, NO_POINT);
+    let base = squared(g, atom.node).filter(|&base| g.shape(base) == Shape::Scalar).unwrap_or(atom.node);
+    let radius = || -> Result<Node> {
+        let level = not_negative(g.div(most, g.sum(atom.weight)))?;
+        Ok(if base == atom.node { level } else { g.sqrt(level) })
+    };
+    match Kink::of(g, base, &[y]) {
+        Some(Kink::Abs(a)) if a == y && g.shape(y) != Shape::Scalar => {
+            if let Some(weight) = as_scalar(g, unweighted(g, space.weights(g), atom.weight)) {
+                return Ok(Piece::L1Ball(not_negative(g.div(most, weight))?));
+            }
+        }
+        Some(Kink::PowerNorm { v, .. }) if g.shape(v) == g.shape(y) && space.norm(g, v) == base => {
+            if let Some(line) = Line::of(g, v, y).filter(|line| always(g, line.slope, |slope| slope.abs() == 1.0)) {
+                return Ok(Piece::Ball { center: line.root(g), radius: radius()? });
+            }
+        }
+        _ => {}
+    }
+    // A power of a norm is smooth, and this multiple of it has the same multiplier as the norm.
+    let (power, p) = match Kink::of(g, base, &[y]) {
+        Some(Kink::Norm(_)) => (g.mul(base, base), 2.0),
+        Some(Kink::Root(squares)) if g.shape(squares) == Shape::Scalar => (squares, 2.0),
+        Some(Kink::PowerNorm { v, p, weights }) => {
+            (g.sum(weighted(g, weights, g.pow(g.abs(v), g.number(p)))), p)
+        }
+        _ => return Ok(Piece::Convex(condition.clone())),
+    };
+    let radius = radius()?;
+    let excess = g.sub(power, g.pow(radius, g.number(p)));
+    if let Some(ball) = quadratic_ball(g, space, excess, y, &Terms::of(g, excess, y)?.atoms)? {
+        return Ok(ball);
+    }
+    let scale = g.select(g.not(radius), g.number(1.0), inverse(g, g.mul(g.number(p), g.pow(radius, g.number(p - 1.0)))));
+    Ok(Piece::Convex(condition.with(g.mul(excess, scale))))
+}

@@ -1,0 +1,46 @@
+//! Maximal monotone operators, their resolvents, and proxes.
+
+use super::guard::refuse_negative;
+use super::subproblem::Subproblem;
+use super::terms::tidied;
+use super::{Accuracy, Inclusion, Set, Space, lift};
+use crate::diagnostic::Result;
+use crate::ir::{Graph, Map, Node};
+
+/// The sum of a single-valued map into the dual, the subdifferential of a scalar function, and a normal cone.
+#[derive(Clone, Debug)]
+pub struct Monotone {
+    pub space: Space,
+    pub single: Option<Map>,
+    pub convex: Option<Map>,
+    pub cone: Option<Set>,
+}
+
+impl Monotone {
+    fn subproblem<'a>(&self, g: &'a Graph, target: Node) -> Result<Subproblem<'a>> {
+        let region = self.cone.clone().unwrap_or_else(|| Set::whole(&self.space)).region(g)?;
+        let mut problem = Subproblem::projection(g, &self.space, region, target);
+        let y = problem.y;
+        problem.single = self.single.map(|single| g.broadcast(single.apply(g, y), self.space.shape()));
+        problem.convex = self.convex.map(|convex| tidied(g, g.sum(convex.apply(g, y)), y));
+        Ok(problem)
+    }
+
+    /// The y with Jw ∈ Jy + c·A(y).
+    pub fn resolvent(&self, g: &Graph, c: Node, w: Node, accuracy: Accuracy) -> Result<Node> {
+        let mut problem = self.subproblem(g, self.space.duality(g, g.broadcast(w, self.space.shape())))?;
+        problem.step = refuse_negative(g, c, "the step of a prox or resolvent is negative")?;
+        problem.accuracy = accuracy;
+        problem.solve()
+    }
+
+    /// The problem 0 ∈ A(x), in the Hilbert space with the same pairing.
+    pub fn inclusion(&self, g: &Graph) -> Result<Inclusion> {
+        lift::inclusion(&self.subproblem(g, g.zeros(self.space.shape()))?)
+    }
+}
+
+/// The minimiser of c·f + ½φ(·, w) over `set`.
+pub fn prox(g: &Graph, space: &Space, f: &Map, c: Node, w: Node, set: Option<&Set>, accuracy: Accuracy) -> Result<Node> {
+    Monotone { space: space.clone(), single: None, convex: Some(*f), cone: set.cloned() }.resolvent(g, c, w, accuracy)
+}

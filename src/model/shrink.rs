@@ -1,0 +1,115 @@
+//! Proxes of norms, sums of norms over disjoint groups, and largest entries.
+
+use super::guard::{as_scalar, inverse, is_zero, refuse_negative, replace, uniform};
+use super::kinks::Kink;
+use super::simplex::{onto_l1_ball, onto_simplex};
+use super::space::{unweighted, weighted};
+use super::subproblem::Subproblem;
+use super::terms::{Atom, Line, Noise};
+use crate::diagnostic::Result;
+use crate::ir::{Graph, Node, Shape};
+
+const NOT_CONVEX: &str = "the function of this prox is not convex: a norm or a maximum in it has a negative factor";
+
+/// A prox, and whether it only scales groups of entries towards 0, which keeps their signs.
+pub(super) struct Shrunk {
+    pub point: Node,
+    pub is_radial: bool,
+}
+
+/// The prox of `step` times the atoms, without constraints, at the primal point `x`.
+pub(super) fn shrink(problem: &Subproblem, atoms: &[Atom], step: Node, x: Node) -> Result<Option<Shrunk>> {
+    let Subproblem { g, y, ref space, .. } = *problem;
+    let &[Atom { node, weight }] = atoms else { return by_groups(problem, atoms, step, x) };
+    let Some(kink) = Kink::of(g, node, &[y]).filter(|_| g.shape(node) == Shape::Scalar) else {
+        return by_groups(problem, atoms, step, x);
+    };
+    let reach = || Ok(g.mul(step, refuse_negative(g, g.mul(weight, g.number(kink.curvature())), NOT_CONVEX)?));
+    let radial = |center: Node, reach: Result<Node>| {
+        let offset = if is_zero(g, center) { x } else { g.sub(x, center) };
+        let point = g.add(center, g.mul(offset, kept(g, space.norm(g, offset), reach?)));
+        Ok(Some(Shrunk { point, is_radial: is_zero(g, center) }))
+    };
+    if node == space.norm(g, y) {
+        return radial(g.number(0.0), reach());
+    }
+    if !space.is_hilbert() {
+        return Ok(None);
+    }
+    // A multiple of y − centre, entry by entry, once `scales` are taken out.
+    let scaled = |v: Node, scales: Option<Node>| {
+        let line = Line::of(g, v, y).filter(|_| g.shape(v) == g.shape(y))?;
+        let slope = as_scalar(g, unweighted(g, scales, line.slope))?;
+        Some((slope, line.root(g))).filter(|_| uniform(g, slope).is_some_and(|slope| slope != 0.0))
+    };
+    match kink {
+        Kink::Norm(v) => match scaled(v, space.weights(g).map(|weights| g.sqrt(weights))) {
+            Some((slope, center)) => radial(center, reach().map(|reach| g.mul(reach, g.abs(slope)))),
+            None => by_groups(problem, atoms, step, x),
+        },
+        // By Moreau's identity, x less its projection onto the set that the function supports.
+        Kink::Extreme { v, sign } => {
+            let inner = if let Some(Kink::Abs(inner)) = Kink::of(g, v, &[y]) { Some(inner) } else { None };
+            let Some((slope, center)) = scaled(inner.unwrap_or(v), None) else { return Ok(None) };
+            let (reach, turn) = (g.mul(reach()?, g.abs(slope)), g.mul(g.sign(slope), g.number(sign)));
+            let offset = g.mul(g.sub(x, center), turn);
+            let taken = match inner {
+                Some(_) if sign < 0.0 => return Ok(None),
+                Some(_) => onto_l1_ball(g, space.weights(g), reach, offset)?,
+                None => onto_simplex(g, space.weights(g), reach, None, offset)?,
+            };
+            Ok(Some(Shrunk { point: g.sub(x, g.mul(taken, turn)), is_radial: false }))
+        }
+        _ => by_groups(problem, atoms, step, x),
+    }
+}
+
+/// The share of a vector of length `norm` that is left when `reach` is taken off.
+fn kept(g: &Graph, norm: Node, reach: Node) -> Node {
+    g.select(g.less(norm, reach), g.number(0.0), g.sub(g.number(1.0), g.mul(reach, inverse(g, norm))))
+}
+
+fn by_groups(problem: &Subproblem, atoms: &[Atom], step: Node, x: Node) -> Result<Option<Shrunk>> {
+    let Subproblem { g, y, ref space, .. } = *problem;
+    let squares_of = |atom: &Atom| match Kink::of(g, atom.node, &[y])? {
+        Kink::Norm(v) if g.is_affine(v, y) => Some(g.mul(atom.node, atom.node)),
+        Kink::Root(squares) => Some(squares),
+        _ => None,
+    };
+    let squares = atoms.iter().map(squares_of).collect::<Option<Vec<_>>>();
+    let Some(squares) = squares.filter(|_| space.is_hilbert() && g.shape(y) != Shape::Scalar) else { return Ok(None) };
+    let Some((groups, scales)) = groups_in(problem, g.concat(&squares))? else { return Ok(None) };
+    // Entries in no group make one more, which is not shrunk.
+    let factors = g.concat(&atoms.iter().map(|atom| atom.weight).chain([g.number(0.0)]).collect::<Vec<_>>());
+    let reach = g.mul(step, g.mul(refuse_negative(g, factors, NOT_CONVEX)?, scales));
+    let norms = g.sqrt(g.scatter(weighted(g, space.weights(g), g.mul(x, x)), groups, g.len(reach)));
+    Ok(Some(Shrunk { point: g.mul(x, g.gather(kept(g, norms, reach), groups)), is_radial: true }))
+}
+
+/// For constant quadratics that are each scale²·‖y on a group‖², every entry's group and every group's scale.
+fn groups_in(problem: &Subproblem, squares: Node) -> Result<Option<(Node, Node)>> {
+    let Subproblem { g, y, .. } = *problem;
+    let (count, weights) = (g.len(squares), problem.space.weights(g));
+    let at = |value, point| replace(g, value, y, point);
+    if !is_zero(g, at(squares, g.number(0.0))) {
+        return Ok(None);
+    }
+    let pulled = |cotangent| Ok(unweighted(g, weights, at(g.vjp(squares, y, cotangent)?, g.number(0.5))));
+    let (shares, tags): (Result<Node>, Result<Node>) = (pulled(g.number(1.0)), pulled(g.iota(count)));
+    let (shares, tags) = (shares?, tags?);
+    if !g.is_constant(shares) {
+        return Ok(None);
+    }
+    let (mut groups, mut scales) = (Vec::new(), vec![0.0; count + 1]);
+    for (&share, &tag) in g.constant(shares)?.iter().zip(g.constant(tags)?.iter()) {
+        let group = if share > 0.0 { ((tag / share).round() as usize).min(count) } else { count };
+        groups.push(group as f64);
+        scales[group] = share.max(0.0).sqrt();
+    }
+    // Two quadratics that agree at a point with no structure are the same.
+    let (groups, scales, probe) = (g.data(&groups), g.data(&scales), g.data(&Noise(2).vector(g.len(y))));
+    let guessed = g.mul(g.mul(scales, scales), g.scatter(weighted(g, weights, g.mul(probe, probe)), groups, count + 1));
+    let (guessed, actual) = (g.constant(guessed)?, g.constant(at(squares, probe))?);
+    let agree = guessed.iter().zip(actual.iter()).all(|(a, b)| (a - b).abs() <= 1e-13 * b.abs());
+    Ok(agree.then_some((groups, scales)))
+}
