@@ -46,7 +46,10 @@ impl Graph {
                 start += self.len(arg);
             }
         }
-        Ok(inputs.iter().map(|&input| self.total(shares.remove(&input).unwrap_or_default(), self.shape(input))).collect())
+        Ok(inputs
+            .iter()
+            .map(|&input| self.total(shares.remove(&input).unwrap_or_default(), self.shape(input)))
+            .collect())
     }
 
     /// Adds up shares. Those of single entries are scattered together, not one vector each.
@@ -72,20 +75,18 @@ impl Graph {
 
     /// Whether one operation is affine in those of its arguments that are `moving`.
     pub fn is_affine_step(&self, node: Node, moving: &FxHashSet<Node>) -> bool {
-            let inst = self.inst(node);
-            let moves = |position: usize| moving.contains(&inst.args[position]);
-            match inst.op {
-                Op::Binary(Binary::Mul | Binary::Gated) | Op::MatVec { .. } | Op::MatMul { .. } => {
-                    !(moves(0) && moves(1))
-                }
-                Op::Binary(Binary::Div) | Op::Gather | Op::Scatter => !moves(1),
-                Op::Select | Op::Ensure(_) => !moves(0),
-                Op::Binary(op) => matches!(op, Binary::Add | Binary::Sub),
-                Op::Unary(op) => op == Unary::Neg,
-                Op::Reduce(by) | Op::Collapse { by, .. } => by == Reduction::Sum,
-                Op::Norm | Op::Call(_) | Op::Frozen | Op::Trial(_) => false,
-                _ => true,
-            }
+        let inst = self.inst(node);
+        let moves = |position: usize| moving.contains(&inst.args[position]);
+        match inst.op {
+            Op::Binary(Binary::Mul | Binary::Gated) | Op::MatVec { .. } | Op::MatMul { .. } => !(moves(0) && moves(1)),
+            Op::Binary(Binary::Div) | Op::Gather | Op::Scatter => !moves(1),
+            Op::Select | Op::Ensure(_) => !moves(0),
+            Op::Binary(op) => matches!(op, Binary::Add | Binary::Sub),
+            Op::Unary(op) => op == Unary::Neg,
+            Op::Reduce(by) | Op::Collapse { by, .. } => by == Reduction::Sum,
+            Op::Norm | Op::Call(_) | Op::Frozen | Op::Trial(_) => false,
+            _ => true,
+        }
     }
 }
 

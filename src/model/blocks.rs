@@ -21,7 +21,8 @@ pub(super) fn described(g: &Graph, inner: &Set, x: Node) -> Result<Option<(Bound
     let (shape, k) = (inner.space.shape(), inner.space.len());
     let input = g.input(shape);
     let Some((bounds, constraints)) = inner.region(g)?.described(g, &inner.space, input)? else { return Ok(None) };
-    let widen = |one: Constraint| Some(Constraint { value: across_blocks(g, &Map { input, output: one.value }, x)?, ..one });
+    let widen =
+        |one: Constraint| Some(Constraint { value: across_blocks(g, &Map { input, output: one.value }, x)?, ..one });
     let bounds = bounds.map(|bound| g.repeat(g.broadcast(bound, shape), g.len(x) / k, k));
     Ok(constraints.into_iter().map(widen).collect::<Option<_>>().map(|constraints| (bounds, constraints)))
 }

@@ -38,7 +38,9 @@ pub(super) fn guard(problem: &mut Subproblem) -> Result<()> {
             *condition = condition.with(g.mul(condition.value.output, one));
         }
     }
-    let Some(convex) = problem.convex.filter(|&convex| !is_plainly_convex(g, convex, y, DEEPEST)) else { return Ok(()) };
+    let Some(convex) = problem.convex.filter(|&convex| !is_plainly_convex(g, convex, y, DEEPEST)) else {
+        return Ok(());
+    };
     let (space, atoms) = (&problem.space, Terms::of(g, convex, y)?.atoms);
     if space.is_hilbert() && problem.region.others.is_empty() && Staircase::of(problem, &atoms).is_some() {
         // Its formula has exact checks of its own.
@@ -65,7 +67,9 @@ fn is_plainly_convex(g: &Graph, value: Node, y: Node, depth: usize) -> bool {
     }
     // A cotangent of unknown sizes keeps the weights of different entries from cancelling.
     let cotangent = g.input(g.shape(value));
-    let (Some(depth), Ok(terms)) = (depth.checked_sub(1), Terms::of(g, g.dot(cotangent, value), y)) else { return false };
+    let (Some(depth), Ok(terms)) = (depth.checked_sub(1), Terms::of(g, g.dot(cotangent, value), y)) else {
+        return false;
+    };
     let is_convex = |node| is_plainly_convex(g, node, y, depth);
     let has_convex_size = |node| is_affine_in(g, node, &[y]) || (!Signs::of(g, node, &[]).negative && is_convex(node));
     terms.atoms.iter().all(|&Atom { node, weight }| {
@@ -81,7 +85,9 @@ fn is_plainly_convex(g: &Graph, value: Node, y: Node, depth: usize) -> bool {
                 (Some(Kink::Root(_)), _) => true,
                 (_, Op::Unary(Unary::Exp)) => is_convex(args[0]),
                 (_, Op::Binary(Binary::Pow)) => {
-                    g.as_number(args[1]).is_some_and(|power| power >= 1.0) && has_convex_size(args[0]) && !Signs::of(g, args[0], &[]).negative
+                    g.as_number(args[1]).is_some_and(|power| power >= 1.0)
+                        && has_convex_size(args[0])
+                        && !Signs::of(g, args[0], &[]).negative
                 }
                 _ => squared(g, node).is_some_and(has_convex_size),
             }
@@ -99,7 +105,8 @@ fn searched(g: &Graph, value: Node, y: Node, center: Node, inside: Node, message
         op => matches!(op, Op::Unary(Unary::Sign | Unary::Floor)),
     };
     let can_jump = g.between(&[y], &[value]).into_iter().any(can_jump);
-    let search = Search { len: g.len(y), entries: g.len(value), can_jump, is_coupled: !is_diagonal(g, value, y), message };
+    let search =
+        Search { len: g.len(y), entries: g.len(value), can_jump, is_coupled: !is_diagonal(g, value, y), message };
     let functions = [(vec![y, direction], g.concat(&[value, slopes])), (vec![y], gradient), (vec![y], inside)];
     let one = g.call_kernel(Arc::new(search), &[center], &functions, Shape::Scalar);
     if g.changes(one) != Changes::Freely {
@@ -125,7 +132,12 @@ impl Kernel for Search {
 
     fn worker(&self) -> Result<Box<dyn Worker>> {
         let vectors = |len| std::array::from_fn(|_| vec![0.0; len]);
-        let pair = Pair { ends: vectors(self.len), probes: vectors(2 * self.entries), gap: vec![0.0; self.len], steepest: vec![0.0; self.entries] };
+        let pair = Pair {
+            ends: vectors(self.len),
+            probes: vectors(2 * self.entries),
+            gap: vec![0.0; self.len],
+            steepest: vec![0.0; self.entries],
+        };
         let krylov = std::array::from_fn(|_| vec![0.0; if self.is_coupled { self.len } else { 0 }]);
         Ok(Box::new(Searcher { search: *self, pair, krylov, changes: 0, next: 1 }))
     }
@@ -146,19 +158,26 @@ fn dot(a: &[f64], b: &[f64]) -> f64 {
 
 impl Pair {
     /// `starts_on_center` says that the first end may sit on a kink, where its slope is not to be trusted.
-    fn bends_down(&mut self, search: Search, routines: &mut Callbacks, starts_on_center: bool) -> Result<bool, Failure> {
+    fn bends_down(
+        &mut self,
+        search: Search,
+        routines: &mut Callbacks,
+        starts_on_center: bool,
+    ) -> Result<bool, Failure> {
         self.gap.iter_mut().enumerate().for_each(|(i, gap)| *gap = self.ends[1][i] - self.ends[0][i]);
         for (end, probe) in self.ends.iter().zip(&mut self.probes) {
             routines.machines[0].call(&[end, &self.gap], probe)?;
         }
         let (length, mut bends) = (dot(&self.gap, &self.gap).sqrt(), false);
         for (i, steepest) in self.steepest.iter_mut().enumerate() {
-            let [(first, before), (second, after)] = [0, 1].map(|end| (self.probes[end][i], self.probes[end][search.entries + i]));
+            let [(first, before), (second, after)] =
+                [0, 1].map(|end| (self.probes[end][i], self.probes[end][search.entries + i]));
             if length > 0.0 && (first + second + before + after).is_finite() {
                 *steepest = steepest.max(before.abs().max(after.abs()) / length);
                 let rounding = 1e-9 * *steepest * length;
                 bends |= !starts_on_center && after < before - rounding;
-                bends |= search.can_jump && first < second - after - rounding - 1e-9 * (1.0 + first.abs() + second.abs());
+                bends |=
+                    search.can_jump && first < second - after - rounding - 1e-9 * (1.0 + first.abs() + second.abs());
             }
         }
         Ok(bends)
@@ -222,7 +241,13 @@ impl Searcher {
     }
 
     /// Conjugate gradients on differences of gradients, which meet a direction that curves down if there is one.
-    fn follow_curvature(&mut self, center: &[f64], length: f64, noise: &mut Noise, routines: &mut Callbacks) -> Result<(), Failure> {
+    fn follow_curvature(
+        &mut self,
+        center: &[f64],
+        length: f64,
+        noise: &mut Noise,
+        routines: &mut Callbacks,
+    ) -> Result<(), Failure> {
         let [residual, direction, here, there] = &mut self.krylov;
         self.pair.ends[0].iter_mut().zip(center).for_each(|(end, given)| *end = given + length * noise.next());
         routines.machines[1].call(&[&self.pair.ends[0]], here)?;
@@ -238,9 +263,15 @@ impl Searcher {
             if curvature <= 0.0 || curvature.is_nan() {
                 return self.pair.test(self.search, routines, false);
             }
-            residual.iter_mut().zip(there.iter()).for_each(|(residual, product)| *residual -= before / curvature * product);
+            residual
+                .iter_mut()
+                .zip(there.iter())
+                .for_each(|(residual, product)| *residual -= before / curvature * product);
             let ratio = dot(residual, residual) / before;
-            direction.iter_mut().zip(residual.iter()).for_each(|(direction, residual)| *direction = residual + ratio * *direction);
+            direction
+                .iter_mut()
+                .zip(residual.iter())
+                .for_each(|(direction, residual)| *direction = residual + ratio * *direction);
         }
         Ok(())
     }

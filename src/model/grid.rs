@@ -129,7 +129,8 @@ impl Grid {
             return Ok(u);
         }
         let listed = g.broadcast(points, Shape::Vector(g.len(points)));
-        let values = if g.is_constant(points) { self.at_constants(g, u, listed)? } else { self.at_variables(g, u, listed)? };
+        let values =
+            if g.is_constant(points) { self.at_constants(g, u, listed)? } else { self.at_variables(g, u, listed)? };
         Ok(if g.shape(points) == Shape::Scalar { g.at(values, 0) } else { values })
     }
 

@@ -55,7 +55,8 @@ pub(super) fn onto_two(g: &Graph, space: &Space, first: &Half, second: &Half, x:
     let remaining = g.select(g.and(is_narrow, is_noise), zero, remaining);
     let is_violated = g.less(zero, if second.equality { g.abs(remaining) } else { remaining });
     let clash = g.and(g.and(can_clash, is_violated), g.less(sine_squared, g.number(PARALLEL)));
-    let remaining = refuse(g, clash, remaining, "the set is empty: two of its constraints are parallel and have no common point")?;
+    let remaining =
+        refuse(g, clash, remaining, "the set is empty: two of its constraints are parallel and have no common point")?;
 
     let at_corner = g.div(remaining, g.max(sine_squared, g.number(PARALLEL)));
     let multiplier = if first.equality {

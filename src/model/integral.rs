@@ -86,7 +86,11 @@ fn between_constants(g: &Graph, grid: &Grid, from: f64, to: f64, integrand: &mut
         (g.data(&points), g.data(&weights))
     };
     let table = integrand(Points::Shared(points))?;
-    let sums = if from == to { g.zeros(Shape::Vector(table.outer)) } else { weighted_rows(g, table.node, weights, g.len(points)) };
+    let sums = if from == to {
+        g.zeros(Shape::Vector(table.outer))
+    } else {
+        weighted_rows(g, table.node, weights, g.len(points))
+    };
     Ok(Table { node: if from > to { g.neg(sums) } else { sums }, outer: table.outer })
 }
 
@@ -117,9 +121,11 @@ impl Running<'_> {
             return self.of_function(table.node);
         }
         match g.separate(table.node, self.outer.len(), self.grid.len()) {
-            Some(terms) => terms.into_iter().try_fold(g.zeros(Shape::Vector(self.outer.len())), |sum, (outer, inner)| {
-                Ok(g.add(sum, g.mul(outer, self.of_function(inner)?)))
-            }),
+            Some(terms) => {
+                terms.into_iter().try_fold(g.zeros(Shape::Vector(self.outer.len())), |sum, (outer, inner)| {
+                    Ok(g.add(sum, g.mul(outer, self.of_function(inner)?)))
+                })
+            }
             None => Ok(g.add(self.far_panels(table.node)?, self.near_panels(integrand)?)),
         }
     }
@@ -165,7 +171,11 @@ impl Running<'_> {
         let direction = if self.from_end { 1.0 } else { -1.0 };
         for &t in self.outer.nodes() {
             let panel = grid.locate(t).0;
-            let edges = if self.from_end { [panel + 1, grid.panels().min(panel + 2)] } else { [panel, panel.saturating_sub(1)] };
+            let edges = if self.from_end {
+                [panel + 1, grid.panels().min(panel + 2)]
+            } else {
+                [panel, panel.saturating_sub(1)]
+            };
             let [near, far] = edges.map(|edge| (t - grid.edge(edge)).abs().sqrt());
             // With no panel beside it, its own is cut in two.
             let near = if edges[0] == edges[1] { far / 2.0 } else { near };

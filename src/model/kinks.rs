@@ -11,14 +11,25 @@ use crate::ir::{Binary, Changes, Graph, Map, Node, Op, Reduction, Shape, Unary};
 pub(super) enum Kink {
     Abs(Node),
     /// The larger of two values if `sign` is 1, and the smaller if it is −1.
-    Pair { a: Node, b: Node, sign: f64 },
+    Pair {
+        a: Node,
+        b: Node,
+        sign: f64,
+    },
     /// The largest or smallest entries of a vector, in the same way.
-    Extreme { v: Node, sign: f64 },
+    Extreme {
+        v: Node,
+        sign: f64,
+    },
     Norm(Node),
     /// The root of a sum of squares of affine functions.
     Root(Node),
     /// (Σ weights·|v|^p)^(1/p).
-    PowerNorm { v: Node, p: f64, weights: Option<Node> },
+    PowerNorm {
+        v: Node,
+        p: f64,
+        weights: Option<Node>,
+    },
     /// An `if` between affine branches.
     Switch,
 }
@@ -41,10 +52,13 @@ impl Kink {
             Op::Unary(Unary::Sqrt) => {
                 let (squares, rest) = squares_in(g, args[0], variables)?;
                 let is_rounded = always(g, rest, |rest| rest > 0.0);
-                (!is_rounded && squares.iter().all(|&square| is_affine(g.args(square)[0]))).then_some(Kink::Root(args[0]))
+                (!is_rounded && squares.iter().all(|&square| is_affine(g.args(square)[0])))
+                    .then_some(Kink::Root(args[0]))
             }
             Op::Binary(Binary::Mul) => power_norm(g, args[0], args[1]).or_else(|| power_norm(g, args[1], args[0])),
-            Op::Select if g.depends_on(args[0], variables) && is_affine(args[1]) && is_affine(args[2]) => Some(Kink::Switch),
+            Op::Select if g.depends_on(args[0], variables) && is_affine(args[1]) && is_affine(args[2]) => {
+                Some(Kink::Switch)
+            }
             _ => None,
         }
     }
@@ -64,7 +78,8 @@ impl Kink {
             _ => return false,
         };
         let fits = |from: &Node| g.shape(to) == Shape::Scalar || g.shape(to) == g.shape(*from);
-        let pairs: Vec<_> = [node, moved].into_iter().filter(fits).map(|from| (from, g.broadcast(to, g.shape(from)))).collect();
+        let pairs: Vec<_> =
+            [node, moved].into_iter().filter(fits).map(|from| (from, g.broadcast(to, g.shape(from)))).collect();
         g.depends_on(slope, variables) && Signs::of(g, g.substitute(&[slope], &pairs)[0], &[]) == Signs::ZERO
     }
 }
@@ -97,7 +112,8 @@ fn power_norm(g: &Graph, scale: Node, root: Node) -> Option<Kink> {
 /// The kinks among `roots`, outermost first. Those `passed` are looked through.
 pub(super) fn outermost(g: &Graph, roots: &[Node], variables: &[Node], passed: &FxHashSet<Node>) -> Vec<(Node, Kink)> {
     let moving = moving(g, variables, roots);
-    let (mut found, mut exposed, mut covered) = (Vec::new(), FxHashSet::from_iter(roots.to_vec()), FxHashSet::default());
+    let (mut found, mut exposed, mut covered) =
+        (Vec::new(), FxHashSet::from_iter(roots.to_vec()), FxHashSet::default());
     for node in g.between(variables, roots).into_iter().rev() {
         let mut args = g.args(node);
         args.retain(|arg| moving.contains(arg));

@@ -221,9 +221,7 @@ fn bounded_atom(g: &Graph, space: &Space, condition: &Condition, atom: Atom, mos
     let (power, p) = match Kink::of(g, base, &[y]) {
         Some(Kink::Norm(_)) => (g.mul(base, base), 2.0),
         Some(Kink::Root(squares)) if g.shape(squares) == Shape::Scalar => (squares, 2.0),
-        Some(Kink::PowerNorm { v, p, weights }) => {
-            (g.sum(weighted(g, weights, g.pow(g.abs(v), g.number(p)))), p)
-        }
+        Some(Kink::PowerNorm { v, p, weights }) => (g.sum(weighted(g, weights, g.pow(g.abs(v), g.number(p)))), p),
         _ => return Ok(Piece::Convex(condition.clone())),
     };
     let radius = radius()?;
@@ -231,6 +229,7 @@ fn bounded_atom(g: &Graph, space: &Space, condition: &Condition, atom: Atom, mos
     if let Some(ball) = quadratic_ball(g, space, excess, y, &Terms::of(g, excess, y)?.atoms)? {
         return Ok(ball);
     }
-    let scale = g.select(g.not(radius), g.number(1.0), inverse(g, g.mul(g.number(p), g.pow(radius, g.number(p - 1.0)))));
+    let scale =
+        g.select(g.not(radius), g.number(1.0), inverse(g, g.mul(g.number(p), g.pow(radius, g.number(p - 1.0)))));
     Ok(Piece::Convex(condition.with(g.mul(excess, scale))))
 }

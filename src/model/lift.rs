@@ -25,14 +25,18 @@ pub(super) fn solve(problem: &Subproblem) -> Result<Node> {
 
     let mut guess = problem.region.bounds.clamp(g, problem.origin);
     if problem.single.into_iter().chain(problem.convex).any(|value| has_domain(g, value, y)) {
-        let own = problem.convex.into_iter().chain(problem.single).fold(g.number(0.0), |sum, value| g.add(sum, g.sum(value)));
+        let own =
+            problem.convex.into_iter().chain(problem.single).fold(g.number(0.0), |sum, value| g.add(sum, g.sum(value)));
         for other in [g.add(g.abs(guess), g.number(1e-3)), g.number(0.5 / space.len() as f64)] {
             guess = g.select(g.is_finite(replace(g, own, y, guess)), guess, problem.region.bounds.clamp(g, other));
         }
         // A point that is not a number must stay so.
         guess = g.select(g.is_finite(problem.origin), guess, problem.origin);
     }
-    let guesses = lifted.variables.iter().map(|variable| replace(g, g.broadcast(variable.guess, g.shape(variable.leaf)), y, guess));
+    let guesses = lifted
+        .variables
+        .iter()
+        .map(|variable| replace(g, g.broadcast(variable.guess, g.shape(variable.leaf)), y, guess));
     let guess = g.concat(&guesses.collect::<Vec<_>>());
 
     // In l^p with p < 2, J is strongly monotone with modulus p − 1, which makes a residual a bound.
@@ -42,7 +46,8 @@ pub(super) fn solve(problem: &Subproblem) -> Result<Node> {
         _ => None,
     };
     let scaled = |bound: Option<Node>| Some(g.mul(bound?, g.number(modulus?)));
-    let accuracy = Accuracy { absolute: scaled(problem.accuracy.absolute), relative: scaled(problem.accuracy.relative) };
+    let accuracy =
+        Accuracy { absolute: scaled(problem.accuracy.absolute), relative: scaled(problem.accuracy.relative) };
     let what = match (problem.single, problem.convex) {
         (None, None) => "the projection",
         (None, Some(_)) => "the prox",
@@ -103,11 +108,12 @@ fn product(g: &Graph, parts: &[(Term, usize)]) -> Term {
         return boxed(g, Bounds::joined(g, &bounds), len);
     }
     let (step, point) = (g.input(Shape::Scalar), g.input(Shape::Vector(len)));
-    let values = parts.iter().zip(split(g, point, parts.iter().map(|part| part.1))).map(|((term, _), part)| match *term {
-        Term::None => part,
-        Term::Box { lower, upper } => Bounds { lower, upper }.clamp(g, part),
-        Term::Resolvent { step: own, point, value } => g.substitute(&[value], &[(own, step), (point, part)])[0],
-    });
+    let values =
+        parts.iter().zip(split(g, point, parts.iter().map(|part| part.1))).map(|((term, _), part)| match *term {
+            Term::None => part,
+            Term::Box { lower, upper } => Bounds { lower, upper }.clamp(g, part),
+            Term::Resolvent { step: own, point, value } => g.substitute(&[value], &[(own, step), (point, part)])[0],
+        });
     Term::Resolvent { step, point, value: g.concat(&values.collect::<Vec<_>>()) }
 }
 
@@ -116,7 +122,8 @@ impl<'a> Lifted<'a> {
         let Subproblem { g, y, ref space, .. } = *problem;
         let own = Variable { leaf: y, weights: space.weights(g), term: Term::None, ascends: false, guess: y };
         let objective = problem.convex.unwrap_or_else(|| g.number(0.0));
-        let mut lifted = Lifted { g, variables: vec![own], objective, constraints: Vec::new(), nonnegative: Vec::new() };
+        let mut lifted =
+            Lifted { g, variables: vec![own], objective, constraints: Vec::new(), nonnegative: Vec::new() };
         lifted.variables[0].term = lifted.hold(space, &problem.region, y)?;
         lifted.use_closed_prox(problem)?;
         lifted.remove_kinks()?;
@@ -128,7 +135,8 @@ impl<'a> Lifted<'a> {
         let (g, is_alone) = (self.g, region.others.len() == 1 && region.bounds.is_none(self.g));
         if let (true, [Piece::Product(parts)]) = (is_alone, &region.others[..]) {
             let points = split(g, x, parts.iter().map(|part| part.space.len()));
-            let terms = parts.iter().zip(points).map(|(part, x)| Ok((self.hold(&part.space, &part.region(g)?, x)?, g.len(x))));
+            let terms =
+                parts.iter().zip(points).map(|(part, x)| Ok((self.hold(&part.space, &part.region(g)?, x)?, g.len(x))));
             return Ok(product(g, &terms.collect::<Result<Vec<_>>>()?));
         }
         let mut bounds = region.bounds;
@@ -136,7 +144,8 @@ impl<'a> Lifted<'a> {
             let described = piece.described(g, space, x)?;
             let is_linear = |(_, rows): &(Bounds, Vec<Constraint>)| rows.iter().all(|row| g.is_affine(row.value, x));
             let alone = || Region { bounds: Bounds::none(g), others: vec![piece.clone()] };
-            let keeps_meaning = space.is_hilbert() || !matches!(piece, Piece::Ball { .. } | Piece::Custom(_) | Piece::Product(_));
+            let keeps_meaning =
+                space.is_hilbert() || !matches!(piece, Piece::Ball { .. } | Piece::Custom(_) | Piece::Product(_));
             if is_alone
                 && keeps_meaning
                 && !matches!(piece, Piece::Convex(_))
@@ -225,7 +234,8 @@ impl<'a> Lifted<'a> {
             }
             let nodes: Vec<Node> = kinks.iter().map(|kink| kink.0).collect();
             let slopes = g.vjp_each(lagrangian, &nodes, g.number(1.0))?;
-            let (moving, nonnegative) = ([&leaves[..], &multipliers].concat(), [&self.nonnegative[..], &multipliers].concat());
+            let (moving, nonnegative) =
+                ([&leaves[..], &multipliers].concat(), [&self.nonnegative[..], &multipliers].concat());
             let mut pairs = Vec::new();
             for ((node, kink), slope) in kinks.into_iter().zip(slopes) {
                 let factor = g.mul(slope, g.number(kink.curvature()));
@@ -252,7 +262,12 @@ impl<'a> Lifted<'a> {
         let (g, leaves) = (self.g, self.leaves());
         let (zero, one) = (g.number(0.0), g.number(1.0));
         let mut share = |lower: f64| {
-            let z = self.helper(g.shape(node), Bounds { lower: g.number(lower), upper: one }, true, g.number(lower.midpoint(1.0)));
+            let z = self.helper(
+                g.shape(node),
+                Bounds { lower: g.number(lower), upper: one },
+                true,
+                g.number(lower.midpoint(1.0)),
+            );
             let last = self.variables.len() - 1;
             self.variables[last].weights = Some(factor).filter(|&factor| always(g, factor, |factor| factor > 0.0));
             z
@@ -306,7 +321,8 @@ impl<'a> Lifted<'a> {
         let (mut term, mut length) = (g.substitute(&[sum], &products)[0], g.substitute(&[sum], &own_squares)[0]);
         if !is_zero(g, rest) {
             let z = self.helper(g.shape(sum), Bounds::none(g), true, zero);
-            (term, length) = (g.add(g.sub(term, rest), g.mul(z, g.sqrt(rest))), g.add(g.sub(length, rest), g.mul(z, z)));
+            (term, length) =
+                (g.add(g.sub(term, rest), g.mul(z, g.sqrt(rest))), g.add(g.sub(length, rest), g.mul(z, z)));
         }
         self.constrain(g.mul(g.sub(length, one), g.number(0.5)), false);
         Ok(Some(term))
@@ -325,13 +341,15 @@ impl<'a> Lifted<'a> {
             Kink::Root(sum) if g.shape(sum) == Shape::Scalar => {
                 let Some((squares, rest)) = squares_in(g, sum, &self.leaves()) else { return Ok(None) };
                 let factors = g.vjp_each(sum, &squares, g.number(1.0))?;
-                let parts = squares.iter().zip(factors).map(|(&square, factor)| g.mul(g.sqrt(factor), g.args(square)[0]));
+                let parts =
+                    squares.iter().zip(factors).map(|(&square, factor)| g.mul(g.sqrt(factor), g.args(square)[0]));
                 return self.as_cone(node, g.concat(&parts.chain([g.sqrt(rest)]).collect::<Vec<_>>())).map(Some);
             }
             _ => return Ok(None),
         };
         let bound = self.helper(g.shape(node), bounds, false, node);
-        let spread = if let Op::Collapse { times, inner, .. } = g.op(node) { g.repeat(bound, times, inner) } else { bound };
+        let spread =
+            if let Op::Collapse { times, inner, .. } = g.op(node) { g.repeat(bound, times, inner) } else { bound };
         for value in below {
             let excess = if kink.curvature() > 0.0 { g.sub(value, spread) } else { g.sub(spread, value) };
             level::without_kink(g, excess, y)?.into_iter().for_each(|excess| self.constrain(excess, false));
@@ -342,7 +360,8 @@ impl<'a> Lifted<'a> {
     /// A bound on ‖v‖, as the last entry of a point of the second-order cone whose others are v.
     fn as_cone(&mut self, norm: Node, v: Node) -> Result<Node> {
         let (g, len) = (self.g, self.g.len(v));
-        let (space, region) = (Space::euclidean(len + 1), Region { bounds: Bounds::none(g), others: vec![Piece::Cone] });
+        let (space, region) =
+            (Space::euclidean(len + 1), Region { bounds: Bounds::none(g), others: vec![Piece::Cone] });
         let term = closed(g, &space, region, None)?.ok_or_else(|| Diagnostic::bug("a cone has no projection"))?;
         let leaf = g.input(space.shape());
         self.variables.push(Variable { leaf, weights: None, term, ascends: false, guess: g.concat(&[v, norm]) });
@@ -355,7 +374,9 @@ impl<'a> Lifted<'a> {
     fn operators(&self, problem: &Subproblem) -> Result<Vec<Node>> {
         let g = self.g;
         let slopes = g.vjp_each(self.objective, &self.leaves(), g.number(1.0))?;
-        let oriented = |(variable, slope): (&Variable, Node)| unweighted(g, variable.weights, if variable.ascends { g.neg(slope) } else { slope });
+        let oriented = |(variable, slope): (&Variable, Node)| {
+            unweighted(g, variable.weights, if variable.ascends { g.neg(slope) } else { slope })
+        };
         let mut operators: Vec<Node> = self.variables.iter().zip(slopes).map(oriented).collect();
         let own = within_domain(g, self.objective, operators[0], problem.y);
         operators[0] = problem.single.map_or(own, |single| g.add(single, own));
@@ -367,20 +388,30 @@ impl<'a> Lifted<'a> {
         let g = self.g;
         let lens: Vec<usize> = self.variables.iter().map(|variable| g.len(variable.leaf)).collect();
         let unknown = g.input(Shape::Vector(lens.iter().sum()));
-        let part = |(leaf, part): (Node, Node)| (leaf, if g.shape(leaf) == Shape::Scalar { g.at(part, 0) } else { part });
+        let part =
+            |(leaf, part): (Node, Node)| (leaf, if g.shape(leaf) == Shape::Scalar { g.at(part, 0) } else { part });
         let pairs: Vec<_> = self.leaves().into_iter().zip(split(g, unknown, lens.iter().copied())).map(part).collect();
         let values = self.constraints.iter().map(|constraint| constraint.value);
         let roots = g.substitute(&[g.concat(&operators)].into_iter().chain(values).collect::<Vec<_>>(), &pairs);
-        let weights = self.variables.iter().map(|variable| variable.weights.unwrap_or_else(|| g.filled(1.0, g.shape(variable.leaf))));
+        let weights = self
+            .variables
+            .iter()
+            .map(|variable| variable.weights.unwrap_or_else(|| g.filled(1.0, g.shape(variable.leaf))));
         let weights = g.concat(&weights.collect::<Vec<_>>());
-        let terms: Vec<_> = self.variables.iter().map(|variable| variable.term.clone()).zip(lens.iter().copied()).collect();
+        let terms: Vec<_> =
+            self.variables.iter().map(|variable| variable.term.clone()).zip(lens.iter().copied()).collect();
         Inclusion {
             unknown,
             primary: lens[0],
             weights: Some(weights).filter(|_| self.variables.iter().any(|variable| variable.weights.is_some())),
             operator: roots[0],
             term: product(g, &terms),
-            constraints: self.constraints.iter().zip(&roots[1..]).map(|(own, &value)| Constraint { value, ..own.clone() }).collect(),
+            constraints: self
+                .constraints
+                .iter()
+                .zip(&roots[1..])
+                .map(|(own, &value)| Constraint { value, ..own.clone() })
+                .collect(),
         }
     }
 }

@@ -41,6 +41,14 @@ impl Monotone {
 }
 
 /// The minimiser of c·f + ½φ(·, w) over `set`.
-pub fn prox(g: &Graph, space: &Space, f: &Map, c: Node, w: Node, set: Option<&Set>, accuracy: Accuracy) -> Result<Node> {
+pub fn prox(
+    g: &Graph,
+    space: &Space,
+    f: &Map,
+    c: Node,
+    w: Node,
+    set: Option<&Set>,
+    accuracy: Accuracy,
+) -> Result<Node> {
     Monotone { space: space.clone(), single: None, convex: Some(*f), cone: set.cloned() }.resolvent(g, c, w, accuracy)
 }

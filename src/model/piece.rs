@@ -38,17 +38,26 @@ pub(super) enum Piece {
     Rows(Condition),
     /// Any other inequality.
     Convex(Condition),
-    Ball { center: Node, radius: Node },
+    Ball {
+        center: Node,
+        radius: Node,
+    },
     L1Ball(Node),
     /// `groups` count from 0, and `totals` is a scalar without them.
-    Simplex { totals: Node, groups: Option<Node> },
+    Simplex {
+        totals: Node,
+        groups: Option<Node>,
+    },
     Cone,
     Segment(Node, Node),
     Blocks(Set),
     Custom(Map),
     Product(Vec<Set>),
     /// A set in braces, and the pieces that its conditions were recognised as.
-    Level { written: Vec<Condition>, pieces: Vec<Piece> },
+    Level {
+        written: Vec<Condition>,
+        pieces: Vec<Piece>,
+    },
 }
 
 impl Bounds {
@@ -102,7 +111,8 @@ impl Bounds {
     /// The bounds of a product, from each part's bounds and length.
     pub fn joined(g: &Graph, parts: &[(Bounds, usize)]) -> Self {
         let join = |side: fn(&Bounds) -> Node| {
-            let sides: Vec<Node> = parts.iter().map(|(part, len)| g.broadcast(side(part), Shape::Vector(*len))).collect();
+            let sides: Vec<Node> =
+                parts.iter().map(|(part, len)| g.broadcast(side(part), Shape::Vector(*len))).collect();
             let numbers: Vec<Option<f64>> = sides.iter().map(|&side| g.as_number(side)).collect();
             match numbers[..] {
                 [Some(first), ..] if numbers.iter().all(|&number| number == Some(first)) => g.number(first),

@@ -19,7 +19,9 @@ const MOST_ENTRIES: f64 = 4e6;
 pub(super) fn onto_polyhedron(g: &Graph, space: &Space, region: &Region, x: Node) -> Result<Option<Node>> {
     // The method works in coordinates in which the norm is Euclidean.
     let (scales, z) = (space.weights(g).map(|weights| g.sqrt(weights)), g.input(space.shape()));
-    let Some((bounds, mut constraints)) = region.described(g, space, unweighted(g, scales, z))? else { return Ok(None) };
+    let Some((bounds, mut constraints)) = region.described(g, space, unweighted(g, scales, z))? else {
+        return Ok(None);
+    };
     constraints.sort_by_key(|constraint| !constraint.equality);
     let values = g.concat(&constraints.iter().map(|constraint| constraint.value).collect::<Vec<_>>());
     let count = |constraint: &Constraint| if constraint.equality { g.len(constraint.value) } else { 0 };
@@ -86,7 +88,9 @@ impl Worker for Projector {
         let sides = Sides { rows: arguments[1], lower: arguments[2], upper: arguments[3] };
         self.polyhedron.project(arguments[0], sides, out).map_err(|reason| match reason {
             Infeasible::Empty => Failure::step("the set is empty: its linear constraints have no common point"),
-            Infeasible::Cycling => Failure::step("the constraints of a polyhedron are too nearly dependent to project onto it"),
+            Infeasible::Cycling => {
+                Failure::step("the constraints of a polyhedron are too nearly dependent to project onto it")
+            }
         })
     }
 

@@ -32,7 +32,9 @@ impl Exponent {
     pub fn new(p: f64) -> Result<Self> {
         if !(p > 1.0 && p.is_finite()) {
             return Err(Diagnostic::error(format!("p must lie strictly between 1 and inf, and here it is {p}"))
-                .with_hint("at 1 and inf the duality map is set-valued; `norm(x, 1)` and `norm(x, inf)` work in any space"));
+                .with_hint(
+                    "at 1 and inf the duality map is set-valued; `norm(x, 1)` and `norm(x, inf)` work in any space",
+                ));
         }
         Ok(Exponent { power: snapped(p - 1.0), dual_power: snapped(1.0 / (p - 1.0)) })
     }

@@ -30,7 +30,9 @@ pub(super) fn closed_form(g: &Graph, space: &Space, region: &Region, u: Node) ->
 fn onto_piece(g: &Graph, space: &Space, piece: &Piece, u: Node) -> Result<Option<Node>> {
     let x = space.primal(g, u);
     Ok(Some(match *piece {
-        Piece::Ball { center, radius } if space.is_hilbert() || is_zero(g, center) => onto_ball(g, space, center, radius, x),
+        Piece::Ball { center, radius } if space.is_hilbert() || is_zero(g, center) => {
+            onto_ball(g, space, center, radius, x)
+        }
         Piece::Segment(a, b) => onto_segment(g, space, a, b, u),
         Piece::Custom(projection) => projection.apply(g, x),
         Piece::Product(ref parts) => {

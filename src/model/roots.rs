@@ -33,14 +33,25 @@ impl Equation {
     /// The scalar equation value = 0 on the whole line, from 0 or the last root.
     pub fn scalar(g: &Graph, unknown: Node, value: Node, size: Node, failure: &'static str) -> Self {
         let (zero, far) = (g.number(0.0), g.number(f64::INFINITY));
-        Equation { unknown, value, size, start: zero, lower: g.neg(far), upper: far, close_enough: zero, is_warm: true, failure }
+        Equation {
+            unknown,
+            value,
+            size,
+            start: zero,
+            lower: g.neg(far),
+            upper: far,
+            close_enough: zero,
+            is_warm: true,
+            failure,
+        }
     }
 
     /// Where each entry crosses 0, or the bound or edge of the domain that comes first.
     pub fn root(self, g: &Graph) -> Node {
         let shape = g.shape(self.unknown);
         let slope = g.jvp(self.value, self.unknown, g.number(1.0)).ok();
-        let parts = [self.value, slope.unwrap_or_else(|| g.number(f64::NAN)), self.size].map(|part| g.broadcast(part, shape));
+        let parts =
+            [self.value, slope.unwrap_or_else(|| g.number(f64::NAN)), self.size].map(|part| g.broadcast(part, shape));
         let probe = g.concat(&[parts[0], parts[1], parts[2], self.close_enough]);
         let counts = g.between(&[self.unknown], &[self.value]).into_iter().any(|node| g.op(node) == Op::Evaluated);
         let kernel = Roots { shape, has_slope: slope.is_some(), counts, is_warm: self.is_warm, failure: self.failure };
@@ -79,7 +90,8 @@ impl Kernel for Roots {
         let (routine, args, len) = (&call.routines[0], g.args(node), self.shape.len());
         let (Body::Value(probe), true) = (&routine.body, self.has_slope) else { return None };
         let part = |position: usize, args: &[Node]| {
-            let part = if self.shape == Shape::Scalar { g.at(*probe, position) } else { g.slice(*probe, position * len, len) };
+            let part =
+                if self.shape == Shape::Scalar { g.at(*probe, position) } else { g.slice(*probe, position * len, len) };
             let captures = routine.fixed.iter().copied().zip(args[3..].iter().copied());
             g.substitute(&[part], &captures.chain([(routine.slots[0], node)]).collect::<Vec<_>>())[0]
         };
@@ -123,7 +135,8 @@ impl Worker for Searcher {
             let mut has_failed = false;
             self.open.retain_mut(|(i, search, restarts)| {
                 let i = *i as usize;
-                let probe = Probe { value: self.probes[i], slope: self.probes[len + i], size: self.probes[2 * len + i] };
+                let probe =
+                    Probe { value: self.probes[i], slope: self.probes[len + i], size: self.probes[2 * len + i] };
                 let mut verdict = search.advance(probe, 1.0);
                 if verdict == Verdict::Undefined {
                     let next = [given(0, i)].into_iter().chain(OTHER_STARTS).nth(*restarts as usize);

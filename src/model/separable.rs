@@ -16,7 +16,8 @@ const MOST_JUMPS: usize = 3;
 
 pub(super) const NOT_CONVEX: &str = "the function of this prox is not convex, so the prox is not defined";
 const NOT_MONOTONE: &str = "the operator of this resolvent is not monotone, so the resolvent is not defined";
-const NO_SOLUTION: &str = "a prox or resolvent has no solution: its function is not convex, or not defined anywhere near";
+const NO_SOLUTION: &str =
+    "a prox or resolvent has no solution: its function is not convex, or not defined anywhere near";
 
 /// A term that is `left` below `at` and `right` above it.
 #[derive(Clone, Copy)]
@@ -57,7 +58,7 @@ impl Staircase {
                 }
                 Some(_) => return None,
                 None => {
-                                        let slope = g.vjp(node, y, scale).ok().filter(|_| is_quadratic(g, node, y))?;
+                    let slope = g.vjp(node, y, scale).ok().filter(|_| is_quadratic(g, node, y))?;
                     smooth = g.add(smooth, slope);
                     continue;
                 }
@@ -132,12 +133,15 @@ pub(super) fn solve(problem: &Subproblem, atoms: &[Atom]) -> Result<Option<Node>
         let pull = g.mul(step, operator);
         let (value, size) = (g.add(g.sub(jy, target), pull), g.add(g.abs(target), g.add(g.abs(jy), g.abs(pull))));
         let (start, Bounds { lower, upper }, close_enough) = (space.primal(g, target), bounds, close_enough(value));
-        Equation { unknown: y, value, size, start, lower, upper, close_enough, is_warm: false, failure: NO_SOLUTION }.root(g)
+        Equation { unknown: y, value, size, start, lower, upper, close_enough, is_warm: false, failure: NO_SOLUTION }
+            .root(g)
     };
     if space.is_hilbert() {
         // The equation's slope is at least 1, so its value bounds the distance to the root.
         let allowed = problem.allowed_error(y);
-        return Ok(Some(search(y, &|value| allowed.map_or(zero, |allowed| g.less_or_equal(space.norm(g, value), allowed)))));
+        return Ok(Some(search(y, &|value| {
+            allowed.map_or(zero, |allowed| g.less_or_equal(space.norm(g, value), allowed))
+        })));
     }
     // Given the norm of y, J too treats each entry alone.
     let Some(exponent) = space.exponent() else { return Ok(None) };

@@ -48,12 +48,20 @@ impl Set {
         if always(g, radius, f64::is_infinite) {
             return Ok(Set::whole(space));
         }
-        if is_zero(g, radius) { Set::point(g, space, center) } else { Ok(Set::of(space, [Piece::Ball { center, radius }])) }
+        if is_zero(g, radius) {
+            Set::point(g, space, center)
+        } else {
+            Ok(Set::of(space, [Piece::Ball { center, radius }]))
+        }
     }
 
     pub fn l1_ball(g: &Graph, space: &Space, radius: Node) -> Result<Set> {
         let radius = checked_radius(g, radius)?;
-        Ok(if always(g, radius, f64::is_infinite) { Set::whole(space) } else { Set::of(space, [Piece::L1Ball(radius)]) })
+        Ok(if always(g, radius, f64::is_infinite) {
+            Set::whole(space)
+        } else {
+            Set::of(space, [Piece::L1Ball(radius)])
+        })
     }
 
     pub fn halfspace(g: &Graph, space: &Space, a: Node, b: Node) -> Result<Set> {
@@ -254,5 +262,9 @@ impl Set {
 }
 
 fn checked_radius(g: &Graph, radius: Node) -> Result<Node> {
-    refuse_negative(g, numbers(g, radius, "the radius of a ball")?, "the set is empty: the radius of a ball is negative")
+    refuse_negative(
+        g,
+        numbers(g, radius, "the radius of a ball")?,
+        "the set is empty: the radius of a ball is negative",
+    )
 }

@@ -19,10 +19,14 @@ impl Signs {
     /// The signs of `value`, given leaves that are never negative. Parameters count at their present values.
     pub fn of(g: &Graph, value: Node, nonnegative: &[Node]) -> Signs {
         let mut known = FxHashMap::default();
-        for node in g.reachable_through(&[value], |node| g.changes(node) == Changes::Freely && !nonnegative.contains(&node)) {
+        for node in
+            g.reachable_through(&[value], |node| g.changes(node) == Changes::Freely && !nonnegative.contains(&node))
+        {
             let signs = match g.changes(node) {
                 Changes::Freely if nonnegative.contains(&node) => Signs::PLUS,
-                Changes::Freely => Signs::of_operation(g, node, &g.args(node).iter().map(|arg| known[arg]).collect::<Vec<_>>()),
+                Changes::Freely => {
+                    Signs::of_operation(g, node, &g.args(node).iter().map(|arg| known[arg]).collect::<Vec<_>>())
+                }
                 changes => {
                     let values = g.as_number(node).map(|value| Signs::of_values(&[value]));
                     let signs = values.or_else(|| g.peek(node).map(|values| Signs::of_values(&values)));
@@ -82,7 +86,9 @@ impl Signs {
             Op::Binary(Binary::Min) => Signs { positive: args[0].positive && args[1].positive, ..either(args) },
             Op::SparseVec(id) => {
                 let matrix = g.sparse(id);
-                (0..matrix.rows()).fold(Signs::ZERO, |signs, row| signs.or(Signs::of_values(matrix.row(row).1))).times(args[0])
+                (0..matrix.rows())
+                    .fold(Signs::ZERO, |signs, row| signs.or(Signs::of_values(matrix.row(row).1)))
+                    .times(args[0])
             }
             Op::Select | Op::Ensure(_) => either(&args[1..]),
             Op::Gather | Op::Scatter => args[0],

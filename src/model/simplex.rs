@@ -9,7 +9,13 @@ use crate::ir::{Call, Callbacks, Failure, Graph, Kernel, Node, Shape, Worker};
 use crate::kernels::projections::simplex_threshold;
 
 /// The nearest y ≥ 0 whose weighted sum over each group is its total.
-pub(super) fn onto_simplex(g: &Graph, weights: Option<Node>, totals: Node, groups: Option<Node>, x: Node) -> Result<Node> {
+pub(super) fn onto_simplex(
+    g: &Graph,
+    weights: Option<Node>,
+    totals: Node,
+    groups: Option<Node>,
+    x: Node,
+) -> Result<Node> {
     let (len, count) = (g.len(x), g.len(totals));
     let mut members = Vec::new();
     if let Some(groups) = groups {
@@ -32,7 +38,8 @@ pub(super) fn onto_l1_ball(g: &Graph, weights: Option<Node>, radius: Node, x: No
 /// The largest entry and the level of each entry's group.
 fn spread(g: &Graph, found: Node, groups: Option<Node>) -> (Node, Node) {
     let count = g.len(found) / 2;
-    let half = |start| groups.map_or_else(|| g.at(found, start), |groups| g.gather(g.slice(found, start, count), groups));
+    let half =
+        |start| groups.map_or_else(|| g.at(found, start), |groups| g.gather(g.slice(found, start, count), groups));
     (half(0), half(count))
 }
 
@@ -72,8 +79,12 @@ impl Worker for Levels {
         let entry = |i: usize| (x[i], weights.map_or(1.0, |weights| weights[i]));
         for (group, &total) in totals.iter().enumerate() {
             (out[group], out[totals.len() + group]) = match self.members.get(group) {
-                Some(members) => simplex_threshold(members.iter().map(|&i| entry(i as usize)), total, &mut self.candidates),
-                None if weights.is_none() => simplex_threshold(x.iter().map(|&x| (x, 1.0)), total, &mut self.candidates),
+                Some(members) => {
+                    simplex_threshold(members.iter().map(|&i| entry(i as usize)), total, &mut self.candidates)
+                }
+                None if weights.is_none() => {
+                    simplex_threshold(x.iter().map(|&x| (x, 1.0)), total, &mut self.candidates)
+                }
                 None => simplex_threshold((0..x.len()).map(entry), total, &mut self.candidates),
             };
         }

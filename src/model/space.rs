@@ -4,9 +4,9 @@ use std::fmt;
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::Grid;
 use super::guard::is_zero;
 use super::power::{Exponent, PowerSum};
-use super::Grid;
 use crate::diagnostic::{Diagnostic, Result};
 use crate::ir::{Graph, Map, Node, Reduction, Shape};
 
@@ -139,7 +139,9 @@ impl Space {
 
     /// The same elements and pairing, with p = 2.
     pub fn hilbert(&self) -> Space {
-        Space(self.0.iter().map(|factor| Factor { exponent: Exponent::TWO, is_dual: false, ..factor.clone() }).collect())
+        Space(
+            self.0.iter().map(|factor| Factor { exponent: Exponent::TWO, is_dual: false, ..factor.clone() }).collect(),
+        )
     }
 
     /// The w of the pairing Σ w·x·y, unless all are 1.

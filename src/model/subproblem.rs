@@ -42,7 +42,19 @@ impl<'a> Subproblem<'a> {
     pub fn projection(g: &'a Graph, space: &Space, region: Region, target: Node) -> Self {
         let (y, step, origin) = (g.input(space.shape()), g.number(1.0), space.primal(g, target));
         let accuracy = Accuracy::default();
-        Self { g, space: space.clone(), y, single: None, convex: None, region, step, target, accuracy, origin, depth: 0 }
+        Self {
+            g,
+            space: space.clone(),
+            y,
+            single: None,
+            convex: None,
+            region,
+            step,
+            target,
+            accuracy,
+            origin,
+            depth: 0,
+        }
     }
 
     pub fn solve(mut self) -> Result<Node> {
@@ -121,7 +133,8 @@ impl<'a> Subproblem<'a> {
             return Ok(Some(solution));
         }
         // Shrinking groups keeps signs, so it can follow what looks only at signs.
-        let (entrywise, coupled): (Vec<Atom>, Vec<Atom>) = atoms.iter().partition(|atom| is_diagonal(g, atom.node, self.y));
+        let (entrywise, coupled): (Vec<Atom>, Vec<Atom>) =
+            atoms.iter().partition(|atom| is_diagonal(g, atom.node, self.y));
         let is_plain = entrywise.is_empty() && self.single.is_none() && bounds.is_none(g);
         if let Some(stairs) = Staircase::of(self, &entrywise)
             && stairs.is_flat(g)
@@ -139,14 +152,19 @@ impl<'a> Subproblem<'a> {
     /// Solves apart the ranges of entries that no atom couples.
     fn by_sections(&self, atoms: &[Atom]) -> Result<Option<Node>> {
         let (g, len) = (self.g, self.space.len());
-        let mut spans: Vec<(Range<usize>, Vec<Atom>)> = atoms.iter().map(|&atom| (self.span(atom.node), vec![atom])).collect();
+        let mut spans: Vec<(Range<usize>, Vec<Atom>)> =
+            atoms.iter().map(|&atom| (self.span(atom.node), vec![atom])).collect();
         spans.sort_by_key(|span| span.0.start);
         let mut sections: Vec<(Range<usize>, Vec<Atom>)> = Vec::new();
         for (range, atoms) in spans.into_iter().chain([(len..len, Vec::new())]) {
             let end = sections.last().map_or(0, |last| last.0.end);
             match sections.last_mut() {
-                Some(last) if range.start < end => *last = (last.0.start..end.max(range.end), [&last.1[..], &atoms].concat()),
-                _ => sections.extend([(end..range.start, Vec::new()), (range, atoms)].into_iter().filter(|part| !part.0.is_empty())),
+                Some(last) if range.start < end => {
+                    *last = (last.0.start..end.max(range.end), [&last.1[..], &atoms].concat())
+                }
+                _ => sections.extend(
+                    [(end..range.start, Vec::new()), (range, atoms)].into_iter().filter(|part| !part.0.is_empty()),
+                ),
             }
         }
         if !(2..=MOST_SECTIONS).contains(&sections.len()) {
@@ -230,7 +248,8 @@ impl<'a> Subproblem<'a> {
         let Ok(slope) = g.vjp(excess, y, one) else { return Ok(None) };
         let size = |reach| g.add(g.sum(g.gated(g.abs(slope), reach)), g.abs(g.sub(excess, g.sum(g.gated(slope, y)))));
         let at = |value, point| replace(g, value, y, point);
-        let equation = Equation::scalar(g, multiplier, g.neg(at(excess, point)), at(size(g.abs(y)), point), NO_COMMON_POINT);
+        let equation =
+            Equation::scalar(g, multiplier, g.neg(at(excess, point)), at(size(g.abs(y)), point), NO_COMMON_POINT);
         let root = Equation { lower: if equality { equation.lower } else { zero }, ..equation }.root(g);
         let point = replace(g, point, multiplier, root);
         // Far out, rounding can fake a root.
@@ -242,7 +261,12 @@ impl<'a> Subproblem<'a> {
     /// Removes the piece of one constraint whose loss leaves the simplest set.
     fn take_constraint(&mut self) -> Option<Piece> {
         let g = self.g;
-        if let Some(position) = self.region.others.iter().position(|piece| matches!(piece, Piece::Rows(rows) if g.len(rows.value.output) == 2)) {
+        if let Some(position) = self
+            .region
+            .others
+            .iter()
+            .position(|piece| matches!(piece, Piece::Rows(rows) if g.len(rows.value.output) == 2))
+        {
             let Piece::Rows(rows) = self.region.others.remove(position) else { return None };
             self.region.others.extend([0, 1].map(|row| Piece::Rows(rows.with(g.at(rows.value.output, row)))));
         }
@@ -255,7 +279,8 @@ impl<'a> Subproblem<'a> {
             Piece::L1Ball(_) => Some(4),
             _ => None,
         };
-        let ranked = self.region.others.iter().enumerate().filter_map(|(position, piece)| Some((rank(piece)?, position)));
+        let ranked =
+            self.region.others.iter().enumerate().filter_map(|(position, piece)| Some((rank(piece)?, position)));
         ranked.min().map(|(_, position)| self.region.others.remove(position))
     }
 }

@@ -35,7 +35,8 @@ impl Terms {
         let zeros: Vec<_> = nodes.iter().map(|&node| (node, g.zeros(g.shape(node)))).collect();
         // A frozen term only corrects rounding.
         let matters = |atom: &Atom| g.op(atom.node) != Op::Frozen && !is_zero(g, atom.weight);
-        let atoms = nodes.into_iter().zip(weights).map(|(node, weight)| Atom { node, weight }).filter(matters).collect();
+        let atoms =
+            nodes.into_iter().zip(weights).map(|(node, weight)| Atom { node, weight }).filter(matters).collect();
         Ok(Terms { atoms, affine: g.substitute(&[value], &zeros)[0] })
     }
 }
@@ -109,7 +110,9 @@ pub(super) fn squared(g: &Graph, node: Node) -> Option<Node> {
 
 /// Whether `value` may be undefined or infinite at some y.
 pub(super) fn has_domain(g: &Graph, value: Node, y: Node) -> bool {
-    uses(g, value, y, |node| is_fenced(g, node) || matches!(g.op(node), Op::Unary(Unary::Sqrt) | Op::Binary(Binary::Pow)))
+    uses(g, value, y, |node| {
+        is_fenced(g, node) || matches!(g.op(node), Op::Unary(Unary::Sqrt) | Op::Binary(Binary::Pow))
+    })
 }
 
 fn uses(g: &Graph, value: Node, y: Node, test: impl Fn(Node) -> bool) -> bool {
@@ -124,7 +127,11 @@ fn is_fenced(g: &Graph, node: Node) -> bool {
 
 /// `slope`, but NaN outside the domain of `value`.
 pub(super) fn within_domain(g: &Graph, value: Node, slope: Node, y: Node) -> Node {
-    if uses(g, value, y, |node| is_fenced(g, node)) { g.select(g.is_finite(value), slope, g.number(f64::NAN)) } else { slope }
+    if uses(g, value, y, |node| is_fenced(g, node)) {
+        g.select(g.is_finite(value), slope, g.number(f64::NAN))
+    } else {
+        slope
+    }
 }
 
 /// Fixed numbers in (−1, 1) with no structure.

@@ -98,7 +98,10 @@ impl Polyhedron {
     }
 
     /// Replaces the matrix by the entries (row, column, value) that `fill` hands over.
-    pub fn set_matrix<E>(&mut self, fill: impl FnOnce(&mut dyn FnMut(usize, usize, f64)) -> Result<(), E>) -> Result<(), E> {
+    pub fn set_matrix<E>(
+        &mut self,
+        fill: impl FnOnce(&mut dyn FnMut(usize, usize, f64)) -> Result<(), E>,
+    ) -> Result<(), E> {
         self.forget();
         self.rows.iter_mut().for_each(|row| row.entries.clear());
         fill(&mut |row, column, value| {
@@ -205,7 +208,9 @@ impl Polyhedron {
 
     /// Starts from as much of the last active set as still has multipliers of the right sign.
     fn resume(&mut self, x: &[f64], sides: Sides, y: &mut [f64]) {
-        if self.removals > REMOVALS_PER_FACTORISATION || self.active.iter().any(|&face| self.side(face, sides).is_infinite()) {
+        if self.removals > REMOVALS_PER_FACTORISATION
+            || self.active.iter().any(|&face| self.side(face, sides).is_infinite())
+        {
             self.forget();
         }
         loop {
@@ -261,7 +266,8 @@ impl Polyhedron {
     /// Splits a face's normal into `coordinates` in Q, the same as a `combination` of the active
     /// normals, and the `direction` that is left. Returns the length of that.
     fn split_normal(&mut self, face: Face) -> f64 {
-        let (mut direction, mut combination) = (std::mem::take(&mut self.direction), std::mem::take(&mut self.combination));
+        let (mut direction, mut combination) =
+            (std::mem::take(&mut self.direction), std::mem::take(&mut self.combination));
         direction.fill(0.0);
         match self.rows.get(face.index) {
             Some(row) => row.entries.iter().for_each(|&(column, value)| direction[column as usize] = face.sign * value),
@@ -301,15 +307,18 @@ impl Polyhedron {
             let is_dependent = length <= noise || self.active.len() == self.capacity;
             if is_dependent && multiplier == 0.0 {
                 // The active sides tell how far the face is violated, free of the rounding in y.
-                let terms = self.active.iter().zip(&self.combination).map(|(&face, factor)| factor * self.side(face, sides));
+                let terms =
+                    self.active.iter().zip(&self.combination).map(|(&face, factor)| factor * self.side(face, sides));
                 if terms.sum::<f64>() - side <= noise * (largest(y) + side.abs()) {
                     self.passed_over[face.index] = true;
                     return Ok(());
                 }
             }
-            let full = if is_dependent { f64::INFINITY } else { (self.along(face, y) - side).max(0.0) / (length * length) };
+            let full =
+                if is_dependent { f64::INFINITY } else { (self.along(face, y) - side).max(0.0) / (length * length) };
             let can_leave = |&j: &usize| self.active[j].index >= self.equations && self.combination[j] > noise;
-            let blocking = (0..self.active.len()).filter(can_leave).map(|j| (self.multipliers[j] / self.combination[j], j));
+            let blocking =
+                (0..self.active.len()).filter(can_leave).map(|j| (self.multipliers[j] / self.combination[j], j));
             let blocking = blocking.min_by(|a, b| a.0.total_cmp(&b.0)).filter(|blocking| blocking.0 < full);
             let step = blocking.map_or(full, |blocking| blocking.0.max(0.0));
             if step.is_infinite() {

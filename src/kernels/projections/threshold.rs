@@ -11,7 +11,8 @@ pub fn simplex_threshold(
 ) -> (f64, f64) {
     let is_above = |x: f64, largest: f64| x > largest || x.is_nan();
     let start = (f64::NEG_INFINITY, 1.0);
-    let (largest, weight) = entries.clone().fold(start, |top, entry| if is_above(entry.0, top.0) { entry } else { top });
+    let (largest, weight) =
+        entries.clone().fold(start, |top, entry| if is_above(entry.0, top.0) { entry } else { top });
     let mut level = -total / weight;
     candidates.clear();
     candidates.extend(entries.map(|(x, w)| (x - largest, w)).filter(|entry| entry.0 >= level));
