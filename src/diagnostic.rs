@@ -134,6 +134,11 @@ impl Diagnostic {
         self.0.hint.as_deref()
     }
 
+    /// The name and the text of the source that it points into.
+    pub fn file(&self) -> Option<(&str, &str)> {
+        self.0.source.as_ref().map(|source| (source.name(), source.inner().as_str()))
+    }
+
     /// The line and column in the source, both counted from 1.
     pub fn position(&self) -> Option<(usize, usize)> {
         let start = self.0.labels.first()?.0.start as usize;

@@ -6,6 +6,7 @@ use crate::diagnostic::Diagnostic;
 
 /// How a run ended. Only the problem's own residual earns [`Status::Solved`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 #[non_exhaustive]
 pub enum Status {
     /// The residual is at most `tol`.
@@ -37,6 +38,7 @@ impl fmt::Display for Status {
 
 /// A shown value or a method's argument.
 #[derive(Clone, Debug, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 #[non_exhaustive]
 pub enum Value {
     /// A number; `true` is 1 and `false` is 0.
@@ -51,6 +53,7 @@ pub enum Value {
 
 /// Which run of a file this is.
 #[derive(Clone, Debug, Default)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 #[non_exhaustive]
 pub struct Label {
     /// The solve's name; `solve1`, `solve2`, ... by position when it has none.
@@ -67,6 +70,7 @@ pub struct Label {
 
 /// The figures of a finished run.
 #[derive(Clone, Copy, Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 #[non_exhaustive]
 pub struct Outcome {
     /// How it ended.
@@ -87,6 +91,7 @@ pub struct Outcome {
 
 /// The state of a run after some iteration.
 #[derive(Clone, Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 #[non_exhaustive]
 pub struct Sample {
     /// Iterations done; 0 at the start.
@@ -103,8 +108,11 @@ pub struct Sample {
 
 /// Everything that a run produced.
 #[derive(Clone, Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 #[non_exhaustive]
 pub struct Run {
+    /// The run's position in the file, from 0.
+    pub index: usize,
     /// Which run this is.
     pub label: Label,
     /// Its status and figures.
@@ -121,7 +129,8 @@ pub struct Run {
     pub discretisation_error: Option<f64>,
     /// Sentences for the reader: why the run failed, what `auto` chose.
     pub notes: Vec<String>,
-    /// Conditions of the method that failed on the way.
+    /// Conditions of the method that failed on the way. They are not serialised.
+    #[cfg_attr(feature = "serde", serde(skip))]
     pub warnings: Vec<Diagnostic>,
     /// The history, if it was asked for, thinned to a bounded length.
     pub trace: Vec<Sample>,
