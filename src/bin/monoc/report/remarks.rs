@@ -1,0 +1,70 @@
+//! What there is to say about a solve's runs, in sentences.
+
+use std::collections::HashMap;
+
+use monoc::{Run, Status};
+
+use super::names::Solve;
+
+/// Different remarks printed for one solve.
+const SHOWN: usize = 20;
+/// Runs named before one remark; more are counted.
+const NAMED: usize = 3;
+
+/// Each remark once, with the runs that it is about.
+pub fn remarks(solve: &Solve) -> Vec<String> {
+    let mut positions = HashMap::new();
+    let mut remarks: Vec<(String, Vec<usize>)> = Vec::new();
+    for (index, run) in solve.runs.iter().enumerate() {
+        for sentence in sentences(run) {
+            let position = *positions.entry(sentence.clone()).or_insert(remarks.len());
+            if position == remarks.len() {
+                remarks.push((sentence, Vec::new()));
+            }
+            remarks[position].1.push(index);
+        }
+    }
+    let address = |(sentence, runs): &(String, Vec<usize>)| match runs.len() {
+        _ if solve.runs.len() == 1 => sentence.clone(),
+        count if count == solve.runs.len() => format!("Every run: {sentence}"),
+        ..=NAMED => format!("{}: {sentence}", runs.iter().map(|&run| solve.title(run)).collect::<Vec<_>>().join("; ")),
+        count => format!("{} and {} more: {sentence}", solve.title(runs[0]), count - 1),
+    };
+    let mut lines: Vec<String> = remarks.iter().take(SHOWN).map(address).collect();
+    if remarks.len() > SHOWN {
+        lines.push(format!("… and {} more remarks; --json has them all.", remarks.len() - SHOWN));
+    }
+    lines
+}
+
+/// What a status other than `solved` means.
+pub fn meaning(status: Status) -> Option<&'static str> {
+    match status {
+        Status::Stopped => Some("stopped by the `until` rule with the residual above `tol`, so not solved"),
+        Status::Limit => Some("out of iterations or time with the residual above `tol`"),
+        Status::Diverged => Some("diverged: a NaN or an infinity appeared"),
+        Status::Failed => Some("failed: a step could not be done"),
+        Status::Interrupted => Some("interrupted: the result is the last iterate"),
+        _ => None,
+    }
+}
+
+fn sentences(run: &Run) -> impl Iterator<Item = String> {
+    let mentions_stall = run.notes.iter().any(|note| note.to_lowercase().contains("stall"));
+    let stalled = (run.outcome.stalled && !mentions_stall).then_some("stalled: the residual had ceased to fall");
+    meaning(run.outcome.status).into_iter().chain(stalled).chain(run.notes.iter().map(String::as_str)).map(sentence)
+}
+
+/// With a capital and a full stop.
+fn sentence(text: &str) -> String {
+    let mut text = text.trim().to_owned();
+    let first_word = text.split([' ', ':', ',']).next().unwrap_or_default();
+    // A first word such as `x` or `step_size` may be a name from the file.
+    if first_word.len() > 1 && first_word.bytes().all(|byte| byte.is_ascii_lowercase()) {
+        text[..1].make_ascii_uppercase();
+    }
+    if !text.ends_with(['.', '?']) {
+        text.push('.');
+    }
+    text
+}

@@ -1,0 +1,95 @@
+//! `--out` and `--trace`.
+
+use std::fs;
+
+use ndarray::Array1;
+use ndarray_npy::read_npy;
+use serde_json::json;
+
+use super::{Folder, HALVING, STUDY};
+
+fn array(folder: &Folder, name: &str) -> Vec<f64> {
+    read_npy::<_, Array1<f64>>(folder.path(name)).unwrap().to_vec()
+}
+
+#[test]
+fn each_run_has_its_files_and_the_json_names_them() {
+    let folder = Folder::with(STUDY);
+    folder.run("--out deep/er --trace").exits(0);
+    assert_eq!(folder.names("deep/er").len(), 9);
+    let results = folder.json("deep/er/results.json");
+    assert_eq!(results["runs"][3]["files"]["x"], "study-far-extragradient.npy");
+    for run in results["runs"].as_array().unwrap() {
+        let file = |role: &str| format!("deep/er/{}", run["files"][role].as_str().unwrap());
+        assert_eq!(json!(array(&folder, &file("x"))), run["x"]);
+        assert!(folder.read(&file("trace")).lines().last().unwrap().starts_with(&format!("{},", run["iterations"])));
+    }
+}
+
+#[test]
+fn a_trace_has_the_residual_and_shown_numbers_of_each_iteration() {
+    let folder = Folder::with(HALVING);
+    folder.run("--out out --trace --set most=3").exits(1);
+    let text = folder.read("out/a.trace.csv");
+    let rows: Vec<Vec<&str>> = text.lines().map(|line| line.split(',').collect()).collect();
+    let column = |k: usize| rows.iter().map(|row| row[k]).collect::<Vec<_>>();
+    assert_eq!(column(0), ["iteration", "0", "1", "2", "3"]);
+    assert_eq!(column(3), ["residual", "5", "2.5", "1.25", "0.625"]);
+    assert_eq!(column(4), ["total", "10", "6.5", "4.75", "3.875"]);
+    let result = folder.run("--json --trace --set most=3").json();
+    assert_eq!(result["runs"][0]["trace"]["residual"], json!([5.0, 2.5, 1.25, 0.625]));
+}
+
+#[test]
+fn a_long_trace_is_thinned_and_keeps_its_ends() {
+    let folder = Folder::with(HALVING);
+    folder.run("--out out --trace --set most=3000001 --set rate=1e-7").exits(1);
+    let text = folder.read("out/a.trace.csv");
+    let iterations: Vec<u64> =
+        text.lines().skip(1).map(|row| row.split(',').next().unwrap().parse().unwrap()).collect();
+    assert!((100..20_000).contains(&iterations.len()), "{}", iterations.len());
+    assert!(iterations.is_sorted_by(|a, b| a < b));
+    assert_eq!((iterations[0], iterations[iterations.len() - 1]), (0, 3_000_001));
+}
+
+#[test]
+fn a_saved_function_has_its_nodes_and_is_a_start() {
+    let problem = "space H = L2(t in [0, 1])\noperator A(u: H) = u - t^2\nset C: H = whole\n";
+    let solve = "solve a: vi(A, C) with projected_gradient(step = 0.5)";
+    let folder = Folder::with(&format!("{problem}{solve}\n"));
+    folder.run("--out out").exits(0);
+    let (nodes, values) = (array(&folder, "out/a.nodes.npy"), array(&folder, "out/a.npy"));
+    assert_eq!((nodes.len(), values.len()), (256, 256));
+    assert!(nodes.iter().zip(values).all(|(t, u)| (u - t * t).abs() < 1e-7));
+    fs::write(folder.path("a.mono"), format!("{problem}{solve} {{ start = load(\"out/a.npy\") }}\n")).unwrap();
+    assert!(folder.run("--json --out out").exits(0).json()["runs"][0]["iterations"].as_u64().unwrap() <= 1);
+}
+
+#[test]
+fn a_failed_run_leaves_an_earlier_result_alone() {
+    let folder = Folder::with(HALVING);
+    let outputs = "--out out --table t.md --plot p.svg --report r.html";
+    let files = ["out/a.npy", "out/results.json", "t.md", "p.svg", "r.html"];
+    let contents = || files.map(|name| fs::read(folder.path(name)).unwrap());
+    folder.run(outputs).exits(0);
+    let earlier = contents();
+    for (flags, code) in [("--set rate=1e9", 1), ("--set most=3", 1), ("--set rate=oops", 2)] {
+        folder.run(&format!("{outputs} {flags}")).exits(code);
+        assert!(contents() == earlier, "{flags}");
+    }
+    assert_eq!(array(&folder, "out/unfinished/a.npy"), [1.375, 2.5]);
+    assert!(folder.read("t.unfinished.md").contains("out of iterations"));
+
+    folder.run(&format!("{outputs} --set rate=1")).exits(0);
+    assert_eq!(array(&folder, "out/a.npy"), [1.0, 2.0]);
+    assert!(contents().iter().zip(&earlier).all(|(now, then)| now != then));
+}
+
+#[test]
+fn an_unfinished_result_is_replaced_by_another() {
+    let folder = Folder::with(HALVING);
+    folder.run("--out out --set most=1").exits(1);
+    folder.run("--out out --set most=2").exits(1);
+    assert_eq!(array(&folder, "out/a.npy"), [1.75, 3.0]);
+    assert_eq!(folder.names("out"), ["a.npy", "results.json"]);
+}
