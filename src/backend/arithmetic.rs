@@ -55,20 +55,18 @@ pub fn combine(builder: &mut FunctionBuilder, by: Reduction, total: Value, entry
     select(builder, Test::NotEqual, [entry, entry], entry, extreme)
 }
 
-pub fn select(
-    builder: &mut FunctionBuilder,
-    test: Test,
-    [left, right]: [Value; 2],
-    then: Value,
-    otherwise: Value,
-) -> Value {
+pub fn compare(builder: &mut FunctionBuilder, test: Test, [left, right]: [Value; 2]) -> Value {
     let code = match test {
         Test::Less => FloatCC::LessThan,
         Test::LessOrEqual => FloatCC::LessThanOrEqual,
         Test::Equal => FloatCC::Equal,
         Test::NotEqual => FloatCC::NotEqual,
     };
-    let holds = builder.ins().fcmp(code, left, right);
+    builder.ins().fcmp(code, left, right)
+}
+
+pub fn select(builder: &mut FunctionBuilder, test: Test, compared: [Value; 2], then: Value, otherwise: Value) -> Value {
+    let holds = compare(builder, test, compared);
     let kind = builder.func.dfg.value_type(then);
     if !kind.is_vector() {
         return builder.ins().select(holds, then, otherwise);

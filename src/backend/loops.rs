@@ -4,8 +4,10 @@
 //! nor when changes any result.
 
 use std::ops::Range;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
+use super::crew::{Crew, threads_at_hand};
 use super::stages::{Memory, Scratch};
 use super::totals::Partial;
 use crate::diagnostic::Result;
@@ -22,6 +24,7 @@ pub struct Workspace {
     partials: Vec<Partial>,
     /// Loops take turns at going backwards, and so begin with what the one before left in cache.
     backwards: bool,
+    pub crew: Arc<Crew>,
 }
 
 #[repr(align(128))]
@@ -46,7 +49,13 @@ impl Workspace {
             taken: (0..most(Loop::chunks)).map(|_| Counter::default()).collect(),
             partials: vec![Partial::default(); most(|body| body.chunks() * body.totals.len())],
             backwards: false,
+            crew: Arc::default(),
         })
+    }
+
+    /// The most threads that any loop can use.
+    pub fn most_threads(&self) -> usize {
+        self.workers.len()
     }
 
     /// Room for the temporaries of any loop, free while none is running.
@@ -62,13 +71,13 @@ impl Workspace {
             // SAFETY: as the caller promises.
             unsafe { self.workers[0].scratch.run(memory, body, 0..body.len, &mut self.partials[..body.totals.len()])? };
         } else {
-            // Asking for the number of threads outside a pool would start the global one.
-            let threads = rayon::current_thread_index().map_or(1, |_| rayon::current_num_threads().min(chunks));
+            let threads = threads_at_hand().min(chunks);
             self.backwards = !self.backwards;
             let (workers, taken) = (&mut self.workers[..threads], &mut self.taken[..threads]);
             taken.iter_mut().for_each(|counter| *counter.0.get_mut() = 0);
             let partials = self.partials[..chunks * body.totals.len()].as_mut_ptr();
-            Job { memory, body, taken, partials, backwards: self.backwards }.share(workers, 0);
+            let job = Job { memory, body, taken, workers: workers.as_mut_ptr(), partials, backwards: self.backwards };
+            self.crew.share(threads, &|position| job.work(position));
             let failures = workers.iter_mut().filter_map(|worker| worker.failure.take());
             if let Some((_, failure)) = failures.min_by_key(|failure| failure.0) {
                 return Err(failure);
@@ -89,6 +98,8 @@ struct Job<'a> {
     memory: Memory<'a>,
     body: &'a Loop,
     taken: &'a [Counter],
+    /// As many as `taken`.
+    workers: *mut Worker,
     partials: *mut Partial,
     backwards: bool,
 }
@@ -97,17 +108,10 @@ struct Job<'a> {
 unsafe impl Sync for Job<'_> {}
 
 impl Job<'_> {
-    fn share(&self, workers: &mut [Worker], first: usize) {
-        if let [worker] = workers {
-            return self.work(worker, first);
-        }
-        let (low, high) = workers.split_at_mut(workers.len() / 2);
-        let middle = first + low.len();
-        rayon::join(|| self.share(low, first), || self.share(high, middle));
-    }
-
     /// A worker starts on its own share, which its cache may still hold, and then helps with the others.
-    fn work(&self, worker: &mut Worker, position: usize) {
+    fn work(&self, position: usize) {
+        // SAFETY: the crew gives each position below the number of threads to one thread at most.
+        let worker = unsafe { &mut *self.workers.add(position) };
         let (threads, chunks) = (self.taken.len(), self.body.chunks());
         for owner in (position..threads).chain(0..position) {
             let share = owner * chunks / threads..(owner + 1) * chunks / threads;

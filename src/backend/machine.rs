@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::compiler::CodeMemory;
+use super::crew::threads_at_hand;
 use super::runtime::Runtime;
 use super::{program, segment};
 use crate::diagnostic::{Diagnostic, Result};
@@ -161,9 +162,16 @@ impl Machine for Native {
                 unsafe { pointers[array].copy_from_nonoverlapping(slot.as_ptr(), slot.len()) };
             }
         }
+        let workspace = &self.runtime.workspace;
+        let threads = if workspace.most_threads() > 1 { workspace.most_threads().min(threads_at_hand()) } else { 1 };
+        let crew = (threads > 1).then(|| workspace.crew.clone());
         let mut left = most;
         // SAFETY: the slots, which are all that is lent, have been checked.
-        let stopped = if most == 0 { Ok(false) } else { unsafe { self.run(&mut left) } };
+        let mut steps = || if most == 0 { Ok(false) } else { unsafe { self.run(&mut left) } };
+        let stopped = match crew {
+            Some(crew) => crew.standing_by(threads, steps),
+            None => steps(),
+        };
         self.settle_swaps();
         let plan = &self.runtime.executable.plan;
         for (array, slot) in given(&plan.slots, slots) {

@@ -6,6 +6,7 @@
 
 mod arithmetic;
 mod compiler;
+mod crew;
 mod loops;
 mod machine;
 mod program;

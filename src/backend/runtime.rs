@@ -19,7 +19,7 @@ pub struct Runtime {
     /// Where each array is, and then the temporaries of a loop that generated code runs by itself.
     pub pointers: Vec<*mut f64>,
     pub sites: Vec<Site>,
-    workspace: Workspace,
+    pub workspace: Workspace,
     /// Room for the arguments of any task.
     arguments: Vec<*mut [f64]>,
     failure: Option<Failure>,

@@ -143,6 +143,10 @@ impl<'a> Block<'a> {
             Stage::Window { ref pieces, temporary } => {
                 self.scratch.temporaries[temporary] = self.window(pieces_from(pieces, self.start), temporary);
             }
+            Stage::Cycle { array, period, temporary } => {
+                self.scratch.temporaries[temporary] =
+                    self.whole(array)[self.start % period..][..self.len].as_ptr().cast_mut();
+            }
             Stage::Kernel { ref kernel, out } => {
                 // SAFETY: the operand has all of the block's entries, and the kernel reads none of them.
                 self.kernel(kernel, unsafe { std::slice::from_raw_parts_mut(self.pointer(out), self.len) })?;

@@ -3,9 +3,9 @@
 use super::{Loop, Span, Stage, pieces_from};
 
 /// Blocks start on cache lines.
-const LINE: usize = 8;
+pub const LINE: usize = 8;
 /// The entries of all of a loop's temporaries together, if that leaves blocks of `SHORTEST_BLOCK`.
-const TEMPORARY_ENTRIES: usize = 1024;
+pub const LONGEST_BLOCK: usize = 1024;
 const SHORTEST_BLOCK: usize = 256;
 /// A shorter piece of a window is cheaper to copy than to give blocks of its own.
 const SHORTEST_SPAN: usize = 256;
@@ -18,10 +18,11 @@ const MOST_CHUNKS: usize = 64;
 /// `cost` is that of one entry.
 pub fn divide(body: &mut Loop, cost: usize) {
     let mut windows = Vec::new();
-    let mut granule = LINE;
+    let (mut cycles, mut granule) = (0, LINE);
     for stage in &body.stages {
         match stage {
             Stage::Window { pieces, .. } => windows.push(&pieces[..]),
+            Stage::Cycle { .. } => cycles += 1,
             Stage::Collapse { times, inner, .. } => granule = common_multiple(granule, times * inner),
             Stage::Segment { .. } | Stage::Kernel { .. } => {}
         }
@@ -30,8 +31,8 @@ pub fn divide(body: &mut Loop, cost: usize) {
     let chunks = if chunks < FEWEST_CHUNKS { 1 } else { 1 << chunks.min(MOST_CHUNKS).ilog2() };
     body.chunk = body.len.div_ceil(chunks).next_multiple_of(granule);
 
-    let written = body.temporaries - windows.len();
-    let share = (TEMPORARY_ENTRIES / written.max(1)).max(SHORTEST_BLOCK);
+    let written = body.temporaries - windows.len() - cycles;
+    let share = (LONGEST_BLOCK / written.max(1)).max(SHORTEST_BLOCK);
     body.block = (1 << share.ilog2()).min(body.len.next_multiple_of(LINE));
 
     let mut cuts = vec![0, body.len];
@@ -44,13 +45,13 @@ pub fn divide(body: &mut Loop, cost: usize) {
     let span = |&[start, end]: &[usize; 2]| {
         let is_in_place =
             |pieces| pieces_from(pieces, start).first().is_some_and(|(first, _)| first.holding(start, end).is_some());
-        let is_unblocked = written == 0 && windows.iter().copied().all(is_in_place);
+        let is_unblocked = written + cycles == 0 && windows.iter().copied().all(is_in_place);
         Span { end, block: if is_unblocked { body.len } else { body.block } }
     };
     body.spans = cuts.array_windows().map(span).collect();
 }
 
-fn common_multiple(a: usize, b: usize) -> usize {
+pub fn common_multiple(a: usize, b: usize) -> usize {
     let (mut divisor, mut rest) = (a, b);
     while rest != 0 {
         (divisor, rest) = (rest, divisor % rest);

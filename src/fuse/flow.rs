@@ -52,6 +52,10 @@ pub enum Work {
     Copy,
     /// (an array for each piece)
     Window(Vec<Piece>),
+    /// (array): a vector that repeats with this period; the array goes on for a block beyond it.
+    Cycle {
+        period: usize,
+    },
     /// (array, index)
     Gather,
     /// (array), with a position in `Flow::places`.
@@ -102,6 +106,11 @@ impl Item {
         matches!(self.work, Work::Total(_) | Work::Collapse { .. })
     }
 
+    /// Whether a loop reads it where it lies in other arrays.
+    pub fn is_view(&self) -> bool {
+        matches!(self.work, Work::Window(_) | Work::Cycle { .. })
+    }
+
     /// Whether a loop computes it in generated code.
     pub fn is_in_segment(&self) -> bool {
         matches!(self.work, Work::Arithmetic(_) | Work::Copy | Work::Total(_))
@@ -117,7 +126,7 @@ impl Item {
         self.args.split_at(match self.work {
             Entry(_) | Window(_) | Repeat { .. } | Apply(_) | Call(_) => self.args.len(),
             Dense { .. } | MatMul { .. } => 2,
-            Gather | Lookup(_) | Sparse(_) => 1,
+            Cycle { .. } | Gather | Lookup(_) | Sparse(_) => 1,
             _ => 0,
         })
     }
@@ -175,6 +184,19 @@ impl Flow {
 
     pub fn number(&mut self, value: f64) -> Id {
         self.add(Work::Number(value.to_bits()), &[], None)
+    }
+
+    pub fn constant(&mut self, values: Arc<Buffer>) -> Id {
+        let len = values.len();
+        self.constants.push(values);
+        self.fresh(Work::Constant(self.constants.len() - 1), &[], Some(len))
+    }
+
+    pub fn as_constant(&self, id: Id) -> Option<&Arc<Buffer>> {
+        match self[id].work {
+            Work::Constant(constant) => Some(&self.constants[constant]),
+            _ => None,
+        }
     }
 
     pub fn as_number(&self, id: Id) -> Option<f64> {
@@ -325,34 +347,6 @@ impl Flow {
             if self.uses[id] > 0 {
                 item.args.iter().for_each(|&arg| self.uses[arg] += 1);
             }
-        }
-    }
-
-    /// Fuses each product that only a sum or difference uses into it.
-    pub fn contract(&mut self) {
-        for id in 0..self.items.len() {
-            let item = &self[id];
-            let Work::Arithmetic(lane @ (Lane::Add(left, right) | Lane::Sub(left, right))) = item.work else {
-                continue;
-            };
-            let factors = |term: Id| match self[term].work {
-                Work::Arithmetic(Lane::Mul(a, b))
-                    if self.uses[term] == 1 && (self[term].len, self[term].phase) == (item.len, item.phase) =>
-                {
-                    Some((term, a, b))
-                }
-                _ => None,
-            };
-            // Of two products the later is usually the one that is waited for.
-            let Some((term, a, b)) = factors(left).max(factors(right)).filter(|_| self.uses[id] > 0) else { continue };
-            let fused = match lane {
-                Lane::Add(..) => Lane::MulAdd(a, b, if term == left { right } else { left }),
-                _ if term == left => Lane::MulSub(a, b, right),
-                _ => Lane::NegMulAdd(a, b, left),
-            };
-            self.uses[term] = 0;
-            self.items[id].work = Work::Arithmetic(fused);
-            self.items[id].args = fused.operands();
         }
     }
 }

@@ -93,6 +93,9 @@ impl Plan {
                 Stage::Collapse { by, times, of, out, .. } => {
                     lines.push(format!("a{out} = {}({of}, {times} at a time)", lowercase(by)))
                 }
+                Stage::Cycle { array, period, temporary } => {
+                    lines.push(format!("t{temporary} = a{array} with period {period}"))
+                }
                 Stage::Kernel { kernel, out } => lines.push(format!("{out} = {kernel}")),
                 Stage::Segment { segment: number, vectors, scalars, totals, .. } => {
                     let segment = &self.segments[*number];

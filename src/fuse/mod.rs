@@ -3,16 +3,19 @@
 mod assemble;
 mod blocks;
 mod buffers;
+mod contract;
 mod flow;
 mod listing;
 mod lower;
 mod outline;
+mod patterns;
 mod phases;
-mod places;
 mod plan;
 mod schedule;
 mod segment;
 mod stages;
+#[cfg(test)]
+mod tests;
 mod tiny;
 
 pub use plan::*;
@@ -27,7 +30,8 @@ pub fn plan(graph: &Graph, routine: &Routine, fma: bool) -> Result<Plan> {
     let mut flow = lower::lower(graph, routine, &phases);
     flow.prune();
     if fma {
-        flow.contract();
+        contract::factor(&mut flow);
+        contract::contract(&mut flow);
     }
     let schedule = schedule::schedule(&flow, &phases);
     let memory = buffers::assign(&flow, &phases, &schedule);

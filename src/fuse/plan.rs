@@ -200,6 +200,12 @@ pub enum Stage {
         pieces: Vec<(Piece, usize)>,
         temporary: usize,
     },
+    /// Makes a temporary stand for an array that holds one period of a vector, and a block more.
+    Cycle {
+        array: usize,
+        period: usize,
+        temporary: usize,
+    },
     Kernel {
         kernel: Kernel,
         out: Operand,
@@ -223,6 +229,11 @@ pub struct Piece {
 }
 
 impl Piece {
+    pub fn within(self, range: &Range<usize>) -> Option<Self> {
+        let (start, end) = (self.start.max(range.start), self.end.min(range.end));
+        (start < end).then(|| Self { start, end, from: self.from + start - self.start })
+    }
+
     /// Where the array has the window's entry `start`, if this piece holds all of `start..end`.
     pub fn holding(self, start: usize, end: usize) -> Option<usize> {
         (self.start <= start && end <= self.end).then(|| self.from + start - self.start)

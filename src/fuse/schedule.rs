@@ -92,7 +92,7 @@ fn needed_in_memory(flow: &Flow, phases: &[Phase]) -> FxHashSet<Id> {
 /// Whether a loop gets the vector for no more than a load.
 fn is_free(flow: &Flow, id: Id) -> bool {
     match flow[id].work {
-        Work::Window(_) => true,
+        Work::Window(_) | Work::Cycle { .. } => true,
         Work::Repeat { .. } => flow[id].len > Some(LONGEST_KEPT_REPEAT),
         Work::Copy => flow[flow[id].args[0]].len.is_none(),
         _ => false,

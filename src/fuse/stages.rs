@@ -66,10 +66,8 @@ impl<'a> LoopBuilder<'a> {
                 if flow[items[0]].is_in_segment() { self.segment(items, position) } else { self.kernel(items[0]) };
             self.built.body.stages.push(stage);
             for id in items.iter().flat_map(|id| flow[*id].split_args().1.iter().chain([id])) {
-                // A window's temporary may stand for part of an array, so it is never written by others.
-                if self.last_read.get(id).is_none_or(|&last| last <= position)
-                    && !matches!(flow[*id].work, Work::Window(_))
-                {
+                // A view's temporary may stand for part of an array, so it is never written by others.
+                if self.last_read.get(id).is_none_or(|&last| last <= position) && !flow[*id].is_view() {
                     self.free.extend(self.temporaries.remove(id));
                 }
             }
@@ -117,6 +115,12 @@ impl<'a> LoopBuilder<'a> {
         self.built.body.temporaries - 1
     }
 
+    fn view(&mut self, id: Id) -> usize {
+        let temporary = self.new_temporary();
+        self.temporaries.insert(id, temporary);
+        temporary
+    }
+
     fn write(&mut self, id: Id) -> Operand {
         if self.is_stored(id) {
             return Operand::Array(self.array(id));
@@ -137,13 +141,15 @@ impl<'a> LoopBuilder<'a> {
         let args = &item.args[..];
         let kernel = match item.work {
             Work::Window(ref pieces) => {
-                let temporary = self.new_temporary();
-                self.temporaries.insert(id, temporary);
+                let temporary = self.view(id);
                 let pieces = pieces.iter().zip(args).map(|(&piece, &array)| (piece, self.array(array))).collect();
                 return Stage::Window { pieces, temporary };
             }
             Work::Collapse { by, times, inner } => {
                 return Stage::Collapse { by, times, inner, of: self.read(args[0]), out: self.array(id) };
+            }
+            Work::Cycle { period } => {
+                return Stage::Cycle { array: self.array(args[0]), period, temporary: self.view(id) };
             }
             Work::Lookup(places) => {
                 Kernel::Lookup { table: self.array(args[0]), places: self.flow.places[places].clone() }

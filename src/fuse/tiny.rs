@@ -3,6 +3,7 @@
 use super::flow::{Flow, Id, Work};
 use super::{Lane, Test};
 use crate::ir::{Op, Reduction};
+use crate::kernels::Sparse;
 
 /// The most products in a matrix operation that is written out.
 pub const PRODUCTS: usize = 256;
@@ -22,11 +23,6 @@ pub fn expand(flow: &mut Flow, op: Op, args: &[Vec<Id>], len: usize) -> Option<V
                 reduce(flow, by, &terms)
             })
             .collect(),
-        Op::MatVec { transposed } => {
-            let x = &args[1];
-            let at = |i: usize, k: usize| if transposed { k * len + i } else { i * x.len() + k };
-            each.map(|i| dot(flow, (0..x.len()).map(|k| (a[at(i, k)], x[k])))).collect()
-        }
         Op::MatMul { inner } if inner > 0 && len * inner <= PRODUCTS => {
             let (b, cols) = (&args[1], args[1].len() / inner);
             each.map(|i| dot(flow, (0..inner).map(|k| (a[i / cols * inner + k], b[k * cols + i % cols])))).collect()
@@ -57,7 +53,22 @@ pub fn known_indices(flow: &Flow, indices: &[Id], len: usize) -> Option<Vec<usiz
     indices.iter().map(|&id| flow.as_number(id).filter(valid).map(|index| index as usize)).collect()
 }
 
-pub fn dot(flow: &mut Flow, pairs: impl Iterator<Item = (Id, Id)>) -> Id {
+/// The products in each of the `len` entries of a matrix times x.
+pub fn dense_terms(flow: &mut Flow, matrix: &[Id], x: &[Id], transposed: bool, len: usize) -> Vec<Vec<Id>> {
+    let at = |i: usize, k: usize| if transposed { k * len + i } else { i * x.len() + k };
+    (0..len).map(|i| (0..x.len()).map(|k| flow.arithmetic(Lane::Mul(matrix[at(i, k)], x[k]))).collect()).collect()
+}
+
+pub fn sparse_terms(flow: &mut Flow, matrix: &Sparse, x: &[Id]) -> Vec<Vec<Id>> {
+    let mut rows = vec![Vec::new(); matrix.rows()];
+    for (row, column, value) in matrix.entries() {
+        let value = flow.number(value);
+        rows[row as usize].push(flow.arithmetic(Lane::Mul(value, x[column as usize])));
+    }
+    rows
+}
+
+fn dot(flow: &mut Flow, pairs: impl Iterator<Item = (Id, Id)>) -> Id {
     let products: Vec<Id> = pairs.map(|(a, b)| flow.arithmetic(Lane::Mul(a, b))).collect();
     reduce(flow, Reduction::Sum, &products)
 }
@@ -74,7 +85,7 @@ pub fn norm(flow: &mut Flow, entries: &[Id]) -> Id {
 }
 
 /// As a tree, whose depth is what an iteration waits for.
-fn reduce(flow: &mut Flow, by: Reduction, terms: &[Id]) -> Id {
+pub fn reduce(flow: &mut Flow, by: Reduction, terms: &[Id]) -> Id {
     let (left, right) = match *terms {
         [] => return flow.number(by.identity()),
         [only] => return only,

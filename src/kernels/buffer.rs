@@ -27,6 +27,7 @@ impl Buffer {
         if pointer.is_null() {
             return Err(out_of_memory(len));
         }
+        prefer_huge_pages(pointer, layout.size());
         // SAFETY: the global allocator gave `capacity` entries with a Vec's layout, and zero bits are 0.0.
         let storage = unsafe { Vec::from_raw_parts(pointer, capacity, capacity) };
         Ok(Self { storage, start: entries_to_line(pointer), len })
@@ -48,6 +49,25 @@ impl Buffer {
         Ok(buffer)
     }
 }
+
+/// Large arrays are faster to fill and to stream through in huge pages, which Linux often gives only on request.
+#[cfg(target_os = "linux")]
+fn prefer_huge_pages(start: *mut f64, bytes: usize) {
+    const HUGE_PAGE: usize = 2 << 20;
+    const MADV_HUGEPAGE: std::ffi::c_int = 14;
+    let skipped = start.addr().wrapping_neg() % HUGE_PAGE;
+    let whole = bytes.saturating_sub(skipped) / HUGE_PAGE * HUGE_PAGE;
+    if whole > 0 {
+        unsafe extern "C" {
+            fn madvise(start: *mut std::ffi::c_void, bytes: usize, advice: std::ffi::c_int) -> std::ffi::c_int;
+        }
+        // SAFETY: the pages lie within the allocation, and the advice changes no contents. A refusal does no harm.
+        unsafe { madvise(start.byte_add(skipped).cast(), whole, MADV_HUGEPAGE) };
+    }
+}
+
+#[cfg(not(target_os = "linux"))]
+fn prefer_huge_pages(_: *mut f64, _: usize) {}
 
 fn entries_to_line(pointer: *const f64) -> usize {
     (pointer as usize).wrapping_neg() % LINE_BYTES / size_of::<f64>()

@@ -26,11 +26,14 @@ fn seen(values: &[f64]) -> Event {
     Event::Values(values.iter().map(|&value| if value.is_nan() { f64::NAN } else { value + 0.0 }.to_bits()).collect())
 }
 
+fn has_specials(seed: u64) -> bool {
+    seed.is_multiple_of(3)
+}
+
 /// Three rounds on one machine, with some fixed inputs changed between them.
 fn exercise(g: &Graph, routine: &Routine, code: &dyn Code, seed: u64) -> Vec<Event> {
     let mut random = Random(!seed);
-    let with_specials = random.one_in(4);
-    let draw = |random: &mut Random, input: Node| random.values(g.len(input), with_specials);
+    let draw = |random: &mut Random, input: Node| random.values(g.len(input), has_specials(seed));
     let mut machine = code.machine().unwrap();
     let mut events = Vec::new();
     for round in 0..3 {
@@ -68,7 +71,7 @@ fn exercise(g: &Graph, routine: &Routine, code: &dyn Code, seed: u64) -> Vec<Eve
 /// Says whether the routine gave only finite numbers, and no failure.
 fn compare(seed: u64) -> bool {
     let g = Graph::default();
-    let routine = generator::routine(&g, &mut Random(seed));
+    let routine = generator::routine(&g, &mut Random(seed), has_specials(seed));
     // The interpreter refuses a constant that has no value, such as one with a bad index.
     let Ok(reference) = interpret(&g, &routine) else { return false };
     let expected = exercise(&g, &routine, &*reference, seed);

@@ -56,13 +56,15 @@ pub struct Generator<'a> {
     /// Values that are added into the results at the end, so that many are alive at once.
     kept: Vec<Known>,
     depth: usize,
+    /// Whether the inputs will hold infinities and NaNs.
+    with_specials: bool,
 }
 
-pub fn routine(g: &Graph, random: &mut Random) -> Routine {
+pub fn routine(g: &Graph, random: &mut Random, with_specials: bool) -> Routine {
     let operations = random.pick(&[3, 6, 10, 10, 20, 20, 40, 150]);
     let choices = if operations > 40 { &LENGTHS[..17] } else { &LENGTHS };
     let lengths = (0..1 + random.below(3)).map(|_| random.pick(choices)).collect();
-    Generator { g, random, lengths, known: Vec::new(), kept: Vec::new(), depth: 0 }.routine(operations)
+    Generator { g, random, lengths, known: Vec::new(), kept: Vec::new(), depth: 0, with_specials }.routine(operations)
 }
 
 impl Generator<'_> {
@@ -213,8 +215,20 @@ impl Generator<'_> {
         let ((a, first), (b, second)) = (self.any(shape), self.operand(shape));
         let (left, right) = if self.random.one_in(2) { (a, b) } else { (b, a) };
         let larger = first.max(second);
-        match self.random.below(16) {
-            0..=3 => (g.binary(self.random.pick(&[Add, Sub]), left, right), first + second),
+        match self.random.below(19) {
+            0..=3 => (self.sum(left, right), first + second),
+            16 if first.max(second) < 100.0 => {
+                (self.sum(g.mul(a, b), g.pow(a, g.number(3.0))), first * second + first.powi(3))
+            }
+            17 if let Shape::Vector(len) = shape => {
+                let mask = self.pattern(len, 2.0);
+                let (a, zero) = (g.shift(a, self.random.pick(&[-1, 0, 3]), len), g.number(0.0));
+                (if self.random.one_in(2) { g.select(mask, a, zero) } else { g.select(mask, zero, a) }, first)
+            }
+            18 if let Shape::Vector(len) = shape => {
+                let period = self.random.pick(&[1.0, 3.0, 16.0, 701.0]);
+                (g.add(a, self.pattern(len, period)), first + period)
+            }
             4..=6 => (g.binary(self.random.pick(&[Mul, Mul, Mul, Gated]), left, right), first * second),
             7 => (g.binary(self.random.pick(&[Min, Max]), left, right), larger),
             8 => (g.unary(self.random.pick(&[Neg, Abs, Sign]), a), first.max(1.0)),
@@ -236,6 +250,24 @@ impl Generator<'_> {
             14 => self.whole(g.pow(g.abs(left), g.mul(right, g.number(0.125)))),
             _ => (if self.random.one_in(2) { g.evaluated(a) } else { g.frozen(a) }, first),
         }
+    }
+
+    /// Where a common factor is infinite, taking it out may turn a NaN into an infinity.
+    fn sum(&mut self, a: Node, b: Node) -> Node {
+        let may_factor = [a, b].iter().all(|&term| self.g.op(self.unmarked(term)) == Op::Binary(Binary::Mul));
+        let choices =
+            if may_factor && self.with_specials { [Binary::Min, Binary::Max] } else { [Binary::Add, Binary::Sub] };
+        self.g.binary(self.random.pick(&choices), a, b)
+    }
+
+    fn unmarked(&self, node: Node) -> Node {
+        if matches!(self.g.op(node), Op::Evaluated | Op::Frozen) { self.unmarked(self.g.args(node)[0]) } else { node }
+    }
+
+    /// A constant that counts up to `period` again and again, by single entries or by long runs.
+    fn pattern(&mut self, len: usize, period: f64) -> Node {
+        let (g, run) = (self.g, self.random.pick(&[1, 1, 5, 1 + len / 3]));
+        self.remainder(g.floor(g.div(g.iota(len), g.number(run as f64))), period)
     }
 
     fn reduction(&mut self) -> Reduction {
@@ -268,7 +300,10 @@ impl Generator<'_> {
     /// Indices into `len` entries, rarely with a bad one.
     fn index(&mut self, shape: Shape, len: usize) -> Node {
         let g = self.g;
-        let source = match (shape, self.random.below(3)) {
+        let source = match (shape, self.random.below(4)) {
+            (Shape::Vector(count), 2) => {
+                g.max(g.sub(g.iota(count), g.number(self.random.below(40) as f64)), g.number(0.0))
+            }
             (Shape::Vector(count), 0) => g.add(g.iota(count), g.number(self.random.below(len) as f64)),
             (Shape::Vector(count), 1) => g.mul(g.iota(count), g.number(7.0)),
             _ => self.any(shape).0,

@@ -1,20 +1,21 @@
 //! A scalar program in Cranelift IR: the iteration itself, its searches, and the calls that start its loops.
 
-use cranelift_codegen::ir::condcodes::{FloatCC, IntCC};
+mod scalars;
+mod tasks;
+
+use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::types::{F64, I64};
-use cranelift_codegen::ir::{
-    AbiParam, Block, BlockArg, InstBuilder, MemFlagsData, SigRef, Signature, StackSlotData, StackSlotKind, Type, Value,
-};
+use cranelift_codegen::ir::{AbiParam, Block, BlockArg, InstBuilder, SigRef, Signature, Type, Value};
 use cranelift_frontend::FunctionBuilder;
 use cranelift_module::{FuncId, Module};
 use rustc_hash::{FxHashMap, FxHashSet};
+use smallvec::SmallVec;
 
 use super::arithmetic::{self, ACCESS, WORD};
 use super::runtime::{self, Runtime};
-use super::totals::RESCALING;
-use crate::fuse::{Instruction, Loop, Operand, Plan, Program, Stage, Task, Test};
-use crate::ir::SAFE_SQUARES;
+use crate::fuse::{Instruction, Lane, Plan, Program};
 use crate::limits;
+use scalars::Scalar;
 
 /// `arrays` has the address of each array, then that of the temporaries. A step counts `steps` down, at most to 0.
 pub type Function =
@@ -84,7 +85,7 @@ struct Writer<'a, 'f> {
     /// Returns its parameter.
     exit: Block,
     /// Of each instruction so far.
-    values: Vec<Option<Value>>,
+    values: Vec<Scalar>,
     /// The cells whose values are in registers.
     carried: FxHashMap<usize, Value>,
     /// The first block of each open search, whose parameters are the trial and the trials left.
@@ -101,16 +102,19 @@ impl Writer<'_, '_> {
         self.carried = carried.iter().map(|&(cell, _)| (cell, self.builder.append_block_param(head, F64))).collect();
         self.builder.switch_to_block(head);
         self.instructions(program);
-        for &(cell, value) in &program.updates {
-            self.store(cell, self.value(value));
+        let updates: FxHashMap<usize, Value> =
+            program.updates.iter().map(|&(cell, value)| (cell, self.value(value))).collect();
+        for (cell, _) in &program.updates {
+            self.store(*cell, updates[cell]);
         }
         let steps = self.parameters[3];
         let left = self.builder.ins().load(I64, ACCESS, steps, 0);
         let left = self.builder.ins().iadd_imm_s(left, -1);
         self.builder.ins().store(ACCESS, left, steps, 0);
-        let goes_on = self.is(FloatCC::Equal, self.value(stop), 0.0);
+        let stops = self.truth(stop);
+        let goes_on = self.not(stops);
         self.exit_unless(goes_on, STOPPED);
-        let next: Vec<BlockArg> = carried.iter().map(|&(_, value)| self.value(value).into()).collect();
+        let next: Vec<BlockArg> = carried.iter().map(|(cell, _)| updates[cell].into()).collect();
         let after = self.builder.create_block();
         self.builder.ins().brif(left, head, &next, after, &[]);
         self.builder.switch_to_block(after);
@@ -123,29 +127,51 @@ impl Writer<'_, '_> {
         }
     }
 
-    fn instruction(&mut self, instruction: &Instruction) -> Option<Value> {
-        match *instruction {
-            Instruction::Number(cell) | Instruction::Load(cell) => return Some(self.load(cell)),
+    fn instruction(&mut self, instruction: &Instruction) -> Scalar {
+        Scalar::Float(match *instruction {
+            Instruction::Number(cell) => return Scalar::Number(cell),
+            Instruction::Load(cell) => self.load(cell),
             Instruction::Entry { array, index } => {
                 let base = self.array(array);
                 let (address, offset) = self.word(base, index);
-                return Some(self.builder.ins().load(F64, ACCESS, address, offset));
+                self.builder.ins().load(F64, ACCESS, address, offset)
+            }
+            Instruction::Arithmetic(Lane::Select { test, left, right, then, otherwise }) => {
+                let condition = self.test(test, left, right);
+                return self.select(condition, then, otherwise);
             }
             Instruction::Arithmetic(lane) => {
-                return Some(arithmetic::lane(self.builder, lane, |at| defined(&self.values, at)));
+                let operands: SmallVec<[_; 4]> = lane.operands().into_iter().map(|at| (at, self.value(at))).collect();
+                arithmetic::lane(self.builder, lane, |at| {
+                    operands.iter().find(|operand| operand.0 == at).unwrap_or(&operands[0]).1
+                })
             }
             Instruction::Function(function, a) => {
-                return Some(self.call_rust(runtime::scalar_function(function) as usize, &[self.value(a)], F64));
+                let arguments = [self.value(a)];
+                self.call_rust(runtime::scalar_function(function) as usize, &arguments, F64)
             }
             Instruction::Pow(a, b) => {
-                return Some(self.call_rust(runtime::pow as *const () as usize, &[self.value(a), self.value(b)], F64));
+                let arguments = [self.value(a), self.value(b)];
+                self.call_rust(runtime::pow as *const () as usize, &arguments, F64)
             }
-            Instruction::Norm { squares, ref entries } => return Some(self.tiny_norm(self.value(squares), entries)),
-            Instruction::Open { first, failure } => return Some(self.open(self.value(first), failure)),
-            Instruction::Close { factor, accepted, .. } => self.close(self.value(factor), self.value(accepted)),
-            Instruction::Store { cell, value } => self.store(cell, self.value(value)),
+            Instruction::Norm { squares, ref entries } => self.tiny_norm(squares, entries),
+            Instruction::Open { first, failure } => self.open(first, failure),
+            _ => {
+                self.effect(instruction);
+                return Scalar::None;
+            }
+        })
+    }
+
+    fn effect(&mut self, instruction: &Instruction) {
+        match *instruction {
+            Instruction::Close { factor, accepted, .. } => self.close(factor, accepted),
+            Instruction::Store { cell, value } => {
+                let value = self.value(value);
+                self.store(cell, value);
+            }
             Instruction::Check { condition, failure } => {
-                let holds = self.is(FloatCC::NotEqual, self.value(condition), 0.0);
+                let holds = self.truth(condition);
                 self.exit_unless(holds, FIRST_FAILURE + failure);
             }
             Instruction::Swap(a, b) => {
@@ -160,12 +186,8 @@ impl Writer<'_, '_> {
                 self.exit_on(status);
             }
             Instruction::Run(task) => self.run(task),
+            _ => unreachable!("every other instruction has a value"),
         }
-        None
-    }
-
-    fn value(&self, position: usize) -> Value {
-        defined(&self.values, position)
     }
 
     /// The address of a number or pointer in a table, as a base and an offset that fits an instruction.
@@ -199,11 +221,6 @@ impl Writer<'_, '_> {
 
     fn integer(&mut self, value: usize) -> Value {
         self.builder.ins().iconst(I64, value as i64)
-    }
-
-    fn is(&mut self, code: FloatCC, value: Value, number: f64) -> Value {
-        let number = self.builder.ins().f64const(number);
-        self.builder.ins().fcmp(code, value, number)
     }
 
     fn exit_unless(&mut self, condition: Value, status: usize) {
@@ -242,7 +259,8 @@ impl Writer<'_, '_> {
         self.builder.inst_results(call)[0]
     }
 
-    fn open(&mut self, first: Value, failure: usize) -> Value {
+    fn open(&mut self, first: usize, failure: usize) -> Value {
+        let first = self.value(first);
         let head = self.builder.create_block();
         let (trial, left) = (self.builder.append_block_param(head, F64), self.builder.append_block_param(head, I64));
         let most = self.integer(limits::SEARCH_TRIALS as usize);
@@ -257,108 +275,15 @@ impl Writer<'_, '_> {
         trial
     }
 
-    fn close(&mut self, factor: Value, accepted: Value) {
+    fn close(&mut self, factor: usize, accepted: usize) {
+        let factor = self.value(factor);
         let head = self.searches.pop().expect("a search closes after it opens");
         let (trial, left) = (self.builder.block_params(head)[0], self.builder.block_params(head)[1]);
         let (trial, left) = (self.builder.ins().fmul(trial, factor), self.builder.ins().iadd_imm_s(left, -1));
-        let (is_accepted, after) = (self.is(FloatCC::NotEqual, accepted, 0.0), self.builder.create_block());
+        let (is_accepted, after) = (self.truth(accepted), self.builder.create_block());
         self.builder.ins().brif(is_accepted, after, &[], head, &[trial.into(), left.into()]);
         self.builder.switch_to_block(after);
     }
-
-    /// Positive numbers are ordered as their bits are, so one comparison does; a NaN lies in no range.
-    fn lies_in(&mut self, value: Value, range: std::ops::Range<f64>) -> Value {
-        let (start, end) = (range.start.to_bits() as i64, range.end.to_bits() as i64);
-        let bits = self.builder.ins().bitcast(I64, MemFlagsData::new(), value);
-        let past_start = self.builder.ins().iadd_imm_s(bits, -start);
-        self.builder.ins().icmp_imm_u(IntCC::UnsignedLessThan, past_start, end - start)
-    }
-
-    /// The root of `squares` where that is safe, and otherwise what `rescaled` computes.
-    fn norm(&mut self, squares: Value, rescaled: impl FnOnce(&mut Self) -> Value) -> Value {
-        let (cold, after) = (self.builder.create_block(), self.builder.create_block());
-        let (root, is_safe) = (self.builder.ins().sqrt(squares), self.lies_in(squares, SAFE_SQUARES));
-        let norm = self.builder.append_block_param(after, F64);
-        self.builder.set_cold_block(cold);
-        self.builder.ins().brif(is_safe, after, &[root.into()], cold, &[]);
-        self.builder.switch_to_block(cold);
-        let rescaled = rescaled(self);
-        self.builder.ins().jump(after, &[rescaled.into()]);
-        self.builder.switch_to_block(after);
-        norm
-    }
-
-    /// A call here, however rare, would cost the common path its registers.
-    fn tiny_norm(&mut self, squares: Value, entries: &[usize]) -> Value {
-        self.norm(squares, |Self { builder, values, .. }| {
-            let [zero, one, up, down] =
-                [0.0, 1.0, RESCALING, RESCALING.recip()].map(|number| builder.ins().f64const(number));
-            let scale = arithmetic::select(builder, Test::Less, [squares, one], up, down);
-            let sum = entries.iter().fold(zero, |sum, &entry| {
-                let scaled = builder.ins().fmul(defined(values, entry), scale);
-                let square = builder.ins().fmul(scaled, scaled);
-                builder.ins().fadd(sum, square)
-            });
-            let root = builder.ins().sqrt(sum);
-            builder.ins().fdiv(root, scale)
-        })
-    }
-
-    fn run(&mut self, task: usize) {
-        if let Task::Loop(body) = &self.plan.tasks[task]
-            && self.call_segment(body).is_some()
-        {
-            return;
-        }
-        let arguments = [self.parameters[2], self.integer(task)];
-        let status = self.call_rust(runtime::run_task as *const () as usize, &arguments, I64);
-        self.exit_on(status);
-    }
-
-    /// A loop that is one segment on one block needs nothing from Rust.
-    fn call_segment(&mut self, body: &Loop) -> Option<()> {
-        let [Stage::Segment { segment, vectors, scalars, entries, .. }] = &body.stages[..] else { return None };
-        if body.chunks() > 1 || body.spans[0].block < body.len {
-            return None;
-        }
-        let pointer = |writer: &mut Self, operand: Operand| match operand {
-            Operand::Array(array) => writer.array(array),
-            Operand::Temporary(temporary) => {
-                let temporaries = writer.array(writer.plan.arrays.len());
-                writer.address(temporaries, temporary * body.block)
-            }
-        };
-        let bytes = ((vectors.len() + body.totals.len()) * WORD) as u32;
-        let slot = self.builder.create_sized_stack_slot(StackSlotData::new(
-            StackSlotKind::ExplicitSlot,
-            bytes,
-            WORD.ilog2() as u8,
-        ));
-        for (position, &vector) in vectors.iter().enumerate() {
-            let pointer = pointer(self, vector);
-            self.builder.ins().stack_store(I64, pointer, slot, (position * WORD) as i32);
-        }
-        let total_at = |position: usize| ((vectors.len() + position) * WORD) as i32;
-        let (table, totals) =
-            (self.builder.ins().stack_addr(I64, slot, 0), self.builder.ins().stack_addr(I64, slot, total_at(0)));
-        let arguments = [table, self.address(self.frame, *scalars), self.integer(body.len), totals];
-        self.call(self.callees.segments[*segment], &arguments);
-        for (position, (&(_, cell), entries)) in body.totals.iter().zip(entries).enumerate() {
-            let mut total = self.builder.ins().stack_load(I64, F64, slot, total_at(position));
-            if let Some(entries) = *entries {
-                total = self.norm(total, |writer| {
-                    let arguments = [pointer(writer, entries), writer.integer(body.len), total];
-                    writer.call_rust(runtime::rescaled_norm as *const () as usize, &arguments, F64)
-                });
-            }
-            self.store(cell, total);
-        }
-        Some(())
-    }
-}
-
-fn defined(values: &[Option<Value>], position: usize) -> Value {
-    values[position].expect("an operand is an instruction with a value")
 }
 
 /// The updates whose values stay in registers for the next step. Across a call none would.

@@ -1,18 +1,24 @@
 //! Translates the nodes of each phase into items.
 
+mod views;
+
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::flow::{End, Flow, Id, LONGEST_KEPT_REPEAT, TINY, Work};
 use super::phases::{Boundary, PREPARE, Phase};
-use super::places::Places;
-use super::{Piece, Total, tiny};
-use crate::ir::{Body, Failure, Graph, Inst, Node, Op, Routine, Step};
+use super::{Lane, Total, tiny};
+use crate::ir::{Binary, Body, Failure, Graph, Inst, Node, Op, Reduction, Routine, Step};
 
 pub fn lower(graph: &Graph, routine: &Routine, phases: &[Phase]) -> Flow {
     let fixed = routine.fixed.iter().enumerate().map(|(position, &input)| (input, Work::Fixed(position)));
     let slots = routine.slots.iter().enumerate().map(|(position, &input)| (input, Work::Slot(position)));
     let inputs = fixed.chain(slots).collect();
-    let mut lowering = Lowering { graph, inputs, forms: FxHashMap::default(), flow: Flow::default() };
+    let mut uses = FxHashMap::default();
+    for arg in phases.iter().flat_map(|phase| &phase.nodes).flat_map(|&node| graph.args(node)) {
+        *uses.entry(arg).or_default() += 1;
+    }
+    let (forms, terms, compressed, flow) = Default::default();
+    let mut lowering = Lowering { graph, inputs, forms, uses, terms, compressed, flow };
     for phase in phases {
         let mut evaluations = 0;
         for &node in &phase.nodes {
@@ -40,6 +46,12 @@ struct Lowering<'a> {
     graph: &'a Graph,
     inputs: FxHashMap<Node, Work>,
     forms: FxHashMap<Node, Form>,
+    /// How many nodes use each node.
+    uses: FxHashMap<Node, usize>,
+    /// The products that each entry of a tiny matrix product is the sum of.
+    terms: FxHashMap<Node, Vec<Vec<Id>>>,
+    /// What loops read in place of each long constant.
+    compressed: FxHashMap<Id, Id>,
     flow: Flow,
 }
 
@@ -137,8 +149,7 @@ impl Lowering<'_> {
         }
         match self.graph.constant(node) {
             Ok(values) => {
-                self.flow.constants.push(values);
-                let array = self.flow.fresh(Work::Constant(self.flow.constants.len() - 1), &[], Some(len));
+                let array = self.flow.constant(values);
                 self.form_of(array, len)
             }
             Err(failure) => {
@@ -178,8 +189,14 @@ impl Lowering<'_> {
         (0..self.graph.len(node)).map(|index| self.entry(node, index)).collect()
     }
 
-    /// A scalar or a long vector, as an operand of a pointwise operation.
+    /// An operand of a pointwise operation on long vectors.
     fn operand(&mut self, node: Node) -> Id {
+        let id = self.item(node);
+        self.compressed(id)
+    }
+
+    /// The item of a scalar or a long vector.
+    fn item(&mut self, node: Node) -> Id {
         match self.form(node) {
             Form::Entries(entries) => entries[0],
             Form::Long(id) => *id,
@@ -200,10 +217,7 @@ impl Lowering<'_> {
     /// A vector item that can be had in memory.
     fn array(&mut self, node: Node) -> Id {
         let id = self.vector(node);
-        match self.flow[id].work {
-            Work::Window(_) => self.flow.add(Work::Copy, &[id], self.flow[id].len),
-            _ => id,
-        }
+        if self.flow[id].is_view() { self.flow.add(Work::Copy, &[id], self.flow[id].len) } else { id }
     }
 
     /// An item that reads all of the node's arguments as arrays.
@@ -231,7 +245,7 @@ impl Lowering<'_> {
     fn operation(&mut self, node: Node, inst: &Inst) -> Form {
         let (len, args) = (inst.shape.len(), &inst.args[..]);
         let scalar = |id| Form::Entries(vec![id]);
-        if let Some(entries) = self.written_out(inst) {
+        if let Some(entries) = self.written_out(node, inst) {
             return Form::Entries(entries);
         }
         match inst.op {
@@ -243,6 +257,12 @@ impl Lowering<'_> {
             Op::Splat => uniform(self.entry(args[0], 0), len),
             Op::Unary(op) => self.pointwise(inst, |flow, args| flow.unary(op, args[0])),
             Op::Binary(op) => self.pointwise(inst, |flow, args| flow.binary(op, args[0], args[1])),
+            Op::Select
+                if len > TINY
+                    && let Some(window) = self.masked(args) =>
+            {
+                window
+            }
             Op::Select => self.pointwise(inst, |flow, args| flow.select(args[0], args[1], args[2])),
             Op::At(index) => scalar(self.entry(args[0], index)),
             Op::Reduce(by) => scalar(self.total(Total::Reduce(by), args[0])),
@@ -255,11 +275,11 @@ impl Lowering<'_> {
             Op::Shift(offset) => self.shift(args[0], offset, len),
             Op::Concat if len > TINY => self.concat(args, len),
             Op::Gather if len > TINY => self.gather(args[0], args[1]),
-            Op::Scatter if len > TINY => {
-                match Places::of(self.graph, args[1], len).and_then(|places| places.scattered()) {
-                    Some(pieces) if !pieces.is_empty() => self.window(args[0], pieces, len),
-                    _ => self.on_arrays(Work::Apply(Op::Scatter), inst),
-                }
+            Op::Scatter
+                if len > TINY
+                    && let Some(window) = self.scatter(args[0], args[1], len) =>
+            {
+                window
             }
             op if len == 0 || args.iter().any(|&arg| self.graph.len(arg) == 0) && !matches!(op, Op::SparseVec(_)) => {
                 self.on_arrays(Work::Apply(op), inst)
@@ -278,7 +298,7 @@ impl Lowering<'_> {
     }
 
     /// The entries of a tiny result of an operation that is not pointwise, where they are cheap to write out.
-    fn written_out(&mut self, inst: &Inst) -> Option<Vec<Id>> {
+    fn written_out(&mut self, node: Node, inst: &Inst) -> Option<Vec<Id>> {
         let (len, args) = (inst.shape.len(), &inst.args[..]);
         let at_most = |most: usize| args.iter().all(|&arg| self.graph.len(arg) <= most);
         match inst.op {
@@ -296,14 +316,16 @@ impl Lowering<'_> {
             }
             Op::SparseVec(matrix) if at_most(TINY) => {
                 let (matrix, x) = (self.graph.sparse(matrix), self.entries(args[0]));
-                let rows = (0..len).map(|row| {
-                    let (columns, values) = matrix.row(row);
-                    let values: Vec<Id> = values.iter().map(|&value| self.flow.number(value)).collect();
-                    tiny::dot(&mut self.flow, values.into_iter().zip(columns.iter().map(|&at| x[at as usize])))
-                });
-                Some(rows.collect())
+                let terms = tiny::sparse_terms(&mut self.flow, &matrix, &x);
+                Some(self.row_sums(node, terms))
             }
-            Op::MatVec { .. } if self.graph.len(args[1]) <= TINY => self.expand(inst),
+            Op::MatVec { transposed } if self.graph.len(args[1]) <= TINY => {
+                let (matrix, x) = (self.entries(args[0]), self.entries(args[1]));
+                let terms = tiny::dense_terms(&mut self.flow, &matrix, &x, transposed, len);
+                Some(self.row_sums(node, terms))
+            }
+            Op::Binary(Binary::Add) if self.graph.is_constant(args[0]) => self.affine(Binary::Add, args[1], args[0]),
+            Op::Binary(op @ (Binary::Add | Binary::Sub)) => self.affine(op, args[0], args[1]),
             Op::Collapse { .. } | Op::MatMul { .. } if at_most(tiny::PRODUCTS / 4) => self.expand(inst),
             Op::Reduce(_) | Op::Concat | Op::Repeat { .. } | Op::Transpose { .. } | Op::Cumsum { .. } | Op::Scatter
                 if at_most(TINY) =>
@@ -314,6 +336,26 @@ impl Lowering<'_> {
         }
     }
 
+    fn row_sums(&mut self, node: Node, terms: Vec<Vec<Id>>) -> Vec<Id> {
+        let sums = terms.iter().map(|row| tiny::reduce(&mut self.flow, Reduction::Sum, row)).collect();
+        if self.uses.get(&node) == Some(&1) {
+            self.terms.insert(node, terms);
+        }
+        sums
+    }
+
+    /// M·x ± q for a tiny M and a constant q, as sums that start from q: one addition less to wait for.
+    fn affine(&mut self, op: Binary, product: Node, offset: Node) -> Option<Vec<Id>> {
+        let rows = self.graph.is_constant(offset).then(|| self.terms.remove(&product))??;
+        let sum = |(index, row): (usize, Vec<Id>)| {
+            let offset = self.entry(offset, index);
+            let first = if op == Binary::Add { offset } else { self.flow.arithmetic(Lane::Neg(offset)) };
+            tiny::reduce(&mut self.flow, Reduction::Sum, &[&[first], &row[..]].concat())
+        };
+
+        Some(rows.into_iter().enumerate().map(sum).collect())
+    }
+
     fn expand(&mut self, inst: &Inst) -> Option<Vec<Id>> {
         let args: Vec<Vec<Id>> = inst.args.iter().map(|&arg| self.entries(arg)).collect();
         tiny::expand(&mut self.flow, inst.op, &args, inst.shape.len())
@@ -322,62 +364,6 @@ impl Lowering<'_> {
     fn total(&mut self, total: Total, of: Node) -> Id {
         let vector = self.vector(of);
         self.flow.add(Work::Total(total), &[vector], None)
-    }
-
-    fn shift(&mut self, source: Node, offset: isize, len: usize) -> Form {
-        let inside = |place: isize| place.saturating_sub(offset).clamp(0, len as isize) as usize;
-        let (start, end) = (inside(0), inside(self.graph.len(source) as isize));
-        let zero = self.flow.number(0.0);
-        if start == end {
-            return uniform(zero, len);
-        }
-        let from = start.wrapping_add_signed(offset);
-        if len <= TINY {
-            let entry = |i| if (start..end).contains(&i) { self.entry(source, from + i - start) } else { zero };
-            return Form::Entries((0..len).map(entry).collect());
-        }
-        self.window(source, vec![Piece { start, end, from }], len)
-    }
-
-    fn window(&mut self, source: Node, pieces: Vec<Piece>, len: usize) -> Form {
-        let arrays = vec![self.array(source); pieces.len()];
-        Form::Long(self.flow.add(Work::Window(pieces), &arrays, Some(len)))
-    }
-
-    fn gather(&mut self, table: Node, index: Node) -> Form {
-        let len = self.graph.len(index);
-        let Some(places) = Places::of(self.graph, index, self.graph.len(table)) else {
-            let args = [self.array(table), self.vector(index)];
-            return Form::Long(self.flow.add(Work::Gather, &args, Some(len)));
-        };
-        if let Some(pieces) = places.gathered() {
-            return self.window(table, pieces, len);
-        }
-        let table = self.array(table);
-        self.flow.places.push(places.0);
-        Form::Long(self.flow.fresh(Work::Lookup(self.flow.places.len() - 1), &[table], Some(len)))
-    }
-
-    fn concat(&mut self, parts: &[Node], len: usize) -> Form {
-        let graph = self.graph;
-        let (mut pieces, mut arrays, mut start) = (Vec::new(), Vec::new(), 0);
-        for run in parts.chunk_by(|&a, &b| graph.len(a) <= TINY && graph.len(b) <= TINY) {
-            let array = if graph.len(run[0]) > TINY {
-                self.array(run[0])
-            } else {
-                let entries: Vec<Id> = run.iter().flat_map(|&part| self.entries(part)).collect();
-                self.flow.pack(&entries)
-            };
-            let end = start + run.iter().map(|&part| graph.len(part)).sum::<usize>();
-            if end - start == len {
-                return Form::Long(array);
-            } else if end > start {
-                pieces.push(Piece { start, end, from: 0 });
-                arrays.push(array);
-            }
-            start = end;
-        }
-        Form::Long(self.flow.add(Work::Window(pieces), &arrays, Some(len)))
     }
 }
 

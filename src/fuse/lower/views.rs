@@ -1,0 +1,141 @@
+//! Vectors that a loop can read where they lie: shifts, concatenations, and constants with a pattern.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use super::{Form, Lowering, uniform};
+use crate::fuse::Piece;
+use crate::fuse::blocks::LONGEST_BLOCK;
+use crate::fuse::flow::{Id, Item, TINY, Work};
+use crate::fuse::patterns::{self, Gathered};
+use crate::ir::{Node, checked_index};
+use crate::kernels::Buffer;
+
+impl Lowering<'_> {
+    pub(super) fn shift(&mut self, source: Node, offset: isize, len: usize) -> Form {
+        let inside = |place: isize| place.saturating_sub(offset).clamp(0, len as isize) as usize;
+        let (start, end) = (inside(0), inside(self.graph.len(source) as isize));
+        let zero = self.flow.number(0.0);
+        if start == end {
+            return uniform(zero, len);
+        }
+        let from = start.wrapping_add_signed(offset);
+        if len <= TINY {
+            let entry = |i| if (start..end).contains(&i) { self.entry(source, from + i - start) } else { zero };
+            return Form::Entries((0..len).map(entry).collect());
+        }
+        self.window(source, vec![Piece { start, end, from }], len)
+    }
+
+    fn window(&mut self, source: Node, pieces: Vec<Piece>, len: usize) -> Form {
+        let arrays = vec![self.array(source); pieces.len()];
+        Form::Long(self.flow.add(Work::Window(pieces), &arrays, Some(len)))
+    }
+
+    pub(super) fn gather(&mut self, table: Node, index: Node) -> Form {
+        let len = self.graph.len(index);
+        let Some(places) = self.places(index, self.graph.len(table)) else {
+            let args = [self.array(table), self.vector(index)];
+            return Form::Long(self.flow.add(Work::Gather, &args, Some(len)));
+        };
+        let Some(Gathered { pieces, rest }) = self.examine(|| patterns::gathered(&places)) else {
+            return Form::Long(self.look_up(table, places));
+        };
+        let (table, rest) = (self.array(table), self.look_up(table, rest.into()));
+        let (pieces, arrays): (_, Vec<Id>) =
+            pieces.into_iter().map(|(piece, is_run)| (piece, if is_run { table } else { rest })).unzip();
+        Form::Long(self.flow.add(Work::Window(pieces), &arrays, Some(len)))
+    }
+
+    fn look_up(&mut self, table: Node, places: Arc<[u32]>) -> Id {
+        let len = places.len();
+        if len <= TINY {
+            let entries: Vec<Id> = places.iter().map(|&place| self.entry(table, place as usize)).collect();
+            return self.flow.pack(&entries);
+        }
+        let table = self.array(table);
+        self.flow.places.push(places);
+        self.flow.fresh(Work::Lookup(self.flow.places.len() - 1), &[table], Some(len))
+    }
+
+    /// A scatter that only moves runs of entries.
+    pub(super) fn scatter(&mut self, values: Node, index: Node, len: usize) -> Option<Form> {
+        let places = self.places(index, len)?;
+        let pieces = self.examine(|| patterns::scattered(&places))?;
+        Some(self.window(values, pieces, len))
+    }
+
+    /// None unless `index` is constant and valid for an array of `len` entries.
+    fn places(&self, index: Node, len: usize) -> Option<Arc<[u32]>> {
+        let values = self.graph.is_constant(index).then(|| self.graph.constant(index).ok())??;
+        let place = |&value: &f64| u32::try_from(checked_index(value, len).ok()?).ok();
+        self.examine(|| values.iter().map(place).collect())
+    }
+
+    /// A window or 0, chosen by a constant that seldom changes along the vector, is a smaller window.
+    pub(super) fn masked(&mut self, args: &[Node]) -> Option<Form> {
+        let (kept, when) = if self.graph.is_zero(args[2]) { (args[1], true) } else { (args[2], false) };
+        if !(when || self.graph.is_zero(args[1])) {
+            return None;
+        }
+        let (mask, window) = (self.item(args[0]), self.item(kept));
+        let Item { work: Work::Window(pieces), args: arrays, len, .. } = &self.flow[window] else { return None };
+        let mask = self.flow.as_constant(mask)?;
+        let ranges = self.examine(|| patterns::ranges_where(mask, when))?;
+        let parts = pieces
+            .iter()
+            .zip(arrays)
+            .flat_map(|(piece, &array)| ranges.iter().filter_map(move |range| Some((piece.within(range)?, array))));
+        let ((pieces, arrays), len): ((_, Vec<Id>), _) = (parts.unzip(), *len);
+        Some(Form::Long(self.flow.add(Work::Window(pieces), &arrays, len)))
+    }
+
+    /// A long constant that repeats itself is read from one period, which stays in cache.
+    pub(super) fn compressed(&mut self, id: Id) -> Id {
+        let Some(values) = self.flow.as_constant(id).cloned() else { return id };
+        if let Some(&known) = self.compressed.get(&id) {
+            return known;
+        }
+        let short = match self.examine(|| patterns::period(&values)) {
+            None => id,
+            Some(1) => self.flow.number(values[0]),
+            Some(period) => {
+                let cycle = values[..period].iter().copied().cycle().take(period + LONGEST_BLOCK).collect();
+                let array = self.flow.constant(Arc::new(Buffer::from_vec(cycle)));
+                self.flow.fresh(Work::Cycle { period }, &[array], Some(values.len()))
+            }
+        };
+        self.compressed.insert(id, short);
+        short
+    }
+
+    /// Looking through data takes time that grows with it, which is no part of compiling.
+    fn examine<T>(&self, look: impl FnOnce() -> T) -> T {
+        let began = Instant::now();
+        let found = look();
+        self.graph.add_data_time(began.elapsed());
+        found
+    }
+
+    pub(super) fn concat(&mut self, parts: &[Node], len: usize) -> Form {
+        let graph = self.graph;
+        let (mut pieces, mut arrays, mut start) = (Vec::new(), Vec::new(), 0);
+        for run in parts.chunk_by(|&a, &b| graph.len(a) <= TINY && graph.len(b) <= TINY) {
+            let array = if graph.len(run[0]) > TINY {
+                self.array(run[0])
+            } else {
+                let entries: Vec<Id> = run.iter().flat_map(|&part| self.entries(part)).collect();
+                self.flow.pack(&entries)
+            };
+            let end = start + run.iter().map(|&part| graph.len(part)).sum::<usize>();
+            if end - start == len {
+                return Form::Long(array);
+            } else if end > start {
+                pieces.push(Piece { start, end, from: 0 });
+                arrays.push(array);
+            }
+            start = end;
+        }
+        Form::Long(self.flow.add(Work::Window(pieces), &arrays, Some(len)))
+    }
+}

@@ -1,0 +1,142 @@
+//! Fusion is judged by counting loops, stages and buffers.
+
+use std::sync::Arc;
+
+use super::*;
+use crate::ir::{Body, Node, Reduction, Search, Shape, Step, Unary};
+use crate::kernels::Sparse;
+
+const LEN: usize = 10_000;
+
+fn irregular(g: &Graph, len: usize) -> Node {
+    g.unary(Unary::Sin, g.iota(len))
+}
+
+fn step_plan(g: &Graph, fixed: &[Node], updates: &[(Node, Node)], searches: Vec<Search>, stop: Node) -> Plan {
+    let step = Step { searches, updates: updates.iter().map(|update| update.1).enumerate().collect(), stop };
+    let slots = updates.iter().map(|update| update.0).collect();
+    plan(g, &Routine { fixed: fixed.to_vec(), slots, body: Body::Step(step) }, true).unwrap()
+}
+
+fn function_plan(g: &Graph, x: Node, value: Node) -> Plan {
+    plan(g, &Routine { fixed: Vec::new(), slots: vec![x], body: Body::Value(value) }, true).unwrap()
+}
+
+fn extragradient(g: &Graph, len: usize, operator: impl Fn(Node) -> Node) -> Plan {
+    let x = g.input(Shape::Vector(len));
+    let moved = |by| g.max(g.sub(x, g.mul(g.number(0.1), operator(by))), g.number(0.0));
+    let next = moved(moved(x));
+    step_plan(g, &[], &[(x, next)], Vec::new(), g.less(g.norm(g.sub(next, x)), g.number(1e-8)))
+}
+
+fn loops<'a>(plan: &'a Plan, program: &Program) -> Vec<&'a Loop> {
+    let task = |instruction: &Instruction| {
+        if let Instruction::Run(task) = *instruction { Some(&plan.tasks[task]) } else { None }
+    };
+    let tasks = program.instructions.iter().filter_map(task);
+    tasks.map(|task| if let Task::Loop(body) = task { body } else { panic!("{plan}") }).collect()
+}
+
+/// The loops of a step, and the buffers that its machine allocates.
+fn counts(plan: &Plan) -> (usize, usize) {
+    (loops(plan, &plan.body).len(), plan.arrays.iter().filter(|array| matches!(array.home, Home::Owned)).count())
+}
+
+fn operations(plan: &Plan) -> usize {
+    plan.segments.iter().flat_map(|segment| &segment.steps).filter(|step| !step.operands().is_empty()).count()
+}
+
+#[test]
+fn a_pointwise_step_is_one_loop_in_place() {
+    let g = Graph::default();
+    let (d, b) = (irregular(&g, LEN), g.iota(LEN));
+    let plan = extragradient(&g, LEN, |x| g.sub(g.add(g.mul(d, x), g.pow(x, g.number(3.0))), b));
+    assert_eq!(counts(&plan), (1, 0));
+    // Twice (d + x·x)·x − b, x − step·that and the maximum; then the change and its square.
+    assert_eq!(operations(&plan), 2 * 4 + 2, "{plan}");
+}
+
+#[test]
+fn a_product_is_not_stored_on_its_way_to_its_consumer() {
+    let g = Graph::default();
+    assert_eq!(counts(&extragradient(&g, 100, |x| g.matvec(irregular(&g, LEN), x, false))), (2, 1));
+    let matrix = g.add_sparse(Arc::new(Sparse::from_entries(100, 100, vec![(0, 1, 2.0)])));
+    assert_eq!(counts(&extragradient(&g, 100, |x| g.exp(g.sparse_vec(matrix, x)))), (2, 1));
+}
+
+#[test]
+fn a_tiny_step_has_no_loop() {
+    let g = Graph::default();
+    let plan = extragradient(&g, 5, |x| g.add(g.matvec(irregular(&g, 25), x, false), g.splat(g.sum(x), 5)));
+    assert_eq!(counts(&plan), (0, 0));
+}
+
+#[test]
+fn a_guarded_stencil_reads_no_indices_and_no_long_masks() {
+    let g = Graph::default();
+    let (k, side) = (g.iota(LEN), g.number(100.0));
+    let column = g.sub(k, g.mul(side, g.floor(g.div(k, side))));
+    let plan = extragradient(&g, LEN, |x| {
+        let neighbour =
+            |exists, back| g.select(exists, g.gather(x, g.max(g.sub(k, back), g.number(0.0))), g.number(0.0));
+        g.add(neighbour(g.less_or_equal(side, k), side), neighbour(g.less(g.number(0.0), column), g.number(1.0)))
+    });
+    assert_eq!(counts(&plan), (2, 1), "{plan}");
+    assert!(plan.arrays.iter().all(|array| !matches!(array.home, Home::Constant(_)) || array.len < LEN / 4));
+    assert!(
+        loops(&plan, &plan.body)
+            .iter()
+            .flat_map(|body| &body.stages)
+            .all(|stage| !matches!(stage, Stage::Kernel { .. }))
+    );
+}
+
+#[test]
+fn a_table_is_summed_without_being_stored() {
+    let g = Graph::default();
+    let x = g.input(Shape::Vector(500));
+    let plan = function_plan(&g, x, g.collapse(Reduction::Sum, g.exp(g.outer(irregular(&g, 500), x)), 500, 1));
+    assert_eq!(counts(&plan), (1, 0));
+    assert!(plan.arrays.iter().all(|array| array.len == 500), "{plan}");
+}
+
+#[test]
+fn what_depends_on_fixed_inputs_is_computed_once() {
+    let g = Graph::default();
+    let (x, start) = (g.input(Shape::Vector(LEN)), g.input(Shape::Vector(LEN)));
+    let plan = step_plan(&g, &[start], &[(x, g.add(x, g.div(g.exp(start), g.norm(start))))], Vec::new(), g.number(0.0));
+    assert_eq!(loops(&plan, &plan.prepare).len(), 2);
+    assert!(matches!(loops(&plan, &plan.body)[..], [body] if body.stages.len() == 1));
+}
+
+#[test]
+fn inertia_exchanges_buffers() {
+    let g = Graph::default();
+    let (x, previous) = (g.input(Shape::Vector(LEN)), g.input(Shape::Vector(LEN)));
+    let next = g.add(x, g.mul(g.number(0.3), g.sub(x, previous)));
+    let plan = step_plan(&g, &[], &[(x, next), (previous, x)], Vec::new(), g.number(0.0));
+    assert_eq!(counts(&plan), (1, 0));
+    assert_eq!(plan.segments[0].stores.len(), 1);
+}
+
+#[test]
+fn a_search_repeats_only_what_depends_on_its_trial() {
+    let g = Graph::default();
+    let x = g.input(Shape::Vector(LEN));
+    let trial = g.trial(g.number(1.0), g.number(0.5));
+    let moved = g.sub(x, g.mul(trial, g.exp(x)));
+    let search = Search { trial, inner: Vec::new(), accepted: g.less(g.norm(moved), g.norm(x)) };
+    let plan = step_plan(&g, &[], &[(x, moved)], vec![search], g.number(0.0));
+    let stages: Vec<usize> = loops(&plan, &plan.body).iter().map(|body| body.stages.len()).collect();
+    assert_eq!(stages, [2, 1], "{plan}");
+}
+
+#[test]
+fn a_plan_does_not_grow_with_the_vectors() {
+    let size = |len| {
+        let g = Graph::default();
+        let plan = extragradient(&g, len, |x| g.add(g.shift(x, 1, len), g.div(g.exp(x), g.sum(x))));
+        (plan.body.instructions.len(), plan.frame.len(), operations(&plan), counts(&plan))
+    };
+    assert_eq!(size(1000), size(100_000_000));
+}
