@@ -25,6 +25,8 @@ mod simplex;
 mod space;
 mod subproblem;
 mod terms;
+#[cfg(test)]
+mod tests;
 
 pub use grid::Grid;
 pub use inclusion::{Accuracy, Constraint, Inclusion, Term};

@@ -1,0 +1,182 @@
+//! Derivatives against differences and against their transposes, and the duality maps.
+
+use std::sync::Arc;
+
+use super::projections::examples;
+use super::*;
+use crate::ir::{Binary, Map, Reduction, Unary};
+use crate::kernels::Sparse;
+use crate::model::adjoint;
+
+/// A random linear operation on a vector of even length, which keeps the length.
+fn linear_step(g: &Graph, v: Node, noise: &mut Noise) -> Node {
+    let n = g.len(v);
+    let index = g.data(&noise.vector(n).iter().map(|r| (r.abs() * n as f64).floor()).collect::<Vec<_>>());
+    let (matrix, corner) = (g.data(&noise.vector(n * n)), g.data(&noise.vector(4)));
+    match (noise.next().abs() * 14.0) as usize {
+        0 => g.shift(v, -1, n),
+        1 => g.concat(&[g.slice(v, 2, n - 2), g.at(v, 0), g.sum(v)]),
+        2 => g.gather(v, index),
+        3 => g.scatter(v, index, n),
+        4 => g.repeat(g.collapse(Reduction::Sum, v, 2, 1), 2, n / 2),
+        5 => g.repeat(g.collapse(Reduction::Sum, v, 2, n / 2), 2, 1),
+        6 => g.transpose(v, 2),
+        7 => g.matvec(matrix, v, noise.next() < 0.0),
+        8 => g.matmul(v, corner, 2),
+        9 => g.matmul(corner, v, 2),
+        10 => g.cumsum(v, noise.next() < 0.0),
+        11 => g.sparse_vec(
+            g.add_sparse(Arc::new(Sparse::from_entries(n, n, vec![(0, 1, 2.0), (3, 0, -1.0), (2, 2, 0.5)]))),
+            v,
+        ),
+        12 => g.collapse(Reduction::Sum, g.mul(matrix, g.repeat(v, n, n)), n, 1),
+        _ => g.mul(v, g.data(&noise.vector(n))),
+    }
+}
+
+/// A random operation on two vectors whose values stay moderate.
+fn step(g: &Graph, a: Node, b: Node, noise: &mut Noise) -> Node {
+    use Unary::*;
+    let (n, small, positive) = (g.len(a), g.unary(Atan, a), g.add(g.number(1.5), g.unary(Sin, b)));
+    let mut pick = |count: usize| (noise.next().abs() * count as f64) as usize;
+    match pick(12) {
+        0 => g.unary([Neg, Abs, Exp, Cos, Tanh, Sinh, Cosh][pick(7)], small),
+        1 => g.unary([Sqrt, Log, Tan][pick(3)], g.mul(positive, g.number(0.4))),
+        2 => {
+            g.binary([Binary::Add, Binary::Sub, Binary::Mul, Binary::Min, Binary::Max][pick(5)], small, g.unary(Cos, b))
+        }
+        3 => g.binary([Binary::Div, Binary::Copysign, Binary::Gated][pick(3)], a, positive),
+        4 => g.pow(positive, small),
+        5 => g.select(g.less(a, positive), g.mul(a, b), b),
+        6 => g.mul(small, g.norm(b)),
+        7 => g.add(b, g.reduce([Reduction::Max, Reduction::Min][pick(2)], a)),
+        8 => g.repeat(g.collapse(Reduction::Max, a, 2, 1), 2, 1),
+        9 => g.matvec(g.outer(small, positive), b, pick(2) == 0),
+        10 => g.matmul(small, g.slice(positive, n - 4, 4), 2),
+        _ => linear_step(g, a, noise),
+    }
+}
+
+/// Compares the derivative with a central difference, and with its own transpose.
+fn complaint(g: &Graph, x: Node, value: Node, point: &[f64], noise: &mut Noise) -> Option<String> {
+    let (d, e) = (noise.vector(g.len(x)), noise.vector(g.len(value)));
+    let at = |node, point: &[f64]| Function::new(g, &[x], node).at(point);
+    let forward = at(g.jvp(value, x, g.data(&d)).ok()?, point);
+    let backward = at(g.vjp(value, x, g.data(&e)).unwrap(), point);
+    let difference = scaled(0.5e6, &minus(&at(value, &plus(point, 1e-6, &d)), &at(value, &plus(point, -1e-6, &d))));
+    let size = 1.0 + distance(&forward, &vec![0.0; forward.len()]);
+    let (error, asymmetry) =
+        (distance(&forward, &difference), (product(&forward, &e)[0] - product(&backward, &d)[0]).abs());
+    if error <= 1e-6 * size && asymmetry <= 1e-11 * size {
+        None
+    } else {
+        Some(format!("error {error:e}, asymmetry {asymmetry:e}"))
+    }
+}
+
+#[test]
+fn random_programs_have_the_derivatives_of_their_differences() {
+    let complaints = (0..400).filter_map(|seed| {
+        let (g, mut noise) = (&Graph::default(), Noise(seed));
+        let x = g.input(Space::euclidean(6).shape());
+        let (_, value) = (0..5).fold((x, x), |(before, last), _| (last, step(g, last, before, &mut noise)));
+        assert!(g.jvp(value, x, x).is_ok());
+        complaint(g, x, value, &noise.vector(6), &mut noise).map(|what| format!("seed {seed}: {what}"))
+    });
+    assert_none(complaints.collect());
+}
+
+#[test]
+fn projections_by_formula_or_search_have_derivatives() {
+    let mut complaints = Vec::new();
+    for plain in &Plain::all() {
+        let (g, mut noise) = (&Graph::default(), Noise(9));
+        for example in examples(g, plain) {
+            let x = g.input(plain.space.shape());
+            let value = example.set.project(g, x).unwrap();
+            let has_one = g.jvp(value, x, x).is_ok();
+            assert!(has_one || !["box", "halfspace", "centred ball", "simplex", "l1 ball"].contains(&&*example.name));
+            let what = complaint(g, x, value, &noise.vector(plain.len()), &mut noise);
+            complaints.extend(what.map(|what| format!("{} in {}: {what}", example.name, plain.space)));
+        }
+    }
+    assert_none(complaints);
+}
+
+#[test]
+fn gradients_and_adjoints_use_the_pairing() {
+    let spaces = [Plain::functions(2.0), Plain::lp(16, 3.0), Plain::functions(1.5)];
+    for seed in 0..60 {
+        let (g, mut noise) = (&Graph::default(), Noise(seed));
+        let (from, to) = (&spaces[seed as usize % 3], &spaces[seed as usize / 3 % 3]);
+        let (input, x, y) = (g.input(from.space.shape()), noise.vector(16), noise.vector(16));
+        let linear = Map { input, output: (0..3).fold(input, |v, _| linear_step(g, v, &mut noise)) };
+        let at = |map: &Map, point: &[f64]| value_of(g, map.apply(g, g.data(point)));
+        let transposed = adjoint(g, &linear, &from.space, &to.space).unwrap();
+        assert!((to.dot(&at(&linear, &x), &y) - from.dot(&x, &at(&transposed, &y))).abs() < 1e-11, "seed {seed}");
+
+        let f =
+            Map { input, output: g.add(to.space.norm(g, g.unary(Unary::Atan, linear.output)), g.sum(g.exp(input))) };
+        let difference = (at(&f, &plus(&x, 1e-6, &y))[0] - at(&f, &plus(&x, -1e-6, &y))[0]) / 2e-6;
+        assert!((from.dot(&at(&from.space.gradient(g, &f).unwrap(), &x), &y) - difference).abs() < 1e-6, "seed {seed}");
+    }
+}
+
+#[test]
+fn kinks_and_zero_have_the_least_subgradient() {
+    for plain in &Plain::all() {
+        let (g, space) = (&Graph::default(), &plain.space);
+        let (x, zero) = (g.input(space.shape()), g.number(0.0));
+        let norm = space.norm(g, x);
+        let sums =
+            [g.abs(x), g.max(x, zero), g.pow(g.abs(x), g.number(1.3)), g.select(g.less(zero, x), g.sqrt(x), zero)];
+        let others =
+            [norm, g.mul(norm, norm), g.sqrt(g.dot(x, x)), space.norm_p(g, x, g.number(f64::INFINITY)).unwrap()];
+        for (k, output) in sums.map(|v| g.sum(v)).into_iter().chain(others).enumerate() {
+            let gradient = space.gradient(g, &Map { input: x, output }).unwrap();
+            assert_eq!(
+                Function::new(g, &[x], gradient.output).at(&vec![0.0; plain.len()]),
+                vec![0.0; plain.len()],
+                "{k} in {space}"
+            );
+        }
+    }
+}
+
+#[test]
+fn duality_maps_hold_at_every_magnitude() {
+    let exponents = [1.01, 1.25, 4.0 / 3.0, 1.5, 1.7, 2.0, 3.0, 4.0, 5.0, 40.0];
+    for plain in exponents.into_iter().flat_map(|p| [Plain::lp(5, p), Plain::functions(p)]).chain(Plain::all()) {
+        let (g, space) = (&Graph::default(), &plain.space);
+        let mut duality = Function::of(g, space, |x| Ok(space.duality(g, x)));
+        let mut norm = Function::of(g, space, |x| Ok(space.norm(g, x)));
+        let mut x = Noise(1).vector(plain.len());
+        x[1] = 0.0;
+        for scale in [1.0, 1e-300, 1e-170, 1e170, 1e300] {
+            let image = scaled(1.0 / scale, &duality.at(&scaled(scale, &x)));
+            assert!(
+                distance(&image, &plain.duality(&x)) < 1e-13 * largest(image.iter().map(|u| u.abs())),
+                "{space} at {scale:e}"
+            );
+            assert!(
+                (norm.at(&scaled(scale, &x))[0] / scale / plain.norm(&x) - 1.0).abs() < 1e-14,
+                "{space} at {scale:e}"
+            );
+        }
+        assert_eq!(duality.at(&scaled(0.0, &x)), vec![0.0; x.len()]);
+    }
+}
+
+#[test]
+fn a_duality_map_takes_one_power_of_each_entry_or_none() {
+    for (p, expected) in [(1.7, 1), (3.0, 0), (4.0, 0), (5.0, 0), (1.5, 0), (1.25, 0)] {
+        let (g, space) = (&Graph::default(), Space::lp(9, p).unwrap());
+        let x = g.input(space.shape());
+        let is_power = |&node: &Node| g.op(node) == crate::ir::Op::Binary(Binary::Pow) && g.len(node) == 9;
+        assert_eq!(
+            g.reachable(&[space.duality(g, x), space.norm(g, x)]).into_iter().filter(is_power).count(),
+            expected,
+            "p = {p}"
+        );
+    }
+}
