@@ -3,11 +3,14 @@
 use super::Space;
 use super::guard::{always, as_scalar, inverse, is_zero, refuse, replace};
 use super::kinks::Kink;
-use super::piece::{Bounds, Condition, Half, Piece};
+use super::piece::{Bounds, Condition, Half, Piece, Region};
 use super::space::{unweighted, weighted};
 use super::terms::{Atom, Line, Noise, Terms, is_diagonal, is_quadratic, squared, tidied};
 use crate::diagnostic::{Diagnostic, Result};
 use crate::ir::{Graph, Map, Node, Op, Shape};
+
+/// So few rows stay rows even if they are bounds, so that `auto` reports their multipliers by name.
+const FEW_ROWS: usize = 2;
 
 const NO_POINT: &str = "the set is empty: no point meets one of its constraints";
 
@@ -82,8 +85,7 @@ pub(super) fn linear(g: &Graph, space: &Space, condition: &Condition) -> Result<
     {
         return Ok(vec![Piece::Box(bounds(g, line, condition.equality)?)]);
     }
-    // `auto` reports the multiplier of a row, and not of a bound, so rows given as such stay rows.
-    if g.len(value) > 2
+    if g.len(value) > FEW_ROWS
         && let Some(line) = entrywise(g, value, y, at_zero)?
     {
         return Ok(vec![Piece::Box(bounds(g, line, condition.equality)?)]);
@@ -94,6 +96,27 @@ pub(super) fn linear(g: &Graph, space: &Space, condition: &Condition) -> Result<
     let (normal, offset) = (space.slope(g, g.sum(value), y)?, g.sub(g.number(0.0), g.sum(at_zero)));
     let half = Half { name: condition.name.clone(), normal, offset, equality: condition.equality };
     Ok(vec![Piece::Half(half.checked(g, space)?)])
+}
+
+/// The region with its rows that bound one entry each as bounds, which a projection handles best.
+pub(super) fn with_bounds_found(g: &Graph, space: &Space, region: &Region) -> Result<Region> {
+    let (y, mut found) = (g.input(space.shape()), Region { bounds: region.bounds, others: Vec::new() });
+    for piece in &region.others {
+        let row = match piece {
+            Piece::Half(half) => Some((half.excess(g, space, y), half.equality)),
+            Piece::Rows(rows) if g.len(rows.value.output) <= FEW_ROWS => Some((rows.value.apply(g, y), rows.equality)),
+            _ => None,
+        };
+        let Some((value, equality)) = row else {
+            found.others.push(piece.clone());
+            continue;
+        };
+        match entrywise(g, g.concat(&[value]), y, g.concat(&[replace(g, value, y, g.number(0.0))]))? {
+            Some(line) => found.add(g, &Piece::Box(bounds(g, line, equality)?))?,
+            None => found.others.push(piece.clone()),
+        }
+    }
+    Ok(found)
 }
 
 /// The box on which a line is ≤ 0, or = 0.

@@ -12,6 +12,7 @@ mod kinks;
 mod level;
 mod lift;
 mod monotone;
+mod multiplier;
 mod piece;
 mod polyhedron;
 mod power;

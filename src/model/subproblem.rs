@@ -2,22 +2,18 @@
 
 use std::ops::Range;
 
-use super::guard::{as_scalar, inverse, is_zero, refuse, replace};
-use super::piece::{Bounds, Piece, Region};
-use super::roots::Equation;
+use super::guard::{as_scalar, refuse, replace};
+use super::piece::Region;
 use super::separable::{self, Staircase};
 use super::shrink::shrink;
 use super::terms::{Atom, Terms, is_diagonal, is_quadratic, squared, total};
-use super::{Accuracy, Space, convexity, lift, project};
+use super::{Accuracy, Space, convexity, level, lift, multiplier, project};
 use crate::diagnostic::Result;
-use crate::ir::{Graph, Node, Op, Shape};
+use crate::ir::{Graph, Node, Op, Reduction, Shape};
 
-/// Searches for multipliers nest, and each costs about five solves of what is inside it.
-const MOST_MULTIPLIERS: usize = 2;
 /// A function of more sections than this is solved whole.
 const MOST_SECTIONS: usize = 32;
 
-const NO_COMMON_POINT: &str = "the set is empty: its constraints have no common point";
 
 /// Find the y in `region` with `target` ∈ Jy + step·(single + ∂convex)(y) + the normal cone at y.
 #[derive(Clone)]
@@ -35,7 +31,9 @@ pub(super) struct Subproblem<'a> {
     /// The point that a relative error is measured from.
     pub origin: Node,
     /// The searches for multipliers that this problem lies inside.
-    depth: usize,
+    pub depth: usize,
+    /// The largest entry of the target that was given, which rounding in the answer is relative to.
+    pub reach: Node,
 }
 
 impl<'a> Subproblem<'a> {
@@ -54,10 +52,12 @@ impl<'a> Subproblem<'a> {
             accuracy,
             origin,
             depth: 0,
+            reach: g.reduce(Reduction::Max, g.abs(target)),
         }
     }
 
     pub fn solve(mut self) -> Result<Node> {
+        self.region = level::with_bounds_found(self.g, &self.space, &self.region)?;
         convexity::guard(&mut self)?;
         match self.clone().direct()? {
             Some(solution) => Ok(solution),
@@ -88,6 +88,9 @@ impl<'a> Subproblem<'a> {
     /// The solution by formulas and searches in one number, if the structure allows.
     pub fn direct(mut self) -> Result<Option<Node>> {
         let mut atoms = self.take_atoms()?;
+        if self.depth == 0 {
+            self.reach = self.g.max(self.reach, self.g.reduce(Reduction::Max, self.g.abs(self.target)));
+        }
         self.absorb_squared_norm(&mut atoms)?;
         let solution = if atoms.is_empty() && self.single.is_none() {
             project::closed_form(self.g, &self.space, &self.region, self.target)?
@@ -96,7 +99,7 @@ impl<'a> Subproblem<'a> {
         } else {
             None
         };
-        if solution.is_some() { Ok(solution) } else { self.by_multiplier() }
+        if solution.is_some() { Ok(solution) } else { multiplier::solve(self) }
     }
 
     /// A multiple of J in the operator only rescales the problem.
@@ -212,75 +215,5 @@ impl<'a> Subproblem<'a> {
             _ => 0..len,
         };
         readers.map(read).reduce(|a, b| a.start.min(b.start)..a.end.max(b.end)).unwrap_or(0..len)
-    }
-
-    /// Drops one scalar constraint, and searches for the multiplier at which the rest meets it.
-    fn by_multiplier(mut self) -> Result<Option<Node>> {
-        let (g, y, zero, one) = (self.g, self.y, self.g.number(0.0), self.g.number(1.0));
-        let Some(piece) = self.take_constraint().filter(|_| self.depth < MOST_MULTIPLIERS) else { return Ok(None) };
-        let Some((bounds, constraints)) = piece.described(g, &self.space, y)? else { return Ok(None) };
-        let (excess, equality) = (constraints[0].value, constraints[0].equality);
-        self.region.bounds = bounds.meet(g, &self.region.bounds)?;
-        let multiplier = g.input(Shape::Scalar);
-        let mut inner = Subproblem { depth: self.depth + 1, accuracy: Accuracy::default(), ..self.clone() };
-        let mut excess = g.sum(excess);
-        match piece {
-            Piece::Ball { center, .. } if self.space.is_hilbert() || is_zero(g, center) => {
-                let stiffness = g.add(one, multiplier);
-                inner.target = g.div(g.add(self.target, g.mul(multiplier, center)), stiffness);
-                inner.step = g.div(self.step, stiffness);
-            }
-            // With a unit normal the multiplier is a distance, and stays a good guess when the normal changes.
-            _ if g.is_affine(excess, y) => {
-                let normal = self.space.slope(g, excess, y)?;
-                let scale = inverse(g, self.space.hilbert().norm(g, normal));
-                inner.target = g.sub(self.target, g.mul(multiplier, g.mul(normal, scale)));
-                excess = g.gated(excess, scale);
-            }
-            _ => {
-                let own = self.convex.map_or(zero, |convex| g.mul(self.step, convex));
-                inner.convex = Some(g.add(own, g.mul(multiplier, excess)));
-                inner.single = self.single.map(|single| g.mul(self.step, single));
-                inner.step = one;
-            }
-        }
-        let Some(point) = inner.direct()? else { return Ok(None) };
-        let Ok(slope) = g.vjp(excess, y, one) else { return Ok(None) };
-        let size = |reach| g.add(g.sum(g.gated(g.abs(slope), reach)), g.abs(g.sub(excess, g.sum(g.gated(slope, y)))));
-        let at = |value, point| replace(g, value, y, point);
-        let equation =
-            Equation::scalar(g, multiplier, g.neg(at(excess, point)), at(size(g.abs(y)), point), NO_COMMON_POINT);
-        let root = Equation { lower: if equality { equation.lower } else { zero }, ..equation }.root(g);
-        let point = replace(g, point, multiplier, root);
-        // Far out, rounding can fake a root.
-        let slack = g.mul(g.number(1e-8), size(g.add(g.abs(y), g.abs(self.origin))));
-        let is_missed = g.less(slack, if equality { g.abs(excess) } else { excess });
-        refuse(g, at(is_missed, point), point, NO_COMMON_POINT).map(Some)
-    }
-
-    /// Removes the piece of one constraint whose loss leaves the simplest set.
-    fn take_constraint(&mut self) -> Option<Piece> {
-        let g = self.g;
-        if let Some(position) = self
-            .region
-            .others
-            .iter()
-            .position(|piece| matches!(piece, Piece::Rows(rows) if g.len(rows.value.output) == 2))
-        {
-            let Piece::Rows(rows) = self.region.others.remove(position) else { return None };
-            self.region.others.extend([0, 1].map(|row| Piece::Rows(rows.with(g.at(rows.value.output, row)))));
-        }
-        let rank = |piece: &Piece| match piece {
-            Piece::Convex(condition) if g.len(condition.value.output) == 1 => Some(2),
-            Piece::Rows(condition) if g.len(condition.value.output) == 1 => Some(0),
-            Piece::Half(_) => Some(0),
-            Piece::Ball { .. } => Some(1),
-            Piece::Simplex { groups: None, .. } => Some(3),
-            Piece::L1Ball(_) => Some(4),
-            _ => None,
-        };
-        let ranked =
-            self.region.others.iter().enumerate().filter_map(|(position, piece)| Some((rank(piece)?, position)));
-        ranked.min().map(|(_, position)| self.region.others.remove(position))
     }
 }

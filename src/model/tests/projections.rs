@@ -190,7 +190,8 @@ fn two_half_spaces_may_be_nearly_parallel_or_have_no_normal() {
             // Rounding the offsets moves a narrow corner by up to the root of the rounding.
             let allowed = (1e-13 * 10f64.powi(trial as i32 % 19)).min(1e-6);
             // J or its inverse is steep near an entry of 0, so one of the two sides is well conditioned.
-            let error = found.map(|found| distance(&found, &y).min(distance(&plain.duality(&found), &plain.duality(&y))));
+            let error =
+                found.map(|found| distance(&found, &y).min(distance(&plain.duality(&found), &plain.duality(&y))));
             if !error.as_ref().is_ok_and(|&error| error <= allowed) {
                 complaints.push(format!("trial {trial} in {space}: {error:?}"));
             }
@@ -203,6 +204,21 @@ fn two_half_spaces_may_be_nearly_parallel_or_have_no_normal() {
         }
     }
     assert_none(complaints);
+}
+
+#[test]
+fn an_entry_that_cancels_to_zero_does_so_where_the_inverse_duality_map_is_steep() {
+    for p in [3.0, 5.0, 12.0] {
+        let (g, space) = (&Graph::default(), &Space::lp(3, p).unwrap());
+        let half = Set::halfspace(g, space, g.data(&[0.3, 0.7, 0.0]), g.number(0.0)).unwrap();
+        for seed in 0..20 {
+            // Jx − Jy is a multiple of the normal, and y is 0 wherever the normal is not.
+            let size = Noise(seed).next().abs();
+            let x = space.dual().duality(g, g.data(&[0.3 * size, 0.7 * size, 1.0]));
+            let y = value_of(g, half.project(g, x).unwrap());
+            assert!((0.3 * y[0] + 0.7 * y[1]).abs() < 1e-14 && (y[2] - 1.0).abs() < 1e-12, "{y:?} at p = {p}");
+        }
+    }
 }
 
 #[test]
