@@ -6,12 +6,14 @@ use super::roots::Equation;
 use super::subproblem::Subproblem;
 use super::{Accuracy, Space};
 use crate::diagnostic::Result;
-use crate::ir::{Graph, Node, Shape};
+use crate::ir::{Graph, Reduction, Shape};
 
 /// Searches for multipliers nest, and each costs about five solves of what is inside it.
 const MOST_MULTIPLIERS: usize = 2;
 /// A constraint that is missed by more than this share of its terms was not met at all.
 const MOST_MISSED: f64 = 1e-8;
+/// Two multipliers this much larger than the answer cancel, and their constraints meet only by rounding.
+const MOST_CANCELLATION: f64 = 1e14;
 
 const NO_COMMON_POINT: &str = "the set is empty: its constraints have no common point";
 
@@ -26,6 +28,7 @@ pub(super) fn solve(mut problem: Subproblem) -> Result<Option<Node>> {
 
     let (multiplier, is_affine) = (g.input(Shape::Scalar), g.is_affine(excess, y));
     let mut inner = Subproblem { depth: problem.depth + 1, accuracy: Accuracy::default(), ..problem.clone() };
+    let mut pull = zero;
     match piece {
         Piece::Ball { center, .. } if space.is_hilbert() || is_zero(g, center) => {
             let stiffness = g.add(one, multiplier);
@@ -38,6 +41,7 @@ pub(super) fn solve(mut problem: Subproblem) -> Result<Option<Node>> {
             let scale = inverse(g, space.hilbert().norm(g, normal));
             inner.target = g.sub(target, g.mul(multiplier, g.mul(normal, scale)));
             excess = g.gated(excess, scale);
+            pull = if problem.region.others.is_empty() { zero } else { g.gated(g.abs(multiplier), g.sign(scale)) };
         }
         _ => {
             let own = problem.convex.map_or(zero, |convex| g.mul(step, convex));
@@ -65,6 +69,8 @@ pub(super) fn solve(mut problem: Subproblem) -> Result<Option<Node>> {
     // Far out, rounding can fake a root.
     let slack = g.mul(g.number(MOST_MISSED), size(g.add(g.abs(y), problem.reach)));
     let is_missed = g.less(slack, if equality { g.abs(excess) } else { excess });
+    let visible = g.mul(g.add(g.reduce(Reduction::Max, g.abs(y)), problem.reach), g.number(MOST_CANCELLATION));
+    let is_missed = g.or(is_missed, g.less(visible, replace(g, pull, multiplier, root)));
     refuse(g, at(is_missed, point), point, NO_COMMON_POINT).map(Some)
 }
 

@@ -14,7 +14,6 @@ use crate::ir::{Graph, Node, Op, Reduction, Shape};
 /// A function of more sections than this is solved whole.
 const MOST_SECTIONS: usize = 32;
 
-
 /// Find the y in `region` with `target` ∈ Jy + step·(single + ∂convex)(y) + the normal cone at y.
 #[derive(Clone)]
 pub(super) struct Subproblem<'a> {
