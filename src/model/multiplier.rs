@@ -6,7 +6,7 @@ use super::roots::Equation;
 use super::subproblem::Subproblem;
 use super::{Accuracy, Space};
 use crate::diagnostic::Result;
-use crate::ir::{Graph, Reduction, Shape};
+use crate::ir::{Graph, Node, Reduction, Shape};
 
 /// Searches for multipliers nest, and each costs about five solves of what is inside it.
 const MOST_MULTIPLIERS: usize = 2;
