@@ -2,6 +2,10 @@
 
 /// Bytes in a source file.
 pub const SOURCE_BYTES: usize = 16 << 20;
+/// Words and signs in a source file.
+pub const SOURCE_TOKENS: usize = 4_000_000;
+/// Branches in a chain of `else if`.
+pub const BRANCHES: usize = 1_000;
 /// Brackets, blocks and operators nested in one expression.
 pub const NESTING: usize = 200;
 /// Expressions being evaluated inside one another, through calls.

@@ -1,0 +1,174 @@
+//! Builds statements, the steps of methods and the clauses of solves.
+
+use super::tree::{
+    Assignment, Binding, Clause, Definition, Expr, Method, Name, Parameter, Solve, Statement, StatementKind, Step,
+};
+use super::{Builder, Depth, Pair, Pairs, Parts, Rule};
+use crate::diagnostic::Result;
+
+impl Builder<'_> {
+    pub(super) fn file(&self, pairs: Pairs) -> Result<Vec<Statement>> {
+        let mut docs = self.plain.docs.iter().peekable();
+        let mut statements = Vec::new();
+        for pair in pairs.filter(|pair| pair.as_rule() == Rule::statement) {
+            let span = self.span(&pair);
+            let above =
+                std::iter::from_fn(|| docs.next_if(|(at, _)| *at < span.end)).filter(|(at, _)| *at < span.start);
+            let doc = above.map(|(_, line)| *line).collect::<Vec<_>>().join("\n");
+            statements.push(Statement { kind: self.statement(Parts::of(pair).next()?)?, doc, span });
+        }
+        Ok(statements)
+    }
+
+    fn statement(&self, pair: Pair) -> Result<StatementKind> {
+        let rule = pair.as_rule();
+        let mut parts = Parts::of(pair);
+        let keyword = parts.next()?.as_rule();
+        Ok(match rule {
+            Rule::declaration => {
+                let binding = self.binding(parts)?;
+                match keyword {
+                    Rule::LET => StatementKind::Let(binding),
+                    Rule::PARAM => StatementKind::Param(binding),
+                    Rule::SPACE => StatementKind::Space(binding),
+                    Rule::SET => StatementKind::Set(binding),
+                    Rule::PROBLEM => StatementKind::Problem(binding),
+                    _ => StatementKind::Operator(binding),
+                }
+            }
+            Rule::definition => StatementKind::Definition(Definition {
+                is_operator: keyword == Rule::OPERATOR,
+                name: self.name(parts.next()?),
+                index: parts.take(Rule::family).and_then(|family| family.into_inner().next()).map(|i| self.name(i)),
+                parameters: self.parameters(parts.next()?)?,
+                result: self.optional(&mut parts, Rule::result, Depth::default())?,
+                body: self.value(&mut parts)?,
+            }),
+            Rule::extern_operator => StatementKind::ExternOperator {
+                name: self.name(parts.find(Rule::name)?),
+                parameters: self.parameters(parts.next()?)?,
+                result: self.optional(&mut parts, Rule::result, Depth::default())?,
+            },
+            Rule::extern_value => {
+                let is_set = parts.next()?.as_rule() == Rule::SET;
+                let name = self.name(parts.next()?);
+                let space = self.value(&mut Parts::of(parts.next()?))?;
+                if is_set {
+                    StatementKind::ExternSet { name, space }
+                } else {
+                    StatementKind::ExternArray { name, space }
+                }
+            }
+            Rule::method => StatementKind::Method(Method {
+                name: self.name(parts.next()?),
+                parameters: parts.take(Rule::parameters).map_or(Ok(Vec::new()), |list| self.parameters(list))?,
+                class: self.value(&mut parts)?,
+                hilbert_only: parts.take(Rule::IN).is_some(),
+                body: self.steps(parts.find(Rule::steps)?)?,
+            }),
+            Rule::solve => StatementKind::Solve(Solve {
+                name: parts.take(Rule::name).map(|name| self.name(name)),
+                problem: self.value(&mut parts)?,
+                methods: (parts.take(Rule::methods).into_iter())
+                    .flat_map(|methods| methods.into_inner().skip(1))
+                    .map(|method| self.expression(method, Depth::default()))
+                    .collect::<Result<_>>()?,
+                clauses: parts.take(Rule::clauses).map_or(Ok(Vec::new()), |list| self.clauses(list))?,
+            }),
+            Rule::show => StatementKind::Show(self.binding(parts)?),
+            _ => StatementKind::Assume {
+                claim: self.value(&mut parts)?,
+                on: parts.take(Rule::ON).map(|_| self.value(&mut parts)).transpose()?,
+            },
+        })
+    }
+
+    /// The next expression among a statement's parts.
+    fn value(&self, parts: &mut Parts) -> Result<Expr> {
+        self.expression(parts.find(Rule::expression)?, Depth::default())
+    }
+
+    /// The expression inside the next part, if that is of this rule.
+    fn optional(&self, parts: &mut Parts, rule: Rule, depth: Depth) -> Result<Option<Expr>> {
+        parts.take(rule).map(|pair| self.expression(Parts::of(pair).find(Rule::expression)?, depth)).transpose()
+    }
+
+    fn binding(&self, mut parts: Parts) -> Result<Binding> {
+        let name = parts.take(Rule::name).map(|name| self.name(name));
+        let space = self.optional(&mut parts, Rule::annotation, Depth::default())?;
+        let pair = parts.find(Rule::expression)?;
+        let name = name.unwrap_or_else(|| {
+            let span = self.span(&pair);
+            Name { text: self.plain.written(span).split_whitespace().collect::<Vec<_>>().join(" "), span }
+        });
+        Ok(Binding { name, space, value: self.expression(pair, Depth::default())? })
+    }
+
+    fn parameters(&self, list: Pair) -> Result<Vec<Parameter>> {
+        list.into_inner().map(|parameter| self.parameter(parameter, Depth::default())).collect()
+    }
+
+    pub(super) fn parameter(&self, pair: Pair, depth: Depth) -> Result<Parameter> {
+        if pair.as_rule() == Rule::name {
+            return Ok(Parameter { name: self.name(pair), space: None, default: None });
+        }
+        let mut parts = Parts::of(pair);
+        Ok(Parameter {
+            name: self.name(parts.next()?),
+            space: self.optional(&mut parts, Rule::annotation, depth)?,
+            default: parts.take(Rule::equals).map(|_| self.value(&mut parts)).transpose()?,
+        })
+    }
+
+    pub(super) fn assignment(&self, pair: Pair, depth: Depth) -> Result<Assignment> {
+        let mut parts = Parts::of(pair);
+        parts.take(Rule::LET);
+        let names = std::iter::from_fn(|| parts.take(Rule::name)).map(|name| self.name(name)).collect();
+        Ok(Assignment { names, value: self.expression(parts.find(Rule::expression)?, depth)? })
+    }
+
+    fn steps(&self, list: Pair) -> Result<Vec<Step>> {
+        list.into_inner().map(|step| self.step(Parts::of(step).next()?)).collect()
+    }
+
+    fn step(&self, pair: Pair) -> Result<Step> {
+        if pair.as_rule() == Rule::assignment {
+            return Ok(Step::Assign(self.assignment(pair, Depth::default())?));
+        }
+        let mut parts = Parts::of(pair);
+        Ok(match parts.next()?.as_rule() {
+            Rule::REQUIRE => Step::Require(self.value(&mut parts)?),
+            Rule::STATE => Step::State(self.name(parts.next()?), self.value(&mut parts)?),
+            Rule::NEXT => Step::Next(self.name(parts.next()?), self.value(&mut parts)?),
+            _ => Step::Backtrack {
+                name: self.name(parts.next()?),
+                first: self.value(&mut parts)?,
+                factor: self.value(&mut parts)?,
+                body: self.steps(parts.next()?)?,
+                until: self.value(&mut Parts::of(parts.next()?))?,
+            },
+        })
+    }
+
+    fn clauses(&self, list: Pair) -> Result<Vec<Clause>> {
+        list.into_inner().map(|clause| self.clause(Parts::of(clause).next()?)).collect()
+    }
+
+    fn clause(&self, pair: Pair) -> Result<Clause> {
+        let mut parts = Parts::of(pair);
+        let first = parts.next()?;
+        Ok(match first.as_rule() {
+            Rule::UNTIL => Clause::Until(self.value(&mut parts)?),
+            Rule::SHOW => Clause::Show(self.binding(parts)?),
+            Rule::CASE => {
+                let label = parts.next()?;
+                let name = match label.as_rule() {
+                    Rule::text => Name { text: self.text(&label), span: self.span(&label) },
+                    _ => self.name(label),
+                };
+                Clause::Case(name, self.clauses(parts.next()?)?)
+            }
+            _ => Clause::Setting(self.name(first), self.value(&mut parts)?),
+        })
+    }
+}
