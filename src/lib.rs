@@ -6,6 +6,7 @@
 mod diagnostic;
 mod limits;
 
+mod data;
 mod kernels;
 
 mod syntax;
