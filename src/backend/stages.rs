@@ -266,6 +266,10 @@ fn elementary(function: Unary, x: &[f64], out: &mut [f64]) {
         Unary::Log => maths::log(x, out),
         Unary::Sin => maths::sin(x, out),
         Unary::Cos => maths::cos(x, out),
+        Unary::Tan => maths::tan(x, out),
+        Unary::Atan => maths::atan(x, out),
+        Unary::Sinh => maths::sinh(x, out),
+        Unary::Cosh => maths::cosh(x, out),
         Unary::Tanh => maths::tanh(x, out),
         _ => out.iter_mut().zip(x).for_each(|(out, &x)| *out = function.apply(x)),
     }

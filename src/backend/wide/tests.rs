@@ -5,7 +5,7 @@ use proptest::test_runner::RngSeed;
 
 use super::*;
 use crate::fuse::{Lane, Test};
-use crate::ir::{Binary, Reduction};
+use crate::ir::Reduction;
 
 fn widths() -> Vec<Width> {
     let avx2 = is_x86_feature_detected!("avx2") && is_x86_feature_detected!("fma");
@@ -38,29 +38,7 @@ fn evaluate(segment: &Segment, load: impl Fn(usize) -> f64, scalars: &[f64]) -> 
         v.push(match lane {
             Lane::Load(vector) => load(vector),
             Lane::Scalar(position) => scalars[position],
-            Lane::Neg(a) => -v[a],
-            Lane::Abs(a) => v[a].abs(),
-            Lane::Sqrt(a) => v[a].sqrt(),
-            Lane::Add(a, b) => v[a] + v[b],
-            Lane::Sub(a, b) => v[a] - v[b],
-            Lane::Mul(a, b) => v[a] * v[b],
-            Lane::Div(a, b) => v[a] / v[b],
-            Lane::Min(a, b) => Binary::Min.apply(v[a], v[b]),
-            Lane::Max(a, b) => Binary::Max.apply(v[a], v[b]),
-            Lane::Copysign(a, b) => v[a].copysign(v[b]),
-            Lane::MulAdd(a, b, c) => v[a].mul_add(v[b], v[c]),
-            Lane::MulSub(a, b, c) => v[a].mul_add(v[b], -v[c]),
-            Lane::NegMulAdd(a, b, c) => (-v[a]).mul_add(v[b], v[c]),
-            Lane::Select { test, left, right, then, otherwise } => {
-                let (a, b) = (v[left], v[right]);
-                let holds = match test {
-                    Test::Less => a < b,
-                    Test::LessOrEqual => a <= b,
-                    Test::Equal => a == b,
-                    Test::NotEqual => a != b,
-                };
-                v[if holds { then } else { otherwise }]
-            }
+            _ => lane.evaluate(|step| v[step]).unwrap(),
         });
     }
     v

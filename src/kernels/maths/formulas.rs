@@ -20,12 +20,18 @@ const ROUND_TO_SIXTEENTHS: f64 = ROUND_TO_ONES / 16.0;
 const LARGEST_EXPONENT: f64 = 16.0;
 /// Past this, three parts of π/2 are too few.
 const LARGEST_ANGLE: f64 = 1e9;
+/// Soon after this e^x overflows, although half of it does not.
+const LARGEST_HYPERBOLIC: f64 = 709.0;
 
 pub struct Exp;
 pub struct Log;
 pub struct Pow;
 pub struct Sin;
 pub struct Cos;
+pub struct Tan;
+pub struct Atan;
+pub struct Sinh;
+pub struct Cosh;
 pub struct Tanh;
 
 impl Formula for Exp {
@@ -70,8 +76,7 @@ impl Formula for Pow {
         let zero = V::splat(0.0);
         let is_zero = x.same_bits(zero);
         let vanishes = V::bits(is_zero) & !V::bits(y.at_most(zero));
-        let moderate = V::bits(abs(y).at_most(V::splat(LARGEST_EXPONENT)));
-        (V::select(is_zero, zero, value), (has_plain_log(x) | vanishes) & moderate)
+        (V::select(is_zero, zero, value), (has_plain_log(x) | vanishes) & is_at_most(y, LARGEST_EXPONENT))
     }
 
     fn scalar(x: f64, y: f64) -> f64 {
@@ -102,14 +107,72 @@ impl Formula for Cos {
     }
 }
 
+impl Formula for Tan {
+    #[inline(always)]
+    fn vector<V: Lanes>(x: V, _: V) -> (V, u32) {
+        let (sine, cosine, quadrant) = split_angle(abs(x), 0);
+        let is_even = is_even(quadrant);
+        let ratio = V::select(is_even, sine, cosine).div(V::select(is_even, cosine, sine));
+        (ratio.xor(quadrant.shift_left(63)).xor(sign(x)), is_at_most(x, LARGEST_ANGLE))
+    }
+
+    fn scalar(x: f64, _: f64) -> f64 {
+        x.tan()
+    }
+}
+
+impl Formula for Atan {
+    /// The angle is 0, π/4 or π/2, plus the arctangent of an r of size at most 1/2.
+    #[inline(always)]
+    fn vector<V: Lanes>(x: V, _: V) -> (V, u32) {
+        let (size, one) = (abs(x), V::splat(1.0));
+        let (is_small, is_large) = (size.at_most(V::splat(0.5)), V::splat(2.0).at_most(size));
+        let above = V::select(is_small, size, V::select(is_large, V::splat(-1.0), size.sub(one)));
+        let below = V::select(is_small, one, V::select(is_large, size, size.add(one)));
+        let turns = V::select(is_small, V::splat(0.0), V::select(is_large, one, V::splat(0.5)));
+        let r = above.div(below);
+        let square = r.mul(r);
+        let small = square.mul(r).mul_add(polynomial(square, &ATAN), turns.mul(V::splat(HALF_PI[1])));
+        (turns.mul_add(V::splat(HALF_PI[0]), r.add(small)).xor(sign(x)), EVERY_LANE)
+    }
+
+    fn scalar(x: f64, _: f64) -> f64 {
+        x.atan()
+    }
+}
+
+impl Formula for Sinh {
+    #[inline(always)]
+    fn vector<V: Lanes>(x: V, _: V) -> (V, u32) {
+        let below = exp_minus_one(abs(x));
+        let twice = below.add(below.div(below.add(V::splat(1.0))));
+        (twice.mul(V::splat(0.5)).xor(sign(x)), is_at_most(x, LARGEST_HYPERBOLIC))
+    }
+
+    fn scalar(x: f64, _: f64) -> f64 {
+        x.sinh()
+    }
+}
+
+impl Formula for Cosh {
+    #[inline(always)]
+    fn vector<V: Lanes>(x: V, _: V) -> (V, u32) {
+        let (head, rest, power) = split_exp(abs(x));
+        let (grown, half) = (head.mul_add(rest, head).scale(power), V::splat(0.5));
+        (grown.mul_add(half, half.div(grown)), is_at_most(x, LARGEST_HYPERBOLIC))
+    }
+
+    fn scalar(x: f64, _: f64) -> f64 {
+        x.cosh()
+    }
+}
+
 impl Formula for Tanh {
     #[inline(always)]
     fn vector<V: Lanes>(x: V, _: V) -> (V, u32) {
         // From 20 on, the value rounds to 1.
         let size = V::splat(20.0).min(abs(x));
-        let (head, rest, power) = split_exp(size.add(size));
-        let head = head.scale(power);
-        let below = head.mul_add(rest, head.sub(V::splat(1.0)));
+        let below = exp_minus_one(size.add(size));
         (below.div(below.add(V::splat(2.0))).xor(sign(x)), EVERY_LANE)
     }
 
@@ -126,6 +189,14 @@ fn split_exp<V: Lanes>(x: V) -> (V, V, V) {
     let r = power.mul_add(V::splat(-LN_2[1]), power.mul_add(V::splat(-LN_2[0]), x));
     let rest = r.add(r.mul(r).mul_add(polynomial(r, &EXP), rounded.look_up(&EXP2_TAIL)));
     (rounded.look_up(&EXP2_HEAD), rest, power)
+}
+
+/// For x ≥ 0.
+#[inline(always)]
+fn exp_minus_one<V: Lanes>(x: V) -> V {
+    let (head, rest, power) = split_exp(x);
+    let head = head.scale(power);
+    head.mul_add(rest, head.sub(V::splat(1.0)))
 }
 
 /// (whole, r) with x = 2^whole · (1 + r) and |r| ≤ 1/32. Near a power of two, both are exact.
@@ -148,6 +219,14 @@ fn has_plain_log<V: Lanes>(x: V) -> u32 {
 /// sin(x + quarters · π/2) for x ≥ 0.
 #[inline(always)]
 fn turned_sine<V: Lanes>(x: V, quarters: u32) -> (V, u32) {
+    let (sine, cosine, quadrant) = split_angle(x, quarters);
+    let value = V::select(is_even(quadrant), sine, cosine).xor(sign(quadrant.shift_left(62)));
+    (value, is_at_most(x, LARGEST_ANGLE))
+}
+
+/// (sin r, cos r, k) with x + quarters · π/2 = r + k · π/2 and |r| ≤ π/4. The low bits of the last hold k.
+#[inline(always)]
+fn split_angle<V: Lanes>(x: V, quarters: u32) -> (V, V, V) {
     let offset = V::splat(ROUND_TO_ONES + f64::from(quarters));
     let quadrant = x.mul_add(V::splat(FRAC_2_PI), offset);
     let back = offset.sub(quadrant);
@@ -160,9 +239,18 @@ fn turned_sine<V: Lanes>(x: V, quarters: u32) -> (V, u32) {
     let square = r.mul(r);
     let sine = r.add(square.mul(r).mul_add(polynomial(square, &SIN), lost));
     let cosine = V::splat(1.0).add(square.mul_sub(polynomial(square, &COS), r.mul(lost)));
-    let is_even = quadrant.shift_left(63).same_bits(V::splat(0.0));
-    let value = V::select(is_even, sine, cosine).xor(sign(quadrant.shift_left(62)));
-    (value, V::bits(x.at_most(V::splat(LARGEST_ANGLE))))
+    (sine, cosine, quadrant)
+}
+
+#[inline(always)]
+fn is_even<V: Lanes>(quadrant: V) -> V::Mask {
+    quadrant.shift_left(63).same_bits(V::splat(0.0))
+}
+
+/// As bits, the lanes where x is no larger in size.
+#[inline(always)]
+fn is_at_most<V: Lanes>(x: V, size: f64) -> u32 {
+    V::bits(abs(x).at_most(V::splat(size)))
 }
 
 #[inline(always)]

@@ -3,9 +3,9 @@
 //! An entry's result depends on nothing but that entry. Special values are those of `std`, which also
 //! serves rare arguments and CPUs without AVX2. The errors, in units in the last place, are at most:
 //!
-//! | exp | log | sin, cos | tanh | pow, exponent up to 4 in size | pow |
-//! |---|---|---|---|---|---|
-//! | 1 | 1.5 | 1.5 | 3 | 1 | 2.5 |
+//! | exp | log, sin, cos, atan, cosh | tan, sinh, tanh | pow, exponent up to 4 in size | pow |
+//! |---|---|---|---|---|
+//! | 1 | 1.5 | 3.5 | 1 | 2.5 |
 
 mod formulas;
 mod tables;
@@ -15,27 +15,17 @@ mod tests;
 use std::marker::PhantomData;
 
 use super::lanes::{Kernel, Lanes, Level, MOST_LANES, first_lanes};
-use formulas::{Cos, Exp, Formula, Log, Pow, Sin, Tanh};
+use formulas::{Atan, Cos, Cosh, Exp, Formula, Log, Pow, Sin, Sinh, Tan, Tanh};
 
-pub fn exp(x: &[f64], out: &mut [f64]) {
-    map::<Exp>(Level::best(), x, 0.0, out);
+macro_rules! functions {
+    ($($name:ident: $formula:ident),*) => {$(
+        pub fn $name(x: &[f64], out: &mut [f64]) {
+            map::<$formula>(Level::best(), x, 0.0, out);
+        }
+    )*};
 }
 
-pub fn log(x: &[f64], out: &mut [f64]) {
-    map::<Log>(Level::best(), x, 0.0, out);
-}
-
-pub fn sin(x: &[f64], out: &mut [f64]) {
-    map::<Sin>(Level::best(), x, 0.0, out);
-}
-
-pub fn cos(x: &[f64], out: &mut [f64]) {
-    map::<Cos>(Level::best(), x, 0.0, out);
-}
-
-pub fn tanh(x: &[f64], out: &mut [f64]) {
-    map::<Tanh>(Level::best(), x, 0.0, out);
-}
+functions!(exp: Exp, log: Log, sin: Sin, cos: Cos, tan: Tan, atan: Atan, sinh: Sinh, cosh: Cosh, tanh: Tanh);
 
 pub fn pow(x: &[f64], y: &[f64], out: &mut [f64]) {
     assert_eq!(x.len(), y.len());

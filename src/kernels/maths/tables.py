@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from itertools import count
 
-from mpmath import mp, mpf
+from mpmath import mp, mpf  # type: ignore
 
 mp.prec = 400
 ENTRIES = 16
@@ -57,6 +57,8 @@ def main() -> None:
     squares = (mpf(0), (mp.pi / 4) ** 2)
     fit("SIN", "(sin r - r) / r³ in r², for |r| ≤ π/4.", lambda s: (mp.sinc(mp.sqrt(s)) - 1) / s, squares, 7)
     fit("COS", "(cos r - 1) / r² in r², for |r| ≤ π/4.", lambda s: (mp.cos(mp.sqrt(s)) - 1) / s, squares, 7)
+    squares = (mpf(0), mpf(1) / 4)
+    fit("ATAN", "(atan r - r) / r³ in r², for |r| ≤ 1/2.", lambda s: (mp.atan(s**0.5) / s**0.5 - 1) / s, squares, 13)
 
 
 if __name__ == "__main__":

@@ -67,10 +67,21 @@ impl Wide {
         reduced.series(derivative).add(Self::of(derivative(0)))
     }
 
-    fn tanh(x: f64) -> Self {
-        let twice = Self::of(2.0 * x);
-        let below = if x.abs() < 0.2 { twice.series(|_| 1.0) } else { twice.exp().add(Self::of(-1.0)) };
-        below.div(below.add(Self::of(2.0)))
+    /// One Newton step on sin(angle) = x · cos(angle), from the arctangent of `std`.
+    fn atan(x: f64) -> Self {
+        let (sine, cosine) = (Self::turned_sine(x.atan(), 0), Self::turned_sine(x.atan(), 1));
+        Self::of(x.atan()).add(cosine.times(x).add(sine.times(-1.0)).div(cosine.add(sine.times(x))))
+    }
+
+    fn sinh(x: f64) -> Self {
+        if x.abs() < 0.4 {
+            return Self::of(x).series(|k| (k % 2) as f64);
+        }
+        Self::of(x).exp().add(Self::of(-x).exp().times(-1.0)).times(0.5)
+    }
+
+    fn cosh(x: f64) -> Self {
+        Self::of(x).exp().add(Self::of(-x).exp()).times(0.5)
     }
 
     fn ulps_from(self, value: f64) -> f64 {
@@ -101,11 +112,14 @@ fn assert_within<F: Formula>(bound: f64, x: &[f64], y: &[f64], exact: impl Fn(f6
 }
 
 #[test]
-fn exp_log_and_tanh_keep_their_bounds() {
+fn exp_log_atan_and_hyperbolic_functions_keep_their_bounds() {
     for size in [1e-9, 0.1, 3.0, 25.0, 300.0] {
         let x = spread(-size, size, 2.0);
         assert_within::<Exp>(1.0, &x, &x, |x, _| Wide::of(x).exp());
-        assert_within::<Tanh>(3.0, &x, &x, |x, _| Wide::tanh(x));
+        assert_within::<Tanh>(3.5, &x, &x, |x, _| Wide::sinh(x).div(Wide::cosh(x)));
+        assert_within::<Sinh>(3.5, &x, &x, |x, _| Wide::sinh(x));
+        assert_within::<Cosh>(1.5, &x, &x, |x, _| Wide::cosh(x));
+        assert_within::<Atan>(1.5, &x, &x, |x, _| Wide::atan(x));
     }
     for x in positive_numbers() {
         assert_within::<Log>(1.5, &x, &x, |x, _| Wide::log(x));
@@ -113,11 +127,12 @@ fn exp_log_and_tanh_keep_their_bounds() {
 }
 
 #[test]
-fn sin_and_cos_keep_their_bounds() {
+fn sin_cos_and_tan_keep_their_bounds() {
     let near_zeros = spread(0.0, 6e8, 2.0).into_iter().map(|turns| turns.round() * FRAC_PI_2).collect();
     for x in [1e-6, 1.0, 10.0, 1e4, 2e9].map(|size| spread(-size, size, 2.0)).into_iter().chain([near_zeros]) {
         assert_within::<Sin>(1.5, &x, &x, |x, _| Wide::turned_sine(x, 0));
         assert_within::<Cos>(1.5, &x, &x, |x, _| Wide::turned_sine(x, 1));
+        assert_within::<Tan>(3.5, &x, &x, |x, _| Wide::turned_sine(x, 0).div(Wide::turned_sine(x, 1)));
     }
 }
 
@@ -156,6 +171,10 @@ fn special_values_are_those_of_std() {
     assert_like_std::<Log>(0.0);
     assert_like_std::<Sin>(0.0);
     assert_like_std::<Cos>(0.0);
+    assert_like_std::<Tan>(0.0);
+    assert_like_std::<Atan>(0.0);
+    assert_like_std::<Sinh>(0.0);
+    assert_like_std::<Cosh>(0.0);
     assert_like_std::<Tanh>(0.0);
     special_values().into_iter().for_each(assert_like_std::<Pow>);
 }
@@ -165,7 +184,7 @@ fn an_entry_does_not_depend_on_its_neighbours() {
     let x: Vec<_> = special_values().into_iter().zip(spread(0.0, 9.0, 2.0)).flat_map(<[f64; 2]>::from).collect();
     let with_exponents = |x: &[f64], out: &mut [f64]| pow(x, &vec![0.7; x.len()], out);
     let with_exponent = |x: &[f64], out: &mut [f64]| pow_scalar(x, 0.7, out);
-    for function in [exp, log, sin, cos, tanh, with_exponents, with_exponent] {
+    for function in [exp, log, sin, cos, tan, atan, sinh, cosh, tanh, with_exponents, with_exponent] {
         let (mut all, mut cut) = (x.clone(), x.clone());
         function(&x, &mut all);
         for block in [1, 7, 33] {
