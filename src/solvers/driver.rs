@@ -1,0 +1,348 @@
+//! Runs the methods in rounds, each from the best point so far and with twice the effort of the last.
+
+use std::ops::ControlFlow::{Break, Continue};
+
+use super::convexity::Convexity;
+use super::first_order::{Allowance, accelerated, extragradient, second_order_cost};
+use super::interior::Interior;
+use super::linear::{Algebra, Linear};
+use super::newton::Newton;
+use super::search::{End, Flow, Goal, Phase, Search, Workspace};
+use super::system::{Frame, Point, System};
+use super::vector::{clamp, largest, noise, norm};
+use super::{Form, Oracle, TermKind};
+use crate::diagnostic::Result;
+
+/// Past this size a cold solve begins with a first-order method, which may finish before a factorisation would.
+const LARGE: usize = 1_000;
+
+/// What a solve did.
+#[derive(Clone, Copy, Debug)]
+pub struct Report {
+    pub end: End,
+    pub iterations: u64,
+    pub evaluations: u64,
+    /// Iterations, in the order of `Phase::ALL`.
+    pub steps: [u64; Phase::ALL.len()],
+    /// The oracle's residual; NaN for an inner solve.
+    pub residual: f64,
+    /// The residual with the operator at unit size.
+    pub measure: f64,
+    pub rate: Option<f64>,
+    pub algebra: Option<Algebra>,
+    pub is_monotone: bool,
+    pub is_symmetric: bool,
+    pub used_differences: bool,
+    /// Whether the operator was undefined at the start, so that another had to be found.
+    pub moved_start: bool,
+}
+
+pub struct Solver {
+    frame: Frame,
+    best: Point,
+    methods: Methods,
+    /// Whether `best` is a solution from which the next solve may start.
+    is_warm: bool,
+    has_bounds: bool,
+}
+
+struct Methods {
+    linear: Linear,
+    workspace: Workspace,
+    interior: Interior,
+    convexity: Convexity,
+    /// The frame's version when the scaling was last fitted.
+    scaled: u64,
+    /// The oracle's residual at the best point, and the iteration after which it was computed.
+    judged: Option<(u64, f64)>,
+}
+
+impl Solver {
+    pub fn new(form: Form) -> Result<Self> {
+        let methods = Methods {
+            linear: Linear::new(&form)?,
+            workspace: Workspace::new(&form)?,
+            interior: Interior::new(&form)?,
+            convexity: Convexity::new(&form)?,
+            scaled: 0,
+            judged: None,
+        };
+        Ok(Self { frame: Frame::new(form)?, best: Point::new(&form)?, methods, is_warm: false, has_bounds: false })
+    }
+
+    /// Makes the next solve independent of those before.
+    pub fn forget(&mut self) {
+        self.is_warm = false;
+    }
+
+    pub fn derivative_changed(&mut self) {
+        self.frame.operator_changed();
+    }
+
+    pub fn bounds_changed(&mut self) {
+        self.has_bounds = false;
+    }
+
+    pub fn is_warm(&self) -> bool {
+        self.is_warm
+    }
+
+    /// The best point of the last solve; the next starts from whatever this holds.
+    pub fn unknowns(&mut self) -> &mut [f64] {
+        &mut self.best.y[..self.frame.form.unknowns]
+    }
+
+    pub fn multipliers(&self) -> impl Iterator<Item = f64> + '_ {
+        self.frame.multipliers(&self.best)
+    }
+
+    /// The element of B at the best point that balances the operator.
+    pub fn normal(&self) -> impl Iterator<Item = f64> + '_ {
+        (0..self.frame.form.unknowns).map(|i| self.frame.normal(&self.best, i))
+    }
+
+    /// Whether any primary unknown has a lower bound, and whether any has an upper one.
+    pub fn bounded_sides(&self) -> [bool; 2] {
+        [&self.frame.lower, &self.frame.upper].map(|side| side[..self.frame.form.primary].iter().any(|bound| bound.is_finite()))
+    }
+
+    pub fn solve(&mut self, oracle: &mut dyn Oracle, goal: Goal) -> Report {
+        let Self { frame, best, methods, .. } = self;
+        let (form, is_warm) = (frame.form, self.is_warm);
+        if form.term == TermKind::Box && !self.has_bounds {
+            oracle.bounds(&mut frame.lower[..form.unknowns], &mut frame.upper[..form.unknowns]);
+            self.has_bounds = frame.lower.iter().zip(&*frame.upper).all(|(lower, upper)| lower <= upper);
+        }
+        let is_empty = form.term == TermKind::Box && !self.has_bounds;
+        if !is_warm {
+            frame.forget_scaling();
+            methods.linear.restart(&form);
+            best.y[form.unknowns..].fill(0.0);
+        }
+        methods.judged = None;
+        let system = System { frame, oracle, evaluations: 0, used_differences: false, work: 0.0 };
+        let mut search = Search::new(system, best, goal);
+        let start = if is_empty { None } else { methods.start(&mut search, is_warm) };
+        let mut end = match start {
+            Some(_) => methods.rounds(&mut search, is_warm),
+            None if is_empty && search.system.lower.iter().all(|bound| !bound.is_nan()) => End::Empty(f64::MAX),
+            None => End::Undefined,
+        };
+        if search.is_inner() && start.is_some() && !matches!(end, End::Empty(_) | End::Broken) {
+            let Methods { linear, workspace, convexity, .. } = methods;
+            if !convexity.holds(&mut search, linear, workspace, !is_warm || end != End::Met) {
+                end = End::NotMonotone;
+            }
+        }
+        let residual = if search.is_inner() || matches!(end, End::Empty(_)) { f64::NAN } else { methods.judge(&mut search) };
+        if search.system.oracle.is_broken() {
+            end = End::Broken;
+        }
+        self.is_warm = end == End::Met;
+        Report {
+            end,
+            iterations: search.iterations,
+            evaluations: search.system.evaluations,
+            steps: search.steps,
+            residual,
+            measure: search.best.measure,
+            rate: search.rate(search.residual),
+            algebra: methods.linear.algebra,
+            is_monotone: search.is_monotone,
+            is_symmetric: search.system.symmetric == Some(true),
+            used_differences: search.system.used_differences,
+            moved_start: start == Some(true),
+        }
+    }
+}
+
+impl Methods {
+    /// Makes the best point one where G is defined. Returns whether that took a search, or None if it failed.
+    fn start(&mut self, search: &mut Search, is_warm: bool) -> Option<bool> {
+        let Search { system, best, .. } = search;
+        let [given, source, ..] = self.workspace.spare();
+        given.copy_from_slice(&best.y);
+        if is_warm {
+            source.copy_from_slice(given);
+            super::vector::add_multiple(source, 1.0 / system.unit, &best.normal);
+            system.land(source, 1.0 / system.unit, best);
+            if best.is_defined() {
+                return Some(false);
+            }
+        }
+        let attempt = (0..=START_ATTEMPTS).find(|&attempt| {
+            displace(system, given, attempt, source);
+            system.confine(source, &mut best.y);
+            system.evaluate(best);
+            best.is_defined() || system.oracle.is_broken()
+        });
+        if !best.is_defined() {
+            best.y.copy_from_slice(given);
+            return None;
+        }
+        self.rescale(search);
+        if search.system.has_resolvent() {
+            // Only a step of the resolvent gives an element of B.
+            let (Search { system, best, .. }, next) = (search, &mut self.workspace.points[0]);
+            (0..30).find(|&cut| {
+                system.advance(&best.y, &best.g, 0.3f64.powi(cut) / system.unit, next);
+                next.is_defined()
+            })?;
+            best.copy_from(next);
+        }
+        Some(attempt != Some(0))
+    }
+
+    fn rescale(&mut self, search: &mut Search) {
+        search.system.rescale(search.best, self.workspace.spare());
+        self.scaled = search.system.version;
+    }
+
+    fn judge(&mut self, search: &mut Search) -> f64 {
+        let residual = match self.judged {
+            Some((iteration, residual)) if iteration == search.iterations => residual,
+            _ => {
+                search.system.count_evaluation();
+                search.system.oracle.residual(&search.best.y[..search.system.form.unknowns])
+            }
+        };
+        self.judged = Some((search.iterations, residual));
+        residual
+    }
+
+    /// The final test, with the scaling fitted to the best point.
+    fn passes(&mut self, search: &mut Search, has_stalled: bool) -> bool {
+        if search.is_certified() {
+            return true;
+        }
+        if !(search.is_inner() && search.system.form.is_affine && self.scaled == search.system.version) {
+            self.rescale(search);
+        }
+        match search.goal {
+            Goal::Residual { tol, .. } => search.best.measure <= tol && self.judge(search) <= tol,
+            // Cancellation inside the operator can make its noise much larger than its arguments' rounding.
+            Goal::Exact { .. } if has_stalled => search.best.measure <= 1e-11 * search.extent.max(norm(&search.best.y)),
+            Goal::Exact { .. } => search.is_near_rounding(),
+        }
+    }
+
+    fn rounds(&mut self, search: &mut Search, is_warm: bool) -> End {
+        search.begin();
+        let first_unit = search.system.unit;
+        let (mut round, mut idle, mut runaway) = (0, 0, None);
+        loop {
+            let (before, unit) = (search.best.measure, search.system.unit);
+            let flow = match () {
+                () if search.iterations == 0 && round == 0 && idle == 0 && search.is_met(f64::INFINITY) => Break(End::Met),
+                () if search.is_at_limit() => Break(End::Limit),
+                () => self.round(search, round, is_warm),
+            };
+            let has_gained = search.best.measure < 0.8 * before;
+            match flow {
+                Break(End::Runaway(size)) if !search.is_monotone => runaway = Some(End::Runaway(size)),
+                Break(End::Met | End::Limit) | Continue(()) => {}
+                Break(end) => return end,
+            }
+            let seemed_met = flow == Break(End::Met);
+            if self.passes(search, !has_gained && search.iterations > 0) {
+                return End::Met;
+            }
+            if search.is_at_limit() {
+                return End::Limit;
+            }
+            search.estimate_residual();
+            if search.system.unit < 1e-120 && search.system.unit < 1e-30 * first_unit {
+                return End::Runaway(norm(&search.best.y));
+            }
+            if seemed_met && search.system.unit == unit && search.is_met(0.0) {
+                search.strictness *= 0.1;
+            }
+            idle = if has_gained { 0 } else { idle + 1 };
+            round += u32::from(!seemed_met || !has_gained);
+            search.descends = round == 0;
+            match idle {
+                3.. if search.is_near_rounding() => return End::Rounding,
+                3.. if !search.is_monotone => return runaway.unwrap_or(End::Stalled),
+                5.. => return End::Stalled,
+                _ => {}
+            }
+        }
+    }
+
+    fn round(&mut self, search: &mut Search, round: u32, is_warm: bool) -> Flow {
+        let effort = f64::from(round).exp2();
+        let form = search.system.form;
+        let is_large = form.size() > LARGE;
+        let leads_with_first_order = is_large && !is_warm && !search.is_inner();
+        if leads_with_first_order {
+            self.first_order(search, round, if round == 0 { 0.1 } else { effort })?;
+        }
+        let mut newton = Newton::new(&mut self.linear, &mut self.workspace);
+        newton.start_at_best(search);
+        newton.plain(search, if is_large && form.is_affine { 3 } else { 6 })?;
+        if round < 3 && (search.is_monotone || round > 0) {
+            self.interior.run(search, &mut self.linear, &mut self.workspace, 1e3f64.powi(round as i32))?;
+        }
+        let work = (4.0 * second_order_cost(&search.system, &mut self.linear)).max(1e8) * effort;
+        let mut newton = Newton::new(&mut self.linear, &mut self.workspace);
+        newton.start_at_best(search);
+        newton.proximal(search, 150 << round.min(20), work)?;
+        if !search.is_monotone && !search.is_inner() && round > 0 {
+            self.restart_elsewhere(search, round, work)?;
+        }
+        if leads_with_first_order { Continue(()) } else { self.first_order(search, round, effort) }
+    }
+
+    fn first_order(&mut self, search: &mut Search, round: u32, share: f64) -> Flow {
+        let [a, b, image, _] = self.workspace.spare();
+        let is_gradient = search.system.form.multipliers() == 0 && search.system.is_symmetric(search.best, [a, b, image]);
+        let allowance = Allowance::new(search, &mut self.linear, share);
+        // Symmetry was seen at one point only, so the method that needs none gets its turn as well.
+        if is_gradient && (round % 3 != 2 || search.system.form.is_affine) {
+            accelerated(search, &mut self.workspace, allowance)
+        } else {
+            extragradient(search, &mut self.workspace, allowance)
+        }
+    }
+
+    /// Without monotonicity the residual can have local minima, so tries Newton's method from scattered points.
+    fn restart_elsewhere(&mut self, search: &mut Search, round: u32, work: f64) -> Flow {
+        let last_work = search.system.work + work;
+        let size = largest(&search.best.y).max(1.0);
+        for attempt in (10 << round.min(10))..(20 << round.min(10)) {
+            let spread = size * [1.0, 3.0, 0.3, 10.0, 100.0][attempt % 5];
+            let Search { system, best, .. } = search;
+            let mut newton = Newton::new(&mut self.linear, &mut self.workspace);
+            if newton.start_from(system, |i| best.y[i] + spread * noise(attempt, i) * noise(attempt + 1, i).abs()) {
+                newton.plain(search, 6)?;
+            }
+            if search.system.work > last_work {
+                break;
+            }
+        }
+        Continue(())
+    }
+}
+
+const START_DISTANCES: [f64; 6] = [1.0, 1e-2, 1e2, 1e-5, 1e4, 1e7];
+const START_ATTEMPTS: usize = 6 * START_DISTANCES.len();
+
+/// The start itself at attempt 0. After that, points around it and around 0, off the bounds.
+fn displace(system: &System, given: &[f64], attempt: usize, out: &mut [f64]) {
+    out.copy_from_slice(given);
+    let Some(attempt) = attempt.checked_sub(1) else { return };
+    let length = START_DISTANCES[attempt / 6];
+    for (i, out) in out[..system.form.unknowns].iter_mut().enumerate() {
+        let (lower, upper) = (system.lower[i], system.upper[i]);
+        let moved = match attempt % 6 {
+            0 => *out + length,
+            1 => length,
+            2 => *out - length,
+            3 => length * noise(attempt, i).abs(),
+            4 => -length,
+            _ => *out + length * noise(attempt, i),
+        };
+        let margin = (0.5 * length).min(0.25 * (upper - lower));
+        *out = clamp(moved, lower + margin, upper - margin);
+    }
+}

@@ -1,0 +1,301 @@
+//! The linear systems of Newton and interior-point steps: by Krylov's methods while those are cheaper,
+//! otherwise by a factorisation, which is kept for as long as its matrix stays the same.
+
+use super::Form;
+use super::direct::{ALWAYS_DENSE, Direct, Matrix};
+use super::jacobian::Jacobian;
+use super::krylov::{Effort, Krylov};
+use super::system::{Point, System, buffers};
+use super::vector::{add_multiple, combine, is_finite, norm, update};
+use crate::diagnostic::Result;
+use crate::kernels::Buffer;
+
+/// The sparsity is not studied until Krylov's methods have taken this many products.
+const PRODUCTS_BEFORE_ANALYSIS: usize = 60;
+/// The most products in one solve by conjugate gradients; GMRES gets a tenth.
+const MOST_PRODUCTS: usize = 4_000;
+
+/// How the last system was solved.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Algebra {
+    Dense,
+    /// With the number of products that give the whole Jacobian.
+    Sparse(usize),
+    ConjugateGradients,
+    Gmres,
+}
+
+pub struct Linear {
+    pub algebra: Option<Algebra>,
+    /// None until the sparsity has been studied; then None inside if a factorisation is out of reach.
+    direct: Option<Option<Direct>>,
+    prefers_direct: bool,
+    is_separable: Option<bool>,
+    /// The frame's version for which the Jacobian was assembled, while the point has not moved.
+    assembled: Option<u64>,
+    is_unseen: bool,
+    is_factored: bool,
+    /// Products taken in all, and with the present matrix.
+    products: [usize; 2],
+    /// What a `Matrix::Scaled` is made of.
+    weights: Buffer,
+    diagonal: Buffer,
+    krylov: Krylov,
+    scratch: [Buffer; 3],
+}
+
+/// Where the derivatives are taken: G′ at `at`, and the resolvent's at `source`.
+#[derive(Clone, Copy)]
+pub struct Site<'a> {
+    pub at: &'a Point,
+    pub source: &'a [f64],
+}
+
+impl Linear {
+    pub fn new(form: &Form) -> Result<Self> {
+        let [weights, diagonal] = buffers(form.size())?;
+        Ok(Self {
+            algebra: None,
+            direct: None,
+            prefers_direct: false,
+            is_separable: None,
+            assembled: None,
+            is_unseen: false,
+            is_factored: false,
+            products: [0; 2],
+            weights,
+            diagonal,
+            krylov: Krylov::new(form.size())?,
+            scratch: buffers(form.size())?,
+        })
+    }
+
+    /// Forgets what earlier solves learnt, so that the next does not depend on them.
+    pub fn restart(&mut self, form: &Form) {
+        self.prefers_direct = form.size() <= if form.is_strong { 40 } else { 300 };
+        self.products = [0; 2];
+        self.algebra = None;
+    }
+
+    /// Tells that the point of the derivatives is another.
+    pub fn moved(&mut self, system: &System) {
+        if !system.form.is_affine {
+            self.assembled = None;
+            self.products[1] = 0;
+        }
+    }
+
+    /// Whether the resolvent works entry by entry.
+    pub fn is_separable(&mut self, system: &System) -> bool {
+        *self.is_separable.get_or_insert_with(|| {
+            !system.has_resolvent()
+                || system.oracle.resolvent_pattern().is_some_and(|rows| {
+                    (0..rows.lines()).all(|i| rows.line(i).iter().all(|&j| j as usize == i))
+                })
+        })
+    }
+
+    fn analyse(&mut self, system: &System) -> Option<&mut Direct> {
+        if self.direct.is_none() {
+            let is_small = system.form.size() <= ALWAYS_DENSE;
+            let slope_rows = (!self.is_separable(system)).then(|| system.oracle.resolvent_pattern());
+            let rows = if is_small { None } else { system.oracle.operator_pattern() };
+            self.direct = Some(Direct::new(&system.form, rows, slope_rows));
+        }
+        self.direct.as_mut()?.as_mut()
+    }
+
+    /// The work of one step by factorisation, if that is within reach.
+    pub fn direct_cost(&mut self, system: &System) -> Option<f64> {
+        let direct = self.analyse(system)?;
+        let share = if system.form.is_affine { 0.2 } else { 1.0 };
+        let products = share * direct.jacobian.products() as f64 + direct.slope.as_ref().map_or(0, Jacobian::products) as f64;
+        Some(direct.cost + products * system.evaluation_cost())
+    }
+
+    /// Chooses factorisations from now on, if they are within reach.
+    pub fn insist_on_direct(&mut self, system: &System) -> bool {
+        self.prefers_direct = self.analyse(system).is_some();
+        self.prefers_direct
+    }
+
+    /// G′ at `at`, or at a point since which `moved` was not called.
+    pub fn jacobian(&mut self, system: &mut System, at: &Point) -> Option<&Jacobian> {
+        self.analyse(system)?;
+        let jacobian = &mut self.direct.as_mut()?.as_mut()?.jacobian;
+        if self.assembled != Some(system.version) {
+            let ([seed, image, ..], evaluations) = (&mut self.scratch, system.evaluations);
+            jacobian.fill(&mut |seed, image| system.derivative(at, seed, image), [seed, image]);
+            if !system.used_differences {
+                system.evaluations = evaluations + 1;
+            }
+            (self.assembled, self.is_unseen, self.is_factored) = (Some(system.version), true, false);
+        }
+        Some(jacobian)
+    }
+
+    /// The Jacobian last assembled, if no one has asked for it since.
+    pub fn latest_jacobian(&mut self) -> Option<&Jacobian> {
+        let direct = self.direct.as_ref()?.as_ref()?;
+        std::mem::take(&mut self.is_unseen).then_some(&direct.jacobian)
+    }
+
+    /// G′ · `direction`, from the assembled matrix if there is one.
+    pub fn multiply(&self, system: &mut System, at: &Point, direction: &[f64], out: &mut [f64]) {
+        match &self.direct {
+            Some(Some(direct)) if self.assembled == Some(system.version) && system.form.size() <= 300 => {
+                direct.jacobian.multiply(direction, out);
+            }
+            _ => system.derivative(at, direction, out),
+        }
+    }
+
+    /// Makes the matrix of `solve_shifted` G′ plus a diagonal, where an infinite entry holds its unknown at 0.
+    pub fn set_shifts(&mut self, unit: f64, shift: impl Fn(usize) -> f64) {
+        let mut is_same = true;
+        for (i, (weight, diagonal)) in self.weights.iter_mut().zip(&mut *self.diagonal).enumerate() {
+            let shift = shift(i);
+            let share = unit / (unit + shift);
+            let entries = if share == 0.0 { (0.0, unit) } else { (share.sqrt(), share * shift) };
+            is_same &= entries == (*weight, *diagonal);
+            (*weight, *diagonal) = entries;
+        }
+        if !is_same {
+            (self.is_factored, self.products[1]) = (false, 0);
+        }
+    }
+
+    /// Overwrites `rhs`. Returns the relative residual, taken as 0 after a factorisation and infinite on failure.
+    pub fn solve_shifted(&mut self, system: &mut System, at: &Point, rhs: &mut [f64], x: &mut [f64], tolerance: f64) -> f64 {
+        update(rhs, &self.weights, |rhs, weight| if weight == 0.0 { 0.0 } else { rhs * weight });
+        let residual = self.solve(system, Site { at, source: &[] }, None, rhs, x, tolerance);
+        update(x, &self.weights, |x, weight| x * weight);
+        residual
+    }
+
+    /// The same for `Matrix::Composed`.
+    pub fn solve_composed(&mut self, system: &mut System, site: Site, shift: f64, rhs: &[f64], x: &mut [f64], tolerance: f64) -> f64 {
+        (self.is_factored, self.products[1]) = (false, 0);
+        self.solve(system, site, Some(shift), rhs, x, tolerance)
+    }
+
+    fn solve(&mut self, system: &mut System, site: Site, shift: Option<f64>, rhs: &[f64], x: &mut [f64], tolerance: f64) -> f64 {
+        let mut residual = f64::INFINITY;
+        while !self.prefers_direct {
+            let is_analysed = self.products[0] >= PRODUCTS_BEFORE_ANALYSIS;
+            let product_cost = system.evaluation_cost() + self.krylov.gmres_passes() * rhs.len() as f64;
+            let affordable = if is_analysed { self.direct_cost(system).map(|cost| (cost / product_cost) as usize) } else { Some(PRODUCTS_BEFORE_ANALYSIS) };
+            let products = affordable.map_or(MOST_PRODUCTS, |products| products.saturating_sub(self.products[1]));
+            if products > 0 {
+                residual = self.iterate(system, site, shift, rhs, x, Effort { tolerance, products });
+            }
+            if residual <= tolerance || affordable.is_none() {
+                return if is_finite(x) { residual } else { f64::INFINITY };
+            }
+            self.prefers_direct = is_analysed;
+            self.products[0] = self.products[0].max(PRODUCTS_BEFORE_ANALYSIS);
+        }
+        if self.factorise(system, site, shift) && self.substitute(system, shift, rhs, x) { 0.0 } else { f64::INFINITY }
+    }
+
+    fn iterate(&mut self, system: &mut System, site: Site, shift: Option<f64>, rhs: &[f64], x: &mut [f64], effort: Effort) -> f64 {
+        let Self { weights, diagonal, krylov, scratch: [inner, a, b], products, .. } = self;
+        let is_symmetric = shift.is_none() && system.form.multipliers() == 0 && system.is_symmetric(site.at, [inner, a, b]);
+        let (unit, passes) = (system.unit, if is_symmetric { 0.0 } else { krylov.gmres_passes() });
+        let mut product = |v: &[f64], out: &mut [f64]| {
+            *products = products.map(|count| count + 1);
+            system.work += passes * v.len() as f64;
+            match shift {
+                Some(_) => system.resolvent_derivative(site.source, &site.at.y, v, inner),
+                None => combine(inner, weights, v, |weight, v| weight * v),
+            }
+            system.derivative(site.at, inner, out);
+            finish_product(shift.map_or(Matrix::Scaled { weights, diagonal }, |shift| Matrix::Composed { shift }), unit, v, inner, out);
+        };
+        if is_symmetric && let Some(residual) = krylov.conjugate(&mut product, rhs, x, effort) {
+            self.algebra = Some(Algebra::ConjugateGradients);
+            return residual;
+        }
+        self.algebra = Some(Algebra::Gmres);
+        krylov.gmres(&mut product, rhs, x, Effort { products: effort.products.min(MOST_PRODUCTS / 10), ..effort })
+    }
+
+    fn factorise(&mut self, system: &mut System, site: Site, shift: Option<f64>) -> bool {
+        self.jacobian(system, site.at);
+        let Self { direct: Some(Some(direct)), weights, diagonal, scratch: [seed, image, ..], .. } = self else { return false };
+        self.algebra = Some(if direct.is_sparse() { Algebra::Sparse(direct.jacobian.products()) } else { Algebra::Dense });
+        if !self.is_factored {
+            if let Some(slope) = &mut direct.slope {
+                slope.fill(&mut |seed, image| system.resolvent_derivative(site.source, &site.at.y, seed, image), [seed, image]);
+            }
+            let matrix = shift.map_or(Matrix::Scaled { weights, diagonal }, |shift| Matrix::Composed { shift });
+            self.is_factored = direct.factor(matrix, system.unit, seed);
+            system.work += direct.cost;
+        }
+        self.is_factored
+    }
+
+    /// Solves with the factors. Sparse ones, made without pivoting, only precondition GMRES.
+    fn substitute(&mut self, system: &System, shift: Option<f64>, rhs: &[f64], x: &mut [f64]) -> bool {
+        let Self { direct: Some(Some(direct)), weights, diagonal, krylov, scratch: [inner, error, correction], .. } = self else { return false };
+        x.copy_from_slice(rhs);
+        direct.solve(x);
+        if direct.is_sparse() && is_finite(x) {
+            let matrix = shift.map_or(Matrix::Scaled { weights, diagonal }, |shift| Matrix::Composed { shift });
+            let mut product = |direct: &Direct, v: &[f64], out: &mut [f64]| {
+                match &direct.slope {
+                    Some(slope) => slope.multiply(v, inner),
+                    None => combine(inner, weights, v, |weight, v| weight * v),
+                }
+                direct.jacobian.multiply(inner, out);
+                finish_product(matrix, system.unit, v, inner, out);
+            };
+            product(direct, x, error);
+            update(error, rhs, |image, rhs| rhs - image);
+            if norm(error) > 1e-11 * norm(rhs) + 1e-15 * system.unit * norm(x) {
+                direct.solve(error);
+                let effort = Effort { tolerance: (1e-12 * norm(x) / norm(error)).min(0.1), products: 20 };
+                let mut preconditioned = |v: &[f64], out: &mut [f64]| {
+                    product(direct, v, out);
+                    direct.solve(out);
+                };
+                krylov.gmres(&mut preconditioned, error, correction, effort);
+                add_multiple(x, 1.0, correction);
+            }
+        }
+        is_finite(x)
+    }
+
+    /// Whether conjugate gradients meet a direction in which the symmetric G′ curves down by more than `slack`.
+    pub fn finds_negative_curvature(&mut self, system: &mut System, at: &Point, slack: f64) -> bool {
+        let [probe, x, other] = &mut self.scratch;
+        if !system.is_symmetric(at, [probe, x, other]) {
+            return false;
+        }
+        let n = system.form.unknowns;
+        super::vector::fill_with_noise(&mut probe[..n], 0);
+        probe[n..].fill(0.0);
+        let mut product = |v: &[f64], out: &mut [f64]| {
+            system.derivative(at, v, out);
+            out[n..].fill(0.0);
+            add_multiple(out, slack, v);
+        };
+        self.krylov.conjugate(&mut product, probe, x, Effort { tolerance: 1e-6, products: 100 }).is_none()
+    }
+}
+
+/// Turns `out` = J · `inner` into the matrix times `v`, where `inner` is W · `v` or D · `v`.
+fn finish_product(matrix: Matrix, unit: f64, v: &[f64], inner: &[f64], out: &mut [f64]) {
+    match matrix {
+        Matrix::Scaled { weights, diagonal } => {
+            for ((out, v), (weight, diagonal)) in out.iter_mut().zip(v).zip(weights.iter().zip(diagonal)) {
+                *out = weight * *out + diagonal * v;
+            }
+        }
+        Matrix::Composed { shift } => {
+            for ((out, v), inner) in out.iter_mut().zip(v).zip(inner) {
+                *out += shift * inner + unit * (v - inner);
+            }
+        }
+    }
+}

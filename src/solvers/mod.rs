@@ -1,0 +1,91 @@
+//! Solves 0 ∈ G(z) + B(z) in Euclidean space, knowing G and the resolvent of B only through an [`Oracle`].
+//!
+//! z holds the unknowns, then the multipliers of the inequalities, then those of the equalities. With
+//! the operator F and the constraints c, G(u, λ) = (F(u) + c′(u)ᵀλ, −c(u)), which is monotone if F is.
+
+mod convexity;
+mod direct;
+mod driver;
+mod emptiness;
+mod first_order;
+mod interior;
+mod jacobian;
+mod krylov;
+mod linear;
+mod newton;
+mod scaling;
+mod search;
+mod system;
+mod vector;
+
+pub use driver::{Report, Solver};
+pub use linear::Algebra;
+pub use search::{End, Goal, Phase, Watch};
+
+use crate::kernels::Pattern;
+
+/// The functions of a problem. Each fills `out` with NaN where it is not defined.
+pub trait Oracle {
+    /// G(z).
+    fn operator(&mut self, z: &[f64], out: &mut [f64]);
+
+    /// G′(z) · `direction`; false if there is no formula for it.
+    fn derivative(&mut self, z: &[f64], direction: &[f64], out: &mut [f64]) -> bool;
+
+    /// The bounds of the unknowns, if the term is a box.
+    fn bounds(&mut self, lower: &mut [f64], upper: &mut [f64]);
+
+    /// On the unknowns alone, if the term is a resolvent.
+    fn resolvent(&mut self, step: f64, point: &[f64], out: &mut [f64]);
+
+    /// False if there is no formula for it.
+    fn resolvent_derivative(&mut self, step: f64, point: &[f64], direction: &[f64], out: &mut [f64]) -> bool;
+
+    /// For each unknown's row of G′, where it may be other than 0. None if nearly everywhere.
+    fn operator_pattern(&self) -> Option<Pattern>;
+
+    /// The same for the resolvent.
+    fn resolvent_pattern(&self) -> Option<Pattern>;
+
+    /// The residual that decides whether the unknowns meet a [`Goal::Residual`].
+    fn residual(&mut self, unknowns: &[f64]) -> f64;
+
+    /// Whether something went so wrong that the solve must end.
+    fn is_broken(&self) -> bool;
+}
+
+/// What B is on the unknowns.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum TermKind {
+    None,
+    Box,
+    Resolvent,
+}
+
+/// What is known of a problem before it is evaluated.
+#[derive(Clone, Copy, Debug)]
+pub struct Form {
+    pub unknowns: usize,
+    /// How many of the first unknowns are the answer; the rest are helpers.
+    pub primary: usize,
+    pub inequalities: usize,
+    pub equalities: usize,
+    pub term: TermKind,
+    /// Whether G is affine.
+    pub is_affine: bool,
+    /// Whether G is strongly monotone in the primary unknowns.
+    pub is_strong: bool,
+    /// About how many arithmetic operations one evaluation of G and of the resolvent takes.
+    pub cost: f64,
+}
+
+impl Form {
+    pub fn multipliers(&self) -> usize {
+        self.inequalities + self.equalities
+    }
+
+    /// The length of z.
+    pub fn size(&self) -> usize {
+        self.unknowns + self.multipliers()
+    }
+}

@@ -1,0 +1,73 @@
+//! Measures the sizes of the operator and of the constraints, so that nothing depends on their units.
+
+use super::system::{Point, System};
+use super::vector::{distance, is_finite, noise, norm};
+
+/// A probe's distance from the point, relative to the point's norm or to 1.
+const REACH: f64 = 1e-3;
+/// The gradients of the constraints are estimated from this many probes.
+const ROW_PROBES: usize = 4;
+
+impl System<'_> {
+    /// Fits the scaling to `point`. Afterwards `unit` is at most the operator's size there: the larger of
+    /// its slope and of its value over the point's norm. A scaling that still fits is kept, and with it
+    /// any factorisation.
+    pub fn rescale(&mut self, point: &mut Point, [base, probe, value, squares]: [&mut [f64]; 4]) {
+        let (n, has_constraints) = (self.form.unknowns, self.form.multipliers() > 0);
+        probe[n..].fill(0.0);
+        if has_constraints {
+            probe[..n].copy_from_slice(&point.y[..n]);
+            self.operator(probe, base);
+        }
+        let base = if has_constraints { base } else { &point.g[..] };
+        let extent = norm(&point.y[..n]).max(1.0);
+        let mut reach = REACH * extent / (n as f64).sqrt();
+        let (mut slope, mut probes) = (0.0f64, 0);
+        squares[n..].fill(0.0);
+        for attempt in 0..ROW_PROBES + 4 {
+            for (i, (moved, &y)) in value[..n].iter_mut().zip(&*point.y).enumerate() {
+                let change = reach * noise(attempt, i);
+                *moved = if (self.lower[i]..=self.upper[i]).contains(&(y + change)) { y + change } else { y - change };
+            }
+            value[n..].fill(0.0);
+            self.confine(value, probe);
+            let length = distance(&probe[..n], &point.y[..n]);
+            if length.is_nan() || length <= 1e-3 * reach {
+                continue;
+            }
+            self.operator(probe, value);
+            if !is_finite(value) {
+                reach *= 0.03;
+                continue;
+            }
+            slope = slope.max(distance(&value[..n], &base[..n]) / length);
+            for i in n..value.len() {
+                squares[i] += ((value[i] - base[i]) / (self.rows[i - n] * length)).powi(2);
+            }
+            probes += 1;
+            if !has_constraints || probes == ROW_PROBES {
+                break;
+            }
+        }
+        let size = slope.max(norm(&base[..n]) / extent);
+        let mut has_changed = size.is_normal() && !(0.25 * size..=size).contains(&self.unit);
+        if has_changed {
+            self.unit = size / 1.5;
+        }
+        for i in n..value.len() {
+            let gradient = (squares[i] * n as f64 / probes as f64).sqrt();
+            let row = self.unit / if gradient.is_normal() { gradient } else { 1.0 };
+            let ratio = row / self.rows[i - n];
+            if !(0.4..=2.5).contains(&ratio) {
+                self.rows[i - n] = row;
+                point.y[i] /= ratio;
+                point.g[i] *= ratio;
+                has_changed = true;
+            }
+        }
+        if has_changed {
+            self.version += 1;
+            self.remeasure(point);
+        }
+    }
+}

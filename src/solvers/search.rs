@@ -1,0 +1,237 @@
+//! What the methods share during one solve: the best point, the goal, and the tests for stopping.
+
+use std::ops::ControlFlow::{self, Break, Continue};
+
+use super::Form;
+use super::system::{Point, System, buffers};
+use super::vector::{distance, dot_of_differences, norm};
+use crate::diagnostic::Result;
+use crate::kernels::Buffer;
+
+/// An inner solve fails after this many iterations.
+const INNER_LIMIT: u64 = 200_000;
+
+/// Sees the iterations, the evaluations, the residual and the unknowns.
+pub type Watch<'a> = dyn FnMut(u64, u64, f64, &[f64]) -> ControlFlow<()> + 'a;
+
+pub enum Goal<'a> {
+    /// The oracle's residual and the measure are both at most `tol`.
+    Residual { tol: f64, limit: u64, watch: &'a mut Watch<'a> },
+    /// The solution to rounding, or provably within `absolute`, or within `relative` times its distance
+    /// from `from`. The proof takes the modulus of monotonicity to be 1.
+    Exact { absolute: f64, relative: f64, from: &'a [f64] },
+}
+
+/// Why a method or a solve ended.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum End {
+    /// From a method: the best point deserves the final test. From a solve: it passed.
+    Met,
+    Limit,
+    Interrupted,
+    /// The oracle is broken.
+    Broken,
+    /// No point was found at which the operator is defined.
+    Undefined,
+    /// No point within this distance of the last one meets the constraints.
+    Empty(f64),
+    /// The iterates grew to this norm while the residual did not fall, or the operator faded away.
+    Runaway(f64),
+    /// The operator of an inner solve is not monotone.
+    NotMonotone,
+    /// The residual is as small as rounding lets it be, and that is not enough.
+    Rounding,
+    Stalled,
+}
+
+/// A method goes on with `Continue`, and also returns it when it gives up.
+pub type Flow = ControlFlow<End>;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Phase {
+    Accelerated,
+    Extragradient,
+    Interior,
+    Newton,
+    Proximal,
+}
+
+impl Phase {
+    pub const ALL: [Phase; 5] = [Phase::Accelerated, Phase::Extragradient, Phase::Interior, Phase::Newton, Phase::Proximal];
+}
+
+/// Memory for whichever method is running. Pages that none of them writes cost nothing.
+pub struct Workspace {
+    pub points: [Point; 3],
+    pub vectors: [Buffer; 6],
+}
+
+impl Workspace {
+    pub fn new(form: &Form) -> Result<Self> {
+        Ok(Self { points: [Point::new(form)?, Point::new(form)?, Point::new(form)?], vectors: buffers(form.size())? })
+    }
+
+    /// Vectors for use between methods. They are a first-order method's own, to touch few pages.
+    pub fn spare(&mut self) -> [&mut [f64]; 4] {
+        let [first, second, _] = &mut self.points;
+        [&mut first.y, &mut first.g, &mut second.y, &mut second.g]
+    }
+}
+
+pub struct Search<'a, 'g> {
+    pub system: System<'a>,
+    pub best: &'a mut Point,
+    pub goal: Goal<'g>,
+    pub iterations: u64,
+    /// Iterations, by phase.
+    pub steps: [u64; Phase::ALL.len()],
+    /// False once two points have shown otherwise.
+    pub is_monotone: bool,
+    /// Whether Newton's method must keep away from the maxima and saddles of a function that is not convex.
+    pub descends: bool,
+    /// A length typical of the problem, from its start.
+    pub extent: f64,
+    /// The part of `tol` that the solver's own estimate must reach. It shrinks if that proves too little.
+    pub strictness: f64,
+    /// The best point's residual in the problem's own units, as far as the solver can tell.
+    pub residual: f64,
+    /// The residual at the last two iterations that were powers of two.
+    marks: [(u64, f64); 2],
+}
+
+impl<'a, 'g> Search<'a, 'g> {
+    pub fn new(system: System<'a>, best: &'a mut Point, goal: Goal<'g>) -> Self {
+        Self {
+            system,
+            best,
+            goal,
+            iterations: 0,
+            steps: Default::default(),
+            is_monotone: true,
+            descends: true,
+            extent: 0.0,
+            strictness: 1.0,
+            residual: f64::NAN,
+            marks: [(0, f64::NAN); 2],
+        }
+    }
+
+    pub fn is_inner(&self) -> bool {
+        matches!(self.goal, Goal::Exact { .. })
+    }
+
+    pub fn begin(&mut self) {
+        self.extent = norm(&self.best.y).max(self.best.measure);
+        self.estimate_residual();
+        self.marks = [(0, self.residual); 2];
+    }
+
+    pub fn estimate_residual(&mut self) {
+        if !self.is_inner() {
+            self.residual = self.system.natural_residual(self.best, 1.0);
+        }
+    }
+
+    /// The factor by which an iteration shrank the residual, over the later part of the run.
+    pub fn rate(&self, residual: f64) -> Option<f64> {
+        let (then, earlier) = self.marks[0];
+        let rate = (residual / earlier).powf(1.0 / (self.iterations - then) as f64);
+        (self.iterations > 1 && rate.is_finite()).then_some(rate)
+    }
+
+    /// The best point's measure, in units of what rounding alone would cause.
+    pub fn roundings(&self) -> f64 {
+        let rounding = f64::EPSILON * (self.system.magnitude(self.best) + f64::EPSILON * self.extent);
+        self.best.measure / rounding.max(f64::MIN_POSITIVE)
+    }
+
+    /// Whether a method that has ceased to gain should blame rounding.
+    pub fn is_near_rounding(&self) -> bool {
+        self.roundings() <= 200.0
+    }
+
+    /// The error that an inner solve may leave, if it can be proved.
+    fn allowed_error(&self) -> f64 {
+        let form = &self.system.form;
+        match self.goal {
+            Goal::Exact { absolute, relative, from } if form.size() == form.primary && relative > 0.0 => {
+                absolute.max(relative * distance(&self.best.y, from))
+            }
+            Goal::Exact { absolute, .. } if form.size() == form.primary => absolute,
+            _ => 0.0,
+        }
+    }
+
+    /// About how small the measure must become.
+    pub fn wanted(&self) -> f64 {
+        let unit = self.system.unit;
+        let asked = match self.goal {
+            Goal::Residual { tol, .. } => self.strictness * tol / unit.max(1.0),
+            Goal::Exact { .. } => self.allowed_error() / unit,
+        };
+        asked.max(f64::EPSILON * self.system.magnitude(self.best))
+    }
+
+    /// Whether the best point seems good enough, when a method puts its distance from a solution at `error`.
+    pub fn is_met(&mut self, error: f64) -> bool {
+        if let Goal::Residual { tol, .. } = self.goal {
+            return self.best.measure.max(self.residual).max(error) <= self.strictness * tol || self.roundings() <= 0.3;
+        }
+        self.roundings() <= 3.0 || self.is_certified()
+    }
+
+    pub fn is_certified(&mut self) -> bool {
+        let allowed = self.allowed_error();
+        allowed > 0.0 && self.system.certificate(self.best) <= allowed
+    }
+
+    pub fn is_at_limit(&self) -> bool {
+        self.iterations >= if let Goal::Residual { limit, .. } = self.goal { limit } else { INNER_LIMIT }
+    }
+
+    /// Ends an iteration that reached `point`.
+    pub fn offer(&mut self, point: &Point, phase: Phase, error: f64) -> Flow {
+        let is_better = point.measure <= self.best.measure;
+        if is_better {
+            self.best.copy_from(point);
+            self.estimate_residual();
+        }
+        self.iterations += 1;
+        self.steps[phase as usize] += 1;
+        if self.iterations.is_power_of_two() {
+            self.marks = [self.marks[1], (self.iterations, self.residual)];
+        }
+        let System { evaluations, ref frame, ref oracle, .. } = self.system;
+        if oracle.is_broken() {
+            return Break(End::Broken);
+        }
+        match &mut self.goal {
+            Goal::Residual { watch, .. } => {
+                let unknowns = &self.best.y[..frame.form.unknowns];
+                watch(self.iterations, evaluations, self.residual, unknowns).map_break(|()| End::Interrupted)?;
+            }
+            // With constraints the operator need be monotone only where they hold.
+            Goal::Exact { .. } if !self.is_monotone && frame.form.multipliers() == 0 => return Break(End::NotMonotone),
+            Goal::Exact { .. } => {}
+        }
+        if is_better && self.is_met(error) {
+            return Break(End::Met);
+        }
+        if self.is_at_limit() { Break(End::Limit) } else { Continue(()) }
+    }
+
+    /// What a method returns when it can do no more.
+    pub fn give_up(&mut self) -> Flow {
+        if self.is_met(0.0) || self.is_near_rounding() { Break(End::Met) } else { Continue(()) }
+    }
+
+    /// Notes whether two points contradict monotonicity, by more than rounding can.
+    pub fn compare(&mut self, a: &Point, b: &Point) {
+        let product = dot_of_differences([&a.g, &b.g], [&a.y, &b.y]);
+        if product < 0.0 && a.is_defined() && b.is_defined() {
+            let (length, size) = (distance(&a.y, &b.y), norm(&a.y) + norm(&b.y));
+            let noise = 1e-11 * (self.system.unit * size + norm(&a.g)) + 1e-7 * distance(&a.g, &b.g);
+            self.is_monotone &= length <= 1e-6 * size || -product <= noise * length;
+        }
+    }
+}
