@@ -9,6 +9,8 @@ mod limits;
 mod data;
 mod kernels;
 
+mod solvers;
+
 mod syntax;
 
 mod ir;

@@ -114,7 +114,10 @@ impl Auto {
             return Vec::new();
         }
         let all: Vec<f64> = self.solver.multipliers().collect();
-        let mut groups: Vec<_> = lowered.groups.iter().map(|(name, range)| (name.clone(), all[range.clone()].to_vec())).collect();
+        let mut groups: Vec<_> =
+            lowered.groups.iter().map(|(name, range)| (name.clone(), all[range.clone()].to_vec())).collect();
+        // Those without a name belong to helper variables.
+        groups.retain(|group| !group.0.is_empty());
         if lowered.form.term == TermKind::None {
             return groups;
         }
@@ -126,7 +129,10 @@ impl Auto {
         }
         let sides = [("lower bounds", -1.0), ("upper bounds", 1.0)].into_iter().zip(self.solver.bounded_sides());
         for ((name, sign), _) in sides.filter(|side| side.1) {
-            groups.push((name.into(), normal.iter().map(|entry| if sign * entry > 0.0 { sign * entry } else { 0.0 }).collect()));
+            groups.push((
+                name.into(),
+                normal.iter().map(|entry| if sign * entry > 0.0 { sign * entry } else { 0.0 }).collect(),
+            ));
         }
         groups
     }

@@ -12,7 +12,8 @@ pub fn notes(form: &Form, report: &Report, tol: f64, failure: Option<&Failure>) 
         notes.push("the operator is undefined at the start, so auto began from another point".into());
     }
     if !report.is_monotone {
-        let consequence = if report.end == End::Met { "other solutions" } else { "a solution that another `start` finds" };
+        let consequence =
+            if report.end == End::Met { "other solutions" } else { "a solution that another `start` finds" };
         notes.push(format!("the operator is not monotone, so there may be {consequence}"));
     }
     notes
@@ -75,9 +76,15 @@ fn methods(report: &Report) -> String {
     let algebra = match report.algebra {
         None => return steps.join(", "),
         Some(Algebra::Dense) => "dense LU".to_string(),
-        Some(Algebra::Sparse(products)) => format!("sparse factors, Jacobian from {}", counted(products as u64, "product")),
+        Some(Algebra::Sparse(products)) => {
+            format!("sparse factors, Jacobian from {}", counted(products as u64, "product"))
+        }
         Some(Algebra::ConjugateGradients) => "conjugate gradients".to_string(),
         Some(Algebra::Gmres) => "GMRES".to_string(),
     };
-    format!("{} ({algebra}{})", steps.join(", "), if report.used_differences { ", derivatives by differences" } else { "" })
+    format!(
+        "{} ({algebra}{})",
+        steps.join(", "),
+        if report.used_differences { ", derivatives by differences" } else { "" }
+    )
 }

@@ -50,7 +50,12 @@ impl Graph {
                 Argument { step: steps.get(&arg).copied(), len: self.len(arg), value }
             };
             let sparse = if let Op::SparseVec(id) = inst.op { Some(self.sparse(id)) } else { None };
-            Link { op: inst.op, len: inst.shape.len(), args: inst.args.iter().enumerate().map(argument).collect(), sparse }
+            Link {
+                op: inst.op,
+                len: inst.shape.len(),
+                args: inst.args.iter().enumerate().map(argument).collect(),
+                sparse,
+            }
         };
         Dependence { width: self.len(input), rows: self.len(output), steps: nodes.iter().map(link).collect() }
     }
@@ -104,8 +109,15 @@ impl Link {
     fn pattern(&self, patterns: &[Option<Rc<Pattern>>], width: usize, most: usize) -> Option<Rc<Pattern>> {
         let given: Vec<Option<&Rc<Pattern>>> = self.args.iter().map(|arg| patterns[arg.step?].as_ref()).collect();
         let first = given.iter().flatten().next()?;
-        let is_masked = self.args.iter().any(|arg| arg.value.as_ref().is_some_and(|value| self.op == Op::Select || value.contains(&0.0)));
-        if self.op.is_pointwise() && !is_masked && first.lines() == self.len && given.iter().flatten().all(|other| Rc::ptr_eq(first, other)) {
+        let is_masked = self
+            .args
+            .iter()
+            .any(|arg| arg.value.as_ref().is_some_and(|value| self.op == Op::Select || value.contains(&0.0)));
+        if self.op.is_pointwise()
+            && !is_masked
+            && first.lines() == self.len
+            && given.iter().flatten().all(|other| Rc::ptr_eq(first, other))
+        {
             return Some(Rc::clone(first));
         }
         let table = self.table();
@@ -174,10 +186,14 @@ impl Link {
             Op::Gather if args[1].value.is_some() => known(1, i).into_iter().for_each(|index| one(0, index as usize)),
             Op::Scatter if args[1].value.is_some() => each(0, &mut table.line(i).iter().map(|&entry| entry as usize)),
             Op::Repeat { times, inner } => one(0, i / (times * inner) * inner + i % inner),
-            Op::Collapse { times, inner, .. } => each(0, &mut (0..times).map(|k| (i / inner * times + k) * inner + i % inner)),
+            Op::Collapse { times, inner, .. } => {
+                each(0, &mut (0..times).map(|k| (i / inner * times + k) * inner + i % inner))
+            }
             Op::Transpose { rows } => one(0, i % rows * (self.len / rows) + i / rows),
             Op::Cumsum { reversed } => each(0, &mut if reversed { i..self.len } else { 0..i + 1 }),
-            Op::SparseVec(_) => each(0, &mut self.sparse.iter().flat_map(|matrix| matrix.row(i).0).map(|&j| j as usize)),
+            Op::SparseVec(_) => {
+                each(0, &mut self.sparse.iter().flat_map(|matrix| matrix.row(i).0).map(|&j| j as usize))
+            }
             Op::MatVec { transposed } => {
                 let slot = |j: usize| if transposed { j * self.len + i } else { i * args[1].len + j };
                 each(0, &mut (0..args[1].len).map(slot));
@@ -220,7 +236,8 @@ mod tests {
         ];
         for output in outputs {
             let columns = g.dependence(output, x).pattern().unwrap().transposed();
-            let at = |x_value: &[f64]| g.evaluate(output, &[(x, Arc::new(Buffer::from_vec(x_value.to_vec())))]).unwrap();
+            let at =
+                |x_value: &[f64]| g.evaluate(output, &[(x, Arc::new(Buffer::from_vec(x_value.to_vec())))]).unwrap();
             for j in 0..6 {
                 let (base, moved) = (at(&[0.0; 6]), at(&std::array::from_fn::<_, 6, _>(|i| f64::from(i == j))));
                 let expected: Vec<u32> = (0..base.len()).filter(|&i| base[i] != moved[i]).map(|i| i as u32).collect();

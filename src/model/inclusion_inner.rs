@@ -13,7 +13,14 @@ impl Inclusion {
     /// The primary entries of the solution, for an operator that is strongly monotone in them. The first
     /// solve starts from `guess`, and each later one from the last. `accuracy` takes the modulus to be at
     /// least 1, and measures its relative error from `distance_from`.
-    pub fn solve_inner(&self, g: &Graph, guess: Node, what: &str, accuracy: Accuracy, distance_from: Node) -> Result<Node> {
+    pub fn solve_inner(
+        &self,
+        g: &Graph,
+        guess: Node,
+        what: &str,
+        accuracy: Accuracy,
+        distance_from: Node,
+    ) -> Result<Node> {
         let (lowered, functions) = self.lower(g, true)?;
         let kernel = Arc::new(InnerSolve { lowered: Arc::new(lowered), what: what.into() });
         let [absolute, relative] = [accuracy.absolute, accuracy.relative].map(|bound| bound.unwrap_or(g.number(0.0)));
@@ -65,7 +72,8 @@ impl Worker for InnerWorker {
         if let Some(from) = arguments.get(3) {
             lowered.to_solver(from, &mut self.from);
         }
-        let mut oracle = Machines { lowered, machines: &mut routines.machines, scratch: &mut self.scratch, failure: None };
+        let mut oracle =
+            Machines { lowered, machines: &mut routines.machines, scratch: &mut self.scratch, failure: None };
         let end = loop {
             let was_warm = self.solver.is_warm();
             if !was_warm {

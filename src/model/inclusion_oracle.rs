@@ -54,7 +54,11 @@ impl Inclusion {
             let (kind, len) = (usize::from(constraint.equality), g.len(constraint.value));
             let first = next[kind];
             next[kind] += len;
-            let multipliers = if g.shape(constraint.value) == Shape::Scalar { g.at(z, n + first) } else { g.slice(z, n + first, len) };
+            let multipliers = if g.shape(constraint.value) == Shape::Scalar {
+                g.at(z, n + first)
+            } else {
+                g.slice(z, n + first, len)
+            };
             let pull = g.vjp(constraint.value, self.unknown, multipliers)?;
             upper_rows = g.add(upper_rows, self.weights.map_or(pull, |weights| g.div(pull, weights)));
             lower_rows[kind].push(g.neg(constraint.value));
@@ -108,7 +112,16 @@ impl Inclusion {
         };
         let is_affine = g.is_affine(operator, z);
         let lowered = Lowered {
-            form: Form { unknowns: n, primary: self.primary, inequalities, equalities, term: kind, is_affine, is_strong, cost },
+            form: Form {
+                unknowns: n,
+                primary: self.primary,
+                inequalities,
+                equalities,
+                term: kind,
+                is_affine,
+                is_strong,
+                cost,
+            },
             is_counted: g.between(&[z], &[operator]).into_iter().any(|node| g.op(node) == Op::Evaluated),
             groups,
             roots: root.map(|root| g.constant(root)).transpose()?,
@@ -197,7 +210,9 @@ impl Oracle for Machines<'_> {
     fn bounds(&mut self, lower: &mut [f64], upper: &mut [f64]) {
         let both = std::mem::take(&mut self.scratch);
         self.call(self.lowered.term, &[], both);
-        for ((out, constant), computed) in [lower, upper].into_iter().zip(&self.lowered.constant_bounds).zip([0, both.len() / 2]) {
+        for ((out, constant), computed) in
+            [lower, upper].into_iter().zip(&self.lowered.constant_bounds).zip([0, both.len() / 2])
+        {
             match constant {
                 Some(Bound::Everywhere(value)) => out.fill(*value),
                 Some(Bound::Entries(values)) => out.copy_from_slice(values),

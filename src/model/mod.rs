@@ -7,6 +7,7 @@ mod guard;
 mod halves;
 mod inclusion;
 mod inclusion_inner;
+pub mod inclusion_oracle;
 mod integral;
 mod kinks;
 mod level;

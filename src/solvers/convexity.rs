@@ -23,7 +23,13 @@ impl Convexity {
     }
 
     /// A first solve examines the surroundings too; a later one only a derivative that it has at hand.
-    pub fn holds(&mut self, search: &mut Search, linear: &mut Linear, workspace: &mut Workspace, is_first: bool) -> bool {
+    pub fn holds(
+        &mut self,
+        search: &mut Search,
+        linear: &mut Linear,
+        workspace: &mut Workspace,
+        is_first: bool,
+    ) -> bool {
         let form = search.system.form;
         if form.is_affine && self.passed == Some(search.system.version) {
             return true;
@@ -39,7 +45,10 @@ impl Convexity {
         }
         if is_first && form.size() > MOST_EXACT {
             holds &= !linear.finds_negative_curvature(system, search.best, slack);
-        } else if form.size() <= MOST_EXACT && let Some(jacobian) = if is_first { linear.jacobian(system, search.best) } else { linear.latest_jacobian() } {
+        } else if form.size() <= MOST_EXACT
+            && let Some(jacobian) =
+                if is_first { linear.jacobian(system, search.best) } else { linear.latest_jacobian() }
+        {
             let matrix = self.cholesky.matrix(n);
             for j in 0..n {
                 matrix[j * n + j] += 2.0 * slack;
@@ -62,7 +71,10 @@ fn compare_around(search: &mut Search, workspace: &mut Workspace) {
     for side in [spacing, -spacing] {
         last.copy_from(search.best);
         for distance in [0.4, 1.0, 1.7, 2.6] {
-            source.iter_mut().enumerate().for_each(|(i, entry)| *entry = search.best.y[i] + side * distance * noise(0, i));
+            source
+                .iter_mut()
+                .enumerate()
+                .for_each(|(i, entry)| *entry = search.best.y[i] + side * distance * noise(0, i));
             search.system.confine(source, &mut next.y);
             search.system.evaluate(next);
             search.compare(last, next);

@@ -180,7 +180,8 @@ impl SparseFactors {
         };
         let columns = composed.as_ref().unwrap_or(&jacobian.columns);
         let rows = columns.transposed();
-        let pattern = gathered(n, |j, line| line.extend(columns.line(j).iter().chain(rows.line(j)).chain([&(j as u32)])))?;
+        let pattern =
+            gathered(n, |j, line| line.extend(columns.line(j).iter().chain(rows.line(j)).chain([&(j as u32)])))?;
         drop((rows, composed));
         let elimination = Elimination::new(&pattern).filter(|elimination| elimination.fill <= MOST_FILL)?;
         Some(Self {

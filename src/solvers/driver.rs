@@ -103,7 +103,8 @@ impl Solver {
 
     /// Whether any primary unknown has a lower bound, and whether any has an upper one.
     pub fn bounded_sides(&self) -> [bool; 2] {
-        [&self.frame.lower, &self.frame.upper].map(|side| side[..self.frame.form.primary].iter().any(|bound| bound.is_finite()))
+        [&self.frame.lower, &self.frame.upper]
+            .map(|side| side[..self.frame.form.primary].iter().any(|bound| bound.is_finite()))
     }
 
     pub fn solve(&mut self, oracle: &mut dyn Oracle, goal: Goal) -> Report {
@@ -134,7 +135,8 @@ impl Solver {
                 end = End::NotMonotone;
             }
         }
-        let residual = if search.is_inner() || matches!(end, End::Empty(_)) { f64::NAN } else { methods.judge(&mut search) };
+        let residual =
+            if search.is_inner() || matches!(end, End::Empty(_)) { f64::NAN } else { methods.judge(&mut search) };
         if search.system.oracle.is_broken() {
             end = End::Broken;
         }
@@ -233,7 +235,9 @@ impl Methods {
         loop {
             let (before, unit) = (search.best.measure, search.system.unit);
             let flow = match () {
-                () if search.iterations == 0 && round == 0 && idle == 0 && search.is_met(f64::INFINITY) => Break(End::Met),
+                () if search.iterations == 0 && round == 0 && idle == 0 && search.is_met(f64::INFINITY) => {
+                    Break(End::Met)
+                }
                 () if search.is_at_limit() => Break(End::Limit),
                 () => self.round(search, round, is_warm),
             };
@@ -295,7 +299,8 @@ impl Methods {
 
     fn first_order(&mut self, search: &mut Search, round: u32, share: f64) -> Flow {
         let [a, b, image, _] = self.workspace.spare();
-        let is_gradient = search.system.form.multipliers() == 0 && search.system.is_symmetric(search.best, [a, b, image]);
+        let is_gradient =
+            search.system.form.multipliers() == 0 && search.system.is_symmetric(search.best, [a, b, image]);
         let allowance = Allowance::new(search, &mut self.linear, share);
         // Symmetry was seen at one point only, so the method that needs none gets its turn as well.
         if is_gradient && (round % 3 != 2 || search.system.form.is_affine) {

@@ -12,7 +12,12 @@ const FAR: f64 = 1e6;
 impl Search<'_, '_> {
     /// For multipliers λ ≥ 0, λ·c is convex and at most 0 on the set. So the set has no point where the
     /// linearisation of λ·c at y is positive. Tries the multipliers of `point`, and their change from `earlier`.
-    pub fn test_emptiness(&mut self, point: &Point, earlier: Option<&[f64]>, [z, gradient, source, lowest]: [&mut [f64]; 4]) -> Flow {
+    pub fn test_emptiness(
+        &mut self,
+        point: &Point,
+        earlier: Option<&[f64]>,
+        [z, gradient, source, lowest]: [&mut [f64]; 4],
+    ) -> Flow {
         let form = self.system.form;
         let n = form.unknowns;
         if form.multipliers() == 0 {

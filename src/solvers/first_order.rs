@@ -43,7 +43,8 @@ impl<'a> Allowance<'a> {
         }
         let (work, measure) = (search.system.work, search.best.measure);
         let (earlier_work, earlier_measure) = std::mem::replace(&mut self.last, (work, measure));
-        let still_needed = (work - earlier_work) * (measure / search.wanted()).ln().max(1.0) / (earlier_measure / measure).ln();
+        let still_needed =
+            (work - earlier_work) * (measure / search.wanted()).ln().max(1.0) / (earlier_measure / measure).ln();
         if still_needed < 400.0 * search.system.evaluation_cost() && search.system.form.size() > 100 {
             return false;
         }

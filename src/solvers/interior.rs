@@ -107,7 +107,11 @@ impl Interior {
         }
         system.evaluate(&mut self.at);
         let nearest = self.bounds.iter().map(|bound| bound.gap.min(margin));
-        let pushes = self.bounds.iter().zip(nearest).map(|(bound, gap)| gap * (bound.sign * self.at.g[bound.index]).max(system.unit * gap));
+        let pushes = self
+            .bounds
+            .iter()
+            .zip(nearest)
+            .map(|(bound, gap)| gap * (bound.sign * self.at.g[bound.index]).max(system.unit * gap));
         let product = pushes.fold(0.0, f64::max);
         self.bounds.iter_mut().for_each(|bound| bound.price = product / bound.gap);
         self.at.is_defined() && product.is_normal()
@@ -123,7 +127,14 @@ impl Interior {
     }
 
     /// How far G at `point` is from the prices after `fraction` of a step.
-    fn infeasibility(&self, system: &System, point: &Point, direction: &[f64], fraction: f64, entries: &mut [f64]) -> f64 {
+    fn infeasibility(
+        &self,
+        system: &System,
+        point: &Point,
+        direction: &[f64],
+        fraction: f64,
+        entries: &mut [f64],
+    ) -> f64 {
         for (i, entry) in entries.iter_mut().enumerate() {
             *entry = if system.lower[i] < system.upper[i] { point.g[i] } else { 0.0 };
         }
@@ -147,7 +158,13 @@ impl Interior {
     }
 
     /// One predictor-corrector step. Returns the fraction of it that was taken.
-    fn step(&mut self, search: &mut Search, linear: &mut Linear, workspace: &mut Workspace, allowed_ratio: f64) -> Option<f64> {
+    fn step(
+        &mut self,
+        search: &mut Search,
+        linear: &mut Linear,
+        workspace: &mut Workspace,
+        allowed_ratio: f64,
+    ) -> Option<f64> {
         let Workspace { points: [trial, ..], vectors: [rhs, direction, ..] } = workspace;
         let system = &mut search.system;
         for (i, shift) in rhs.iter_mut().enumerate() {
@@ -180,8 +197,11 @@ impl Interior {
             }
             system.evaluate(trial);
             // The curvature of G must not leave the residual far behind the gap.
-            let allowed = ((1.0 - 0.1 * fraction) * residual).max(allowed_ratio * self.mean_product(direction, fraction));
-            if trial.is_defined() && (system.form.is_affine || self.infeasibility(system, trial, direction, fraction, rhs) <= allowed) {
+            let allowed =
+                ((1.0 - 0.1 * fraction) * residual).max(allowed_ratio * self.mean_product(direction, fraction));
+            if trial.is_defined()
+                && (system.form.is_affine || self.infeasibility(system, trial, direction, fraction, rhs) <= allowed)
+            {
                 break;
             }
             fraction *= 0.5;

@@ -26,7 +26,10 @@ impl Jacobian {
             (upper_rows..n).for_each(|j| rows.push(columns.line(j).iter().copied()));
             columns = rows.transposed();
             for j in upper_rows..n {
-                let image = |&i: &u32| columns.starts()[i as usize] + columns.line(i as usize).partition_point(|&row| (row as usize) < j) as u32;
+                let image = |&i: &u32| {
+                    columns.starts()[i as usize]
+                        + columns.line(i as usize).partition_point(|&row| (row as usize) < j) as u32
+                };
                 images.extend(columns.line(j).iter().map(image));
             }
         }

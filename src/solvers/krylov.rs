@@ -82,7 +82,8 @@ impl Krylov {
                 add_multiple(next, -*entry, earlier);
             }
             for (i, &(cos, sin)) in self.rotations[..k].iter().enumerate() {
-                (column[i], column[i + 1]) = (cos * column[i] + sin * column[i + 1], cos * column[i + 1] - sin * column[i]);
+                (column[i], column[i + 1]) =
+                    (cos * column[i] + sin * column[i + 1], cos * column[i + 1] - sin * column[i]);
             }
             let below = norm(next);
             let diagonal = column[k].hypot(below);
@@ -115,7 +116,9 @@ impl Krylov {
         let mut squares = 1.0f64;
         for _ in 0..effort.products {
             product(direction, image);
-            let step = Some(dot(direction, image)).filter(|&curvature| curvature > 0.0).map(|curvature| squares / curvature)?;
+            let step = Some(dot(direction, image))
+                .filter(|&curvature| curvature > 0.0)
+                .map(|curvature| squares / curvature)?;
             add_multiple(x, step * size, direction);
             add_multiple(residual, -step, image);
             let ratio = dot(residual, residual) / squares;

@@ -89,9 +89,10 @@ impl Linear {
     pub fn is_separable(&mut self, system: &System) -> bool {
         *self.is_separable.get_or_insert_with(|| {
             !system.has_resolvent()
-                || system.oracle.resolvent_pattern().is_some_and(|rows| {
-                    (0..rows.lines()).all(|i| rows.line(i).iter().all(|&j| j as usize == i))
-                })
+                || system
+                    .oracle
+                    .resolvent_pattern()
+                    .is_some_and(|rows| (0..rows.lines()).all(|i| rows.line(i).iter().all(|&j| j as usize == i)))
         })
     }
 
@@ -109,7 +110,8 @@ impl Linear {
     pub fn direct_cost(&mut self, system: &System) -> Option<f64> {
         let direct = self.analyse(system)?;
         let share = if system.form.is_affine { 0.2 } else { 1.0 };
-        let products = share * direct.jacobian.products() as f64 + direct.slope.as_ref().map_or(0, Jacobian::products) as f64;
+        let products =
+            share * direct.jacobian.products() as f64 + direct.slope.as_ref().map_or(0, Jacobian::products) as f64;
         Some(direct.cost + products * system.evaluation_cost())
     }
 
@@ -166,7 +168,14 @@ impl Linear {
     }
 
     /// Overwrites `rhs`. Returns the relative residual, taken as 0 after a factorisation and infinite on failure.
-    pub fn solve_shifted(&mut self, system: &mut System, at: &Point, rhs: &mut [f64], x: &mut [f64], tolerance: f64) -> f64 {
+    pub fn solve_shifted(
+        &mut self,
+        system: &mut System,
+        at: &Point,
+        rhs: &mut [f64],
+        x: &mut [f64],
+        tolerance: f64,
+    ) -> f64 {
         update(rhs, &self.weights, |rhs, weight| if weight == 0.0 { 0.0 } else { rhs * weight });
         let residual = self.solve(system, Site { at, source: &[] }, None, rhs, x, tolerance);
         update(x, &self.weights, |x, weight| x * weight);
@@ -174,17 +183,37 @@ impl Linear {
     }
 
     /// The same for `Matrix::Composed`.
-    pub fn solve_composed(&mut self, system: &mut System, site: Site, shift: f64, rhs: &[f64], x: &mut [f64], tolerance: f64) -> f64 {
+    pub fn solve_composed(
+        &mut self,
+        system: &mut System,
+        site: Site,
+        shift: f64,
+        rhs: &[f64],
+        x: &mut [f64],
+        tolerance: f64,
+    ) -> f64 {
         (self.is_factored, self.products[1]) = (false, 0);
         self.solve(system, site, Some(shift), rhs, x, tolerance)
     }
 
-    fn solve(&mut self, system: &mut System, site: Site, shift: Option<f64>, rhs: &[f64], x: &mut [f64], tolerance: f64) -> f64 {
+    fn solve(
+        &mut self,
+        system: &mut System,
+        site: Site,
+        shift: Option<f64>,
+        rhs: &[f64],
+        x: &mut [f64],
+        tolerance: f64,
+    ) -> f64 {
         let mut residual = f64::INFINITY;
         while !self.prefers_direct {
             let is_analysed = self.products[0] >= PRODUCTS_BEFORE_ANALYSIS;
             let product_cost = system.evaluation_cost() + self.krylov.gmres_passes() * rhs.len() as f64;
-            let affordable = if is_analysed { self.direct_cost(system).map(|cost| (cost / product_cost) as usize) } else { Some(PRODUCTS_BEFORE_ANALYSIS) };
+            let affordable = if is_analysed {
+                self.direct_cost(system).map(|cost| (cost / product_cost) as usize)
+            } else {
+                Some(PRODUCTS_BEFORE_ANALYSIS)
+            };
             let products = affordable.map_or(MOST_PRODUCTS, |products| products.saturating_sub(self.products[1]));
             if products > 0 {
                 residual = self.iterate(system, site, shift, rhs, x, Effort { tolerance, products });
@@ -198,9 +227,18 @@ impl Linear {
         if self.factorise(system, site, shift) && self.substitute(system, shift, rhs, x) { 0.0 } else { f64::INFINITY }
     }
 
-    fn iterate(&mut self, system: &mut System, site: Site, shift: Option<f64>, rhs: &[f64], x: &mut [f64], effort: Effort) -> f64 {
+    fn iterate(
+        &mut self,
+        system: &mut System,
+        site: Site,
+        shift: Option<f64>,
+        rhs: &[f64],
+        x: &mut [f64],
+        effort: Effort,
+    ) -> f64 {
         let Self { weights, diagonal, krylov, scratch: [inner, a, b], products, .. } = self;
-        let is_symmetric = shift.is_none() && system.form.multipliers() == 0 && system.is_symmetric(site.at, [inner, a, b]);
+        let is_symmetric =
+            shift.is_none() && system.form.multipliers() == 0 && system.is_symmetric(site.at, [inner, a, b]);
         let (unit, passes) = (system.unit, if is_symmetric { 0.0 } else { krylov.gmres_passes() });
         let mut product = |v: &[f64], out: &mut [f64]| {
             *products = products.map(|count| count + 1);
@@ -210,7 +248,13 @@ impl Linear {
                 None => combine(inner, weights, v, |weight, v| weight * v),
             }
             system.derivative(site.at, inner, out);
-            finish_product(shift.map_or(Matrix::Scaled { weights, diagonal }, |shift| Matrix::Composed { shift }), unit, v, inner, out);
+            finish_product(
+                shift.map_or(Matrix::Scaled { weights, diagonal }, |shift| Matrix::Composed { shift }),
+                unit,
+                v,
+                inner,
+                out,
+            );
         };
         if is_symmetric && let Some(residual) = krylov.conjugate(&mut product, rhs, x, effort) {
             self.algebra = Some(Algebra::ConjugateGradients);
@@ -222,11 +266,17 @@ impl Linear {
 
     fn factorise(&mut self, system: &mut System, site: Site, shift: Option<f64>) -> bool {
         self.jacobian(system, site.at);
-        let Self { direct: Some(Some(direct)), weights, diagonal, scratch: [seed, image, ..], .. } = self else { return false };
-        self.algebra = Some(if direct.is_sparse() { Algebra::Sparse(direct.jacobian.products()) } else { Algebra::Dense });
+        let Self { direct: Some(Some(direct)), weights, diagonal, scratch: [seed, image, ..], .. } = self else {
+            return false;
+        };
+        self.algebra =
+            Some(if direct.is_sparse() { Algebra::Sparse(direct.jacobian.products()) } else { Algebra::Dense });
         if !self.is_factored {
             if let Some(slope) = &mut direct.slope {
-                slope.fill(&mut |seed, image| system.resolvent_derivative(site.source, &site.at.y, seed, image), [seed, image]);
+                slope.fill(
+                    &mut |seed, image| system.resolvent_derivative(site.source, &site.at.y, seed, image),
+                    [seed, image],
+                );
             }
             let matrix = shift.map_or(Matrix::Scaled { weights, diagonal }, |shift| Matrix::Composed { shift });
             self.is_factored = direct.factor(matrix, system.unit, seed);
@@ -237,7 +287,11 @@ impl Linear {
 
     /// Solves with the factors. Sparse ones, made without pivoting, only precondition GMRES.
     fn substitute(&mut self, system: &System, shift: Option<f64>, rhs: &[f64], x: &mut [f64]) -> bool {
-        let Self { direct: Some(Some(direct)), weights, diagonal, krylov, scratch: [inner, error, correction], .. } = self else { return false };
+        let Self { direct: Some(Some(direct)), weights, diagonal, krylov, scratch: [inner, error, correction], .. } =
+            self
+        else {
+            return false;
+        };
         x.copy_from_slice(rhs);
         direct.solve(x);
         if direct.is_sparse() && is_finite(x) {

@@ -46,8 +46,22 @@ enum Leniency {
 
 impl<'a> Newton<'a> {
     pub fn new(linear: &'a mut Linear, workspace: &'a mut Workspace) -> Self {
-        let Workspace { points: [at, trial, centre], vectors: [source, trial_source, value, direction, change, spare] } = workspace;
-        Self { linear, at, trial, centre, source, trial_source, value, direction, change, spare, shift: 0.0, is_proximal: false }
+        let Workspace { points: [at, trial, centre], vectors: [source, trial_source, value, direction, change, spare] } =
+            workspace;
+        Self {
+            linear,
+            at,
+            trial,
+            centre,
+            source,
+            trial_source,
+            value,
+            direction,
+            change,
+            spare,
+            shift: 0.0,
+            is_proximal: false,
+        }
     }
 
     pub fn start_at_best(&mut self, search: &Search) {
@@ -119,7 +133,8 @@ impl<'a> Newton<'a> {
         let (mut taken, mut fruitless) = (0, 0);
         for _ in 0..steps {
             let merit = self.refresh(&search.system);
-            let has_moved = self.find_direction(search, 1e-3) && self.search_line(search, merit, Leniency::UpTo(1.01 * merit)).is_some();
+            let has_moved = self.find_direction(search, 1e-3)
+                && self.search_line(search, merit, Leniency::UpTo(1.01 * merit)).is_some();
             taken += 1;
             let error = if self.shift <= 1e-9 * unit { norm(self.change) } else { f64::INFINITY };
             search.offer(self.at, Phase::Proximal, error)?;
@@ -127,7 +142,11 @@ impl<'a> Newton<'a> {
             if has_moved && self.refresh(&search.system) <= 0.5 * pull {
                 let is_stuck = self.at.measure > 0.9 * self.centre.measure;
                 if is_stuck && self.shift < 1e-2 * unit {
-                    search.test_emptiness(self.at, Some(&self.centre.y), [self.direction, self.change, self.value, self.spare])?;
+                    search.test_emptiness(
+                        self.at,
+                        Some(&self.centre.y),
+                        [self.direction, self.change, self.value, self.spare],
+                    )?;
                 }
                 let size = norm(&self.at.y[..search.system.form.unknowns]);
                 fruitless = if is_stuck && size > 1e11 * search.extent { fruitless + 1 } else { 0 };
@@ -176,7 +195,8 @@ impl<'a> Newton<'a> {
         let system = &mut search.system;
         let unit = system.unit;
         // A strongly monotone operator needs no damping, and without it an affine one takes a single step.
-        let undamped = if system.form.is_strong && system.form.is_affine && !self.is_proximal { system.form.primary } else { 0 };
+        let undamped =
+            if system.form.is_strong && system.form.is_affine && !self.is_proximal { system.form.primary } else { 0 };
         let residual;
         if linear.is_separable(system) {
             spare.fill(1.0);
@@ -193,7 +213,11 @@ impl<'a> Newton<'a> {
             }
             for i in 0..direction.len() {
                 let slope = direction[i];
-                direction[i] = if slope < 0.5 { change[i] - (value[i] + spare[i] + *shift * change[i]) / unit } else { change[i] / slope };
+                direction[i] = if slope < 0.5 {
+                    change[i] - (value[i] + spare[i] + *shift * change[i]) / unit
+                } else {
+                    change[i] / slope
+                };
             }
         } else {
             residual = linear.solve_composed(system, Site { at, source }, *shift, value, direction, tolerance);
@@ -204,7 +228,11 @@ impl<'a> Newton<'a> {
             return false;
         }
         let climbs = dot(change, value) > (1e-6 + 2.0 * residual) * norm(change) * norm(value);
-        if climbs && search.descends && !search.is_near_rounding() && search.system.is_symmetric(at, [spare, self.trial_source, &mut self.trial.y]) {
+        if climbs
+            && search.descends
+            && !search.is_near_rounding()
+            && search.system.is_symmetric(at, [spare, self.trial_source, &mut self.trial.y])
+        {
             search.is_monotone &= self.is_proximal && *shift < 1e-6 * unit;
             return false;
         }
@@ -226,7 +254,8 @@ impl<'a> Newton<'a> {
             let is_allowed = match leniency {
                 Leniency::Full => reached.is_finite(),
                 Leniency::UpTo(most) => {
-                    reached <= most * (1.0 - 1e-4 * fraction) || (!self.is_proximal && self.trial.measure < 0.5 * search.best.measure)
+                    reached <= most * (1.0 - 1e-4 * fraction)
+                        || (!self.is_proximal && self.trial.measure < 0.5 * search.best.measure)
                 }
             };
             let is_timid = fraction < 1.0 && reached < merit * (1.0 - 0.7 * fraction) && fraction < 0.1;
@@ -254,7 +283,9 @@ impl<'a> Newton<'a> {
 
 fn normal_map(unit: f64, point: &Point, source: &[f64], centre: Option<&[f64]>, shift: f64, out: &mut [f64]) {
     let centre = centre.unwrap_or(&point.y);
-    for ((out, (y, g)), (source, centre)) in out.iter_mut().zip(point.y.iter().zip(&*point.g)).zip(source.iter().zip(centre)) {
+    for ((out, (y, g)), (source, centre)) in
+        out.iter_mut().zip(point.y.iter().zip(&*point.g)).zip(source.iter().zip(centre))
+    {
         *out = g + unit * (source - y) + shift * (y - centre);
     }
 }

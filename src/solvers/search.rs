@@ -57,7 +57,8 @@ pub enum Phase {
 }
 
 impl Phase {
-    pub const ALL: [Phase; 5] = [Phase::Accelerated, Phase::Extragradient, Phase::Interior, Phase::Newton, Phase::Proximal];
+    pub const ALL: [Phase; 5] =
+        [Phase::Accelerated, Phase::Extragradient, Phase::Interior, Phase::Newton, Phase::Proximal];
 }
 
 /// Memory for whichever method is running. Pages that none of them writes cost nothing.

@@ -183,7 +183,8 @@ impl System<'_> {
     /// G′(y) · `direction`, by a difference where there is no formula or it gives no number.
     pub fn derivative(&mut self, at: &Point, direction: &[f64], out: &mut [f64]) {
         let Frame { form, rows, unscaled: [point, change], .. } = self.frame;
-        if self.oracle.derivative(unscale(&at.y, rows, point), unscale(direction, rows, change), out) && is_finite(out) {
+        if self.oracle.derivative(unscale(&at.y, rows, point), unscale(direction, rows, change), out) && is_finite(out)
+        {
             update(&mut out[form.unknowns..], rows, |slope, row| slope * row);
             return self.count_evaluation();
         }
