@@ -157,7 +157,9 @@ fn share_buffers(flow: &Flow, lives: &Lifetimes, memory: &mut Memory) {
         }
         // Updates in place come first, before another vector of the stage takes the slot's buffer.
         for write in writes {
-            let Some(slot) = slot_of.get(&write.id) else { continue };
+            let Some(slot) = slot_of.get(&write.id).filter(|_| !memory.array_of.contains_key(&write.id)) else {
+                continue;
+            };
             let array = memory.array_of[slot];
             match holders.get(&array) {
                 None => free.entry(memory.arrays[array].len).or_default().retain(|&other| other != array),

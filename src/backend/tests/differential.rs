@@ -1,6 +1,7 @@
 //! Random routines on every back end. `MONOC_FUZZ=FIRST..LAST` tries those seeds instead of the usual ones.
 
 use std::ops::Range;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use super::generator::{self, Random};
 use super::{at_every_width, pool};
@@ -76,7 +77,10 @@ fn compare(seed: u64) -> bool {
     let Ok(reference) = interpret(&g, &routine) else { return false };
     let expected = exercise(&g, &routine, &*reference, seed);
     for (simd, code) in at_every_width(&g, &routine) {
-        let found = exercise(&g, &routine, &*code, seed);
+        let fail =
+            |what: &str| -> ! { panic!("{}\nseed {seed}, {simd:?}: {what}", fuse::plan(&g, &routine, false).unwrap()) };
+        let found =
+            catch_unwind(AssertUnwindSafe(|| exercise(&g, &routine, &*code, seed))).unwrap_or_else(|_| fail("a panic"));
         if let Some((expected, found)) = expected.iter().zip(&found).find(|(expected, found)| expected != found) {
             let difference = match (expected, found) {
                 (Event::Values(expected), Event::Values(found)) => {
@@ -89,7 +93,7 @@ fn compare(seed: u64) -> bool {
                 }
                 _ => format!("{found:?}, not {expected:?}"),
             };
-            panic!("{}\nseed {seed}, {simd:?}: {difference}", fuse::plan(&g, &routine, false).unwrap());
+            fail(&difference);
         }
     }
     expected.iter().all(|event| match event {

@@ -80,7 +80,10 @@ impl Generator<'_> {
         self.grow(operations / 2);
         let mut updates = Vec::new();
         for (position, &slot) in slots.iter().enumerate() {
-            if !self.random.one_in(5) {
+            let other = self.random.pick(&slots);
+            if self.g.shape(other) == self.g.shape(slot) && self.random.one_in(2) {
+                updates.push((position, other));
+            } else if !self.random.one_in(6) {
                 updates.push((position, self.result(self.g.shape(slot))));
             }
         }

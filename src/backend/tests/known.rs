@@ -117,6 +117,16 @@ fn a_search_that_cannot_end_fails_and_leaves_the_state() {
 }
 
 #[test]
+fn a_slot_that_is_never_read_takes_the_old_value_of_another() {
+    let g = Graph::default();
+    let [previous, x] = [(); 2].map(|()| g.input(Shape::Vector(20)));
+    let routine = iteration(&g, &[previous, x], Vec::new(), &[x, g.add(x, g.number(1.0))]);
+    let mut slots = [-1.0, 0.0].map(|value| Buffer::from_vec(vec![value; 20]));
+    compile(&g, &[routine], Settings::default()).unwrap()[0].machine().unwrap().iterate(&mut slots, 3);
+    assert_eq!((&slots[0][..], &slots[1][..]), (&[2.0; 20][..], &[3.0; 20][..]));
+}
+
+#[test]
 #[should_panic]
 fn a_short_slot_is_refused() {
     let g = Graph::default();
