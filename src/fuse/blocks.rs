@@ -7,6 +7,8 @@ pub const LINE: usize = 8;
 /// The entries of all of a loop's temporaries together, if that leaves blocks of `SHORTEST_BLOCK`.
 pub const LONGEST_BLOCK: usize = 1024;
 const SHORTEST_BLOCK: usize = 256;
+/// Blocks are shorter still if the temporaries would otherwise have more entries than this.
+const MOST_TEMPORARY_ENTRIES: usize = 1 << 16;
 /// A shorter piece of a window is cheaper to copy than to give blocks of its own.
 const SHORTEST_SPAN: usize = 256;
 /// The least work in a chunk, in additions of one entry: about two microseconds.
@@ -33,6 +35,7 @@ pub fn divide(body: &mut Loop, cost: usize) {
 
     let written = body.temporaries - windows.len() - cycles;
     let share = (LONGEST_BLOCK / written.max(1)).max(SHORTEST_BLOCK);
+    let share = share.min(MOST_TEMPORARY_ENTRIES / body.temporaries.max(1)).max(LINE);
     body.block = (1 << share.ilog2()).min(body.len.next_multiple_of(LINE));
 
     let mut cuts = vec![0, body.len];

@@ -5,7 +5,7 @@ use std::collections::BinaryHeap;
 
 use rustc_hash::FxHashMap;
 
-use super::flow::{End, Flow, Id, TINY, Work};
+use super::flow::{End, Flow, Id, Work};
 use super::phases::{BODY, PREPARE, Phase};
 use super::schedule::{Event, Schedule};
 use super::{Array, Home};
@@ -52,7 +52,7 @@ struct Lifetimes {
     certain: usize,
 }
 
-pub fn assign(flow: &Flow, phases: &[Phase], schedule: &Schedule) -> Memory {
+pub fn assign(flow: &Flow, phases: &[Phase], schedule: &Schedule, tiny: usize) -> Memory {
     let mut memory = Memory::default();
     for (id, item) in flow.live() {
         let Some(len) = item.len.filter(|_| !item.is_looped() || schedule.stored_by.contains_key(&id)) else {
@@ -60,7 +60,7 @@ pub fn assign(flow: &Flow, phases: &[Phase], schedule: &Schedule) -> Memory {
         };
         let home = match item.work {
             Work::Constant(constant) => Home::Constant(flow.constants[constant].clone()),
-            _ if len <= TINY || item.work == Work::Pack => Home::Cells(memory.cells(len)),
+            _ if len <= tiny || item.work == Work::Pack => Home::Cells(memory.cells(len)),
             _ if flow.result == Some(id) => Home::Lent,
             Work::Slot(_) => Home::Lent,
             Work::Fixed(_) => Home::Owned,

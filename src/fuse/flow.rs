@@ -9,9 +9,6 @@ use super::{Lane, Piece, Test, Total};
 use crate::ir::{Binary, Failure, Op, Reduction, Unary};
 use crate::kernels::Buffer;
 
-/// Vectors up to this length become scalars, and arrays up to it lie in the frame.
-pub const TINY: usize = 16;
-
 /// Past this length a repetition is written again in cache whenever it is wanted, not read from memory.
 pub const LONGEST_KEPT_REPEAT: usize = 1 << 14;
 

@@ -27,14 +27,15 @@ use crate::ir::{Graph, Routine};
 /// Every pass, in order. `fma` says whether the CPU can fuse a product with a sum.
 pub fn plan(graph: &Graph, routine: &Routine, fma: bool) -> Result<Plan> {
     let phases = phases::split(graph, routine)?;
-    let mut flow = lower::lower(graph, routine, &phases);
+    let tiny = tiny::longest(graph, &phases);
+    let mut flow = lower::lower(graph, routine, &phases, tiny);
     flow.prune();
     if fma {
         contract::factor(&mut flow);
         contract::contract(&mut flow);
     }
     let schedule = schedule::schedule(&flow, &phases);
-    let memory = buffers::assign(&flow, &phases, &schedule);
+    let memory = buffers::assign(&flow, &phases, &schedule, tiny);
     let mut plan = assemble::assemble(graph, routine, &flow, &schedule, memory);
     outline::outline(&mut plan);
     Ok(plan)

@@ -1,12 +1,27 @@
 //! Whole-array operations on tiny vectors, written out as scalar arithmetic.
 
 use super::flow::{Flow, Id, Work};
+use super::phases::Phase;
 use super::{Lane, Test};
-use crate::ir::{Op, Reduction};
+use crate::ir::{Graph, Node, Op, Reduction};
 use crate::kernels::Sparse;
 
+/// Past this length a loop is faster than scalars.
+const LONGEST: usize = 16;
 /// The most products in a matrix operation that is written out.
-pub const PRODUCTS: usize = 256;
+const PRODUCTS: usize = LONGEST * LONGEST;
+/// The most operations that writing vectors out may add to a routine.
+const MOST_ADDED: usize = 5000;
+
+/// The length up to which a routine's vectors become scalars, and its arrays lie in the frame.
+pub fn longest(graph: &Graph, phases: &[Phase]) -> usize {
+    let added = |&node: &Node| match (graph.op(node), graph.len(node)) {
+        (_, len) if len > LONGEST => 0,
+        (Op::MatVec { .. } | Op::SparseVec(_) | Op::MatMul { .. }, len) => len * len,
+        (_, len) => len.saturating_sub(1),
+    };
+    if phases.iter().flat_map(|phase| &phase.nodes).map(added).sum::<usize>() <= MOST_ADDED { LONGEST } else { 1 }
+}
 
 /// The entries of the result, or None if the operation has to run on arrays.
 pub fn expand(flow: &mut Flow, op: Op, args: &[Vec<Id>], len: usize) -> Option<Vec<Id>> {

@@ -71,6 +71,9 @@ impl Generator<'_> {
     fn routine(mut self, operations: usize) -> Routine {
         let (fixed, slots) = (self.inputs(0), self.inputs(1));
         self.grow(operations / 2);
+        if self.random.one_in(30) {
+            self.bulk();
+        }
         if self.random.one_in(4) {
             self.grow(operations / 2);
             let shape = self.shape();
@@ -89,6 +92,15 @@ impl Generator<'_> {
         }
         let stop = self.g.equal(self.any(Shape::Scalar).0, self.g.number(3.0));
         Routine { fixed, slots, body: Body::Step(Step { searches, updates, stop }) }
+    }
+
+    /// So much work on short vectors that, if it is used, they are not written out as scalars.
+    fn bulk(&mut self) {
+        let (g, (first, bound)) = (self.g, self.any(Shape::Scalar));
+        let turned = (0..400).fold(g.add(first, g.iota(16)), |v, _| g.sub(g.number(1.0), v));
+        let sum = self.bounded((g.sum(turned), 16.0 * (bound + 16.0)));
+        self.known.push(sum);
+        self.kept.push(sum);
     }
 
     fn inputs(&mut self, fewest: usize) -> Vec<Node> {

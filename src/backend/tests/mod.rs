@@ -3,6 +3,7 @@
 mod differential;
 mod generator;
 mod known;
+mod resources;
 
 use std::sync::Arc;
 

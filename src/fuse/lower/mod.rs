@@ -4,12 +4,12 @@ mod views;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::flow::{End, Flow, Id, LONGEST_KEPT_REPEAT, TINY, Work};
+use super::flow::{End, Flow, Id, LONGEST_KEPT_REPEAT, Work};
 use super::phases::{Boundary, PREPARE, Phase};
 use super::{Lane, Total, tiny};
 use crate::ir::{Binary, Body, Failure, Graph, Inst, Node, Op, Reduction, Routine, Step};
 
-pub fn lower(graph: &Graph, routine: &Routine, phases: &[Phase]) -> Flow {
+pub fn lower(graph: &Graph, routine: &Routine, phases: &[Phase], tiny: usize) -> Flow {
     let fixed = routine.fixed.iter().enumerate().map(|(position, &input)| (input, Work::Fixed(position)));
     let slots = routine.slots.iter().enumerate().map(|(position, &input)| (input, Work::Slot(position)));
     let inputs = fixed.chain(slots).collect();
@@ -18,7 +18,7 @@ pub fn lower(graph: &Graph, routine: &Routine, phases: &[Phase]) -> Flow {
         *uses.entry(arg).or_default() += 1;
     }
     let (forms, terms, compressed, flow) = Default::default();
-    let mut lowering = Lowering { graph, inputs, forms, uses, terms, compressed, flow };
+    let mut lowering = Lowering { graph, tiny, inputs, forms, uses, terms, compressed, flow };
     for phase in phases {
         let mut evaluations = 0;
         for &node in &phase.nodes {
@@ -44,6 +44,8 @@ enum Form {
 
 struct Lowering<'a> {
     graph: &'a Graph,
+    /// Vectors up to this length become scalars.
+    tiny: usize,
     inputs: FxHashMap<Node, Work>,
     forms: FxHashMap<Node, Form>,
     /// How many nodes use each node.
@@ -85,7 +87,7 @@ impl Lowering<'_> {
 
     fn result(&mut self, value: Node) {
         let array = self.array(value);
-        let usable = self.graph.len(value) <= TINY || self.is_computed_by_body(array);
+        let usable = self.graph.len(value) <= self.tiny || self.is_computed_by_body(array);
         self.flow.result = Some(if usable { array } else { self.copy(array) });
     }
 
@@ -98,7 +100,7 @@ impl Lowering<'_> {
             }
             let len = self.graph.len(value);
             let slot = self.flow.add(Work::Slot(position), &[], Some(len));
-            if len > TINY {
+            if len > self.tiny {
                 long.push((slot, self.array(value)));
                 continue;
             }
@@ -140,7 +142,8 @@ impl Lowering<'_> {
         let len = inst.shape.len();
         let same = if inst.op == Op::Splat { inst.args[0] } else { node };
         if let Some(number) = self.graph.as_number(same) {
-            return uniform(self.flow.number(number), len);
+            let number = self.flow.number(number);
+            return self.uniform(number, len);
         }
         if let Op::Repeat { times, inner } = inst.op
             && len > LONGEST_KEPT_REPEAT
@@ -154,7 +157,8 @@ impl Lowering<'_> {
             }
             Err(failure) => {
                 let never = self.flow.number(0.0);
-                uniform(self.check(never, never, failure), len)
+                let nothing = self.check(never, never, failure);
+                self.uniform(nothing, len)
             }
         }
     }
@@ -164,11 +168,15 @@ impl Lowering<'_> {
         self.flow.fresh(Work::Check(self.flow.failures.len() - 1), &[condition, value], None)
     }
 
+    fn uniform(&self, scalar: Id, len: usize) -> Form {
+        if len <= self.tiny { Form::Entries(vec![scalar; len]) } else { Form::Long(scalar) }
+    }
+
     fn form_of(&mut self, vector: Id, len: usize) -> Form {
-        match len {
-            0..=TINY => Form::Entries((0..len).map(|index| self.flow.entry(vector, index)).collect()),
-            _ => Form::Long(vector),
+        if len > self.tiny {
+            return Form::Long(vector);
         }
+        Form::Entries((0..len).map(|index| self.flow.entry(vector, index)).collect())
     }
 
     /// One entry; a scalar has its value in every entry.
@@ -229,6 +237,7 @@ impl Lowering<'_> {
     }
 
     fn pointwise(&mut self, inst: &Inst, build: impl Fn(&mut Flow, &[Id]) -> Id) -> Form {
+        let (len, tiny) = (inst.shape.len(), self.tiny);
         let mut at = |index: Option<usize>| {
             let mut args = [0; 3];
             for (id, &arg) in args.iter_mut().zip(&inst.args) {
@@ -236,10 +245,7 @@ impl Lowering<'_> {
             }
             build(&mut self.flow, &args)
         };
-        match inst.shape.len() {
-            len @ 0..=TINY => Form::Entries((0..len).map(|index| at(Some(index))).collect()),
-            _ => Form::Long(at(None)),
-        }
+        if len <= tiny { Form::Entries((0..len).map(|index| at(Some(index))).collect()) } else { Form::Long(at(None)) }
     }
 
     fn operation(&mut self, node: Node, inst: &Inst) -> Form {
@@ -254,11 +260,14 @@ impl Lowering<'_> {
                 self.form_of(array, len)
             }
             Op::Evaluated | Op::Frozen => self.form(args[0]).clone(),
-            Op::Splat => uniform(self.entry(args[0], 0), len),
+            Op::Splat => {
+                let each = self.entry(args[0], 0);
+                self.uniform(each, len)
+            }
             Op::Unary(op) => self.pointwise(inst, |flow, args| flow.unary(op, args[0])),
             Op::Binary(op) => self.pointwise(inst, |flow, args| flow.binary(op, args[0], args[1])),
             Op::Select
-                if len > TINY
+                if len > self.tiny
                     && let Some(window) = self.masked(args) =>
             {
                 window
@@ -273,10 +282,10 @@ impl Lowering<'_> {
             }
             Op::Call(call) => self.on_arrays(Work::Call(call), inst),
             Op::Shift(offset) => self.shift(args[0], offset, len),
-            Op::Concat if len > TINY => self.concat(args, len),
-            Op::Gather if len > TINY => self.gather(args[0], args[1]),
+            Op::Concat if len > self.tiny => self.concat(args, len),
+            Op::Gather if len > self.tiny => self.gather(args[0], args[1]),
             Op::Scatter
-                if len > TINY
+                if len > self.tiny
                     && let Some(window) = self.scatter(args[0], args[1], len) =>
             {
                 window
@@ -302,10 +311,10 @@ impl Lowering<'_> {
         let (len, args) = (inst.shape.len(), &inst.args[..]);
         let at_most = |most: usize| args.iter().all(|&arg| self.graph.len(arg) <= most);
         match inst.op {
-            _ if len > TINY => None,
+            _ if len > self.tiny => None,
             Op::Call(_) | Op::Gather | Op::Scatter if len == 0 => None,
             _ if len == 0 => Some(Vec::new()),
-            Op::Norm if at_most(TINY) => {
+            Op::Norm if at_most(self.tiny) => {
                 let entries = self.entries(args[1]);
                 Some(vec![tiny::norm(&mut self.flow, &entries)])
             }
@@ -314,21 +323,21 @@ impl Lowering<'_> {
                 let places = tiny::known_indices(&self.flow, &indices, self.graph.len(args[0]))?;
                 Some(places.into_iter().map(|place| self.entry(args[0], place)).collect())
             }
-            Op::SparseVec(matrix) if at_most(TINY) => {
+            Op::SparseVec(matrix) if at_most(self.tiny) => {
                 let (matrix, x) = (self.graph.sparse(matrix), self.entries(args[0]));
                 let terms = tiny::sparse_terms(&mut self.flow, &matrix, &x);
                 Some(self.row_sums(node, terms))
             }
-            Op::MatVec { transposed } if self.graph.len(args[1]) <= TINY => {
+            Op::MatVec { transposed } if self.graph.len(args[1]) <= self.tiny => {
                 let (matrix, x) = (self.entries(args[0]), self.entries(args[1]));
                 let terms = tiny::dense_terms(&mut self.flow, &matrix, &x, transposed, len);
                 Some(self.row_sums(node, terms))
             }
             Op::Binary(Binary::Add) if self.graph.is_constant(args[0]) => self.affine(Binary::Add, args[1], args[0]),
             Op::Binary(op @ (Binary::Add | Binary::Sub)) => self.affine(op, args[0], args[1]),
-            Op::Collapse { .. } | Op::MatMul { .. } if at_most(tiny::PRODUCTS / 4) => self.expand(inst),
+            Op::Collapse { .. } | Op::MatMul { .. } if at_most(4 * self.tiny) => self.expand(inst),
             Op::Reduce(_) | Op::Concat | Op::Repeat { .. } | Op::Transpose { .. } | Op::Cumsum { .. } | Op::Scatter
-                if at_most(TINY) =>
+                if at_most(self.tiny) =>
             {
                 self.expand(inst)
             }
@@ -365,8 +374,4 @@ impl Lowering<'_> {
         let vector = self.vector(of);
         self.flow.add(Work::Total(total), &[vector], None)
     }
-}
-
-fn uniform(scalar: Id, len: usize) -> Form {
-    if len <= TINY { Form::Entries(vec![scalar; len]) } else { Form::Long(scalar) }
 }

@@ -3,10 +3,10 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use super::{Form, Lowering, uniform};
+use super::{Form, Lowering};
 use crate::fuse::Piece;
 use crate::fuse::blocks::LONGEST_BLOCK;
-use crate::fuse::flow::{Id, Item, TINY, Work};
+use crate::fuse::flow::{Id, Item, Work};
 use crate::fuse::patterns::{self, Gathered};
 use crate::ir::{Node, checked_index};
 use crate::kernels::Buffer;
@@ -17,10 +17,10 @@ impl Lowering<'_> {
         let (start, end) = (inside(0), inside(self.graph.len(source) as isize));
         let zero = self.flow.number(0.0);
         if start == end {
-            return uniform(zero, len);
+            return self.uniform(zero, len);
         }
         let from = start.wrapping_add_signed(offset);
-        if len <= TINY {
+        if len <= self.tiny {
             let entry = |i| if (start..end).contains(&i) { self.entry(source, from + i - start) } else { zero };
             return Form::Entries((0..len).map(entry).collect());
         }
@@ -49,7 +49,7 @@ impl Lowering<'_> {
 
     fn look_up(&mut self, table: Node, places: Arc<[u32]>) -> Id {
         let len = places.len();
-        if len <= TINY {
+        if len <= self.tiny {
             let entries: Vec<Id> = places.iter().map(|&place| self.entry(table, place as usize)).collect();
             return self.flow.pack(&entries);
         }
@@ -118,10 +118,10 @@ impl Lowering<'_> {
     }
 
     pub(super) fn concat(&mut self, parts: &[Node], len: usize) -> Form {
-        let graph = self.graph;
+        let (graph, tiny) = (self.graph, self.tiny);
         let (mut pieces, mut arrays, mut start) = (Vec::new(), Vec::new(), 0);
-        for run in parts.chunk_by(|&a, &b| graph.len(a) <= TINY && graph.len(b) <= TINY) {
-            let array = if graph.len(run[0]) > TINY {
+        for run in parts.chunk_by(|&a, &b| graph.len(a) <= tiny && graph.len(b) <= tiny) {
+            let array = if graph.len(run[0]) > tiny {
                 self.array(run[0])
             } else {
                 let entries: Vec<Id> = run.iter().flat_map(|&part| self.entries(part)).collect();
