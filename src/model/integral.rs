@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::Grid;
+use super::diagonal::on_one_side;
 use crate::diagnostic::{Diagnostic, Result};
 use crate::ir::{Graph, Node, Reduction, Shape};
 use crate::kernels::check_entries;
@@ -120,13 +121,14 @@ impl Running<'_> {
         if table.outer == 1 {
             return self.of_function(table.node);
         }
-        match g.separate(table.node, self.outer.len(), self.grid.len()) {
+        let table = on_one_side(g, table.node, self.outer, self.grid, if self.from_end { -1.0 } else { 1.0 });
+        match g.separate(table, self.outer.len(), self.grid.len()) {
             Some(terms) => {
                 terms.into_iter().try_fold(g.zeros(Shape::Vector(self.outer.len())), |sum, (outer, inner)| {
                     Ok(g.add(sum, g.mul(outer, self.of_function(inner)?)))
                 })
             }
-            None => Ok(g.add(self.far_panels(table.node)?, self.near_panels(integrand)?)),
+            None => Ok(g.add(self.far_panels(table)?, self.near_panels(integrand)?)),
         }
     }
 

@@ -2,6 +2,7 @@
 
 mod blocks;
 mod convexity;
+mod diagonal;
 mod grid;
 mod guard;
 mod halves;
@@ -30,6 +31,7 @@ mod terms;
 #[cfg(test)]
 mod tests;
 
+pub use diagonal::switches_on_diagonal;
 pub use grid::Grid;
 pub use inclusion::{Accuracy, Constraint, Inclusion, Term};
 pub use integral::{Limit, Points, Table, integrate};
