@@ -100,8 +100,9 @@ impl Graph {
             (Add | Sub, Some(0.0)) | (Mul | Gated | Div, Some(1.0)) => Some(a),
             (Min, Some(f64::INFINITY)) | (Max, Some(f64::NEG_INFINITY)) => Some(a),
             (Min | Max, _) if a == b => Some(a),
-            // The square of a norm has no kink at 0, and needs no root.
+            // The square of a norm or an absolute value has no kink at 0.
             (Mul, _) if a == b && self.op(a) == Op::Norm => Some(self.args(a)[0]),
+            (Mul, _) if a == b => self.inside(a, Op::Unary(Unary::Abs)).map(|a| self.mul(a, a)),
             (Mul, Some(0.0)) if !self.is_constant(a) => Some(b),
             (Gated | And, Some(0.0)) | (Or, Some(1.0)) => Some(b),
             (And, Some(1.0)) | (Or | NotEqual, Some(0.0)) if is_logical => Some(a),

@@ -4,7 +4,7 @@ use rustc_hash::FxHashSet;
 
 use super::guard::always;
 use super::signs::Signs;
-use super::terms::{Atom, Terms, moving, squared, tidied};
+use super::terms::{Atom, Terms, moving, squared};
 use crate::ir::{Binary, Changes, Graph, Map, Node, Op, Reduction, Shape, Unary};
 
 #[derive(Clone, Copy, Debug)]
@@ -78,8 +78,13 @@ impl Kink {
             _ => return false,
         };
         let fits = |from: &Node| g.shape(to) == Shape::Scalar || g.shape(to) == g.shape(*from);
-        let pairs: Vec<_> =
+        let mut pairs: Vec<_> =
             [node, moved].into_iter().filter(fits).map(|from| (from, g.broadcast(to, g.shape(from)))).collect();
+        // One entry is at its kink, and a sum or a product with a matrix sees the others too.
+        if g.len(node) > 1 {
+            let mixes = |&other: &Node| other != node && other != moved && !g.op(other).is_pointwise();
+            pairs.extend(g.between(&[node, moved], &[slope]).into_iter().filter(mixes).map(|other| (other, other)));
+        }
         g.depends_on(slope, variables) && Signs::of(g, g.substitute(&[slope], &pairs)[0], &[]) == Signs::ZERO
     }
 }
@@ -149,5 +154,5 @@ pub(super) fn has_kinks(g: &Graph, value: Node, y: Node) -> bool {
 
 /// Whether a scalar function has a continuous gradient, by its form.
 pub fn is_smooth(g: &Graph, f: &Map) -> bool {
-    !has_kinks(g, tidied(g, f.output, f.input), f.input)
+    !has_kinks(g, f.output, f.input)
 }

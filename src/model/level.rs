@@ -5,7 +5,7 @@ use super::guard::{always, as_scalar, inverse, is_zero, refuse, replace};
 use super::kinks::Kink;
 use super::piece::{Bounds, Condition, Half, Piece, Region};
 use super::space::{unweighted, weighted};
-use super::terms::{Atom, Line, Noise, Terms, is_diagonal, is_quadratic, squared, tidied};
+use super::terms::{Atom, Line, Noise, Terms, is_diagonal, is_quadratic, squared};
 use crate::diagnostic::{Diagnostic, Result};
 use crate::ir::{Graph, Map, Node, Op, Shape};
 
@@ -18,7 +18,6 @@ pub(super) fn recognised(g: &Graph, space: &Space, mut written: Vec<Condition>) 
     let mut pieces = Vec::new();
     for condition in &mut written {
         let (y, value) = (condition.value.input, condition.value.output);
-        let value = tidied(g, value, y);
         match affine_form(g, value, y)? {
             Some(affine) => {
                 *condition = condition.with(affine);
@@ -28,7 +27,7 @@ pub(super) fn recognised(g: &Graph, space: &Space, mut written: Vec<Condition>) 
                 return Err(Diagnostic::error("an equation that is not affine does not define a convex set")
                     .with_hint("if the set is meant to be the region inside, write `<=`"));
             }
-            None => pieces.extend(inequality(g, space, &condition.with(value))?),
+            None => pieces.extend(inequality(g, space, condition)?),
         }
     }
     Ok(Piece::Level { written, pieces })

@@ -2,7 +2,6 @@
 
 use super::guard::refuse_negative;
 use super::subproblem::Subproblem;
-use super::terms::tidied;
 use super::{Accuracy, Inclusion, Set, Space, lift};
 use crate::diagnostic::Result;
 use crate::ir::{Graph, Map, Node};
@@ -22,7 +21,7 @@ impl Monotone {
         let mut problem = Subproblem::projection(g, &self.space, region, target);
         let y = problem.y;
         problem.single = self.single.map(|single| g.broadcast(single.apply(g, y), self.space.shape()));
-        problem.convex = self.convex.map(|convex| tidied(g, g.sum(convex.apply(g, y)), y));
+        problem.convex = self.convex.map(|convex| g.sum(convex.apply(g, y)));
         Ok(problem)
     }
 

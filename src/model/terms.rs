@@ -1,6 +1,6 @@
 //! A function as an affine part plus weighted atoms, which is the structure that closed forms look for.
 
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashSet;
 
 use super::guard::{is_zero, replace};
 use crate::diagnostic::Result;
@@ -78,23 +78,6 @@ impl Line {
         }
         g.select(g.not(self.slope), zero, g.div(g.sub(zero, self.intercept), self.slope))
     }
-}
-
-/// `value` with |a|², which has no kink, as a².
-pub(super) fn tidied(g: &Graph, value: Node, y: Node) -> Node {
-    let mut images = FxHashMap::default();
-    for node in g.between(&[y], &[value]).into_iter().filter(|&node| node != y) {
-        let mut inst = g.inst(node);
-        inst.args.iter_mut().for_each(|arg| *arg = *images.get(arg).unwrap_or(arg));
-        if inst.op == Op::Binary(Binary::Mul) && inst.args[0] == inst.args[1] {
-            let inner = g.inst(inst.args[0]);
-            if inner.op == Op::Unary(Unary::Abs) {
-                inst.args.fill(inner.args[0]);
-            }
-        }
-        images.insert(node, g.build(inst.op, &inst.args, inst.shape));
-    }
-    *images.get(&value).unwrap_or(&value)
 }
 
 /// Whether an atom is a product of two affine functions.
