@@ -10,6 +10,9 @@ use super::stages::{LoopBuilder, Tables};
 use super::{Home, Instruction, Lane, Plan, Task};
 use crate::ir::{Failure, Graph, Routine};
 
+/// Writing a formula out where it is used keeps few values alive. This bounds the recursion.
+const DEEPEST_DEFERRED: usize = 24;
+
 pub fn assemble(graph: &Graph, routine: &Routine, flow: &Flow, schedule: &Schedule, mut memory: Memory) -> Plan {
     let plan = Plan {
         fixed: vec![None; routine.fixed.len()],
@@ -18,8 +21,9 @@ pub fn assemble(graph: &Graph, routine: &Routine, flow: &Flow, schedule: &Schedu
         counter: memory.cells(1),
         ..Plan::default()
     };
-    let (tables, values, cells) = Default::default();
-    let mut assembler = Assembler { graph, flow, schedule, memory, plan, tables, values, cells, in_body: false };
+    let (tables, values, cells, waiting, deferred) = Default::default();
+    let mut assembler =
+        Assembler { graph, flow, schedule, memory, plan, tables, values, cells, waiting, deferred, in_body: false };
     let mut depth = 0;
     for (phase, events) in schedule.phases.iter().enumerate() {
         for &event in events {
@@ -27,6 +31,9 @@ pub fn assemble(graph: &Graph, routine: &Routine, flow: &Flow, schedule: &Schedu
                 Event::Single(id) => assembler.single(id),
                 Event::Pass(pass) => assembler.pass(pass),
             }
+        }
+        while let Some(id) = assembler.deferred.pop() {
+            assembler.catch_up(id);
         }
         if depth > 0 || phase == PREPARE {
             assembler.count(flow.evaluations[phase]);
@@ -58,6 +65,9 @@ struct Assembler<'a> {
     values: FxHashMap<Id, usize>,
     /// The cell of each scalar that has one. It is loaded at each use, which costs less than a register.
     cells: FxHashMap<Id, usize>,
+    /// Arithmetic of this phase that waits for its one use, with the depth of its tree; and their order.
+    waiting: FxHashMap<Id, usize>,
+    deferred: Vec<Id>,
     in_body: bool,
 }
 
@@ -82,7 +92,22 @@ impl Assembler<'_> {
         cell
     }
 
+    fn arithmetic(&mut self, id: Id, lane: Lane) {
+        // Loads come last, next to the operation.
+        self.flow[id].args.iter().for_each(|&arg| self.catch_up(arg));
+        let lane = lane.map(|arg| self.value(arg));
+        let value = self.push(Instruction::Arithmetic(lane));
+        self.values.insert(id, value);
+    }
+
+    fn catch_up(&mut self, id: Id) {
+        if let (Some(_), &Work::Arithmetic(lane)) = (self.waiting.remove(&id), &self.flow[id].work) {
+            self.arithmetic(id, lane);
+        }
+    }
+
     fn value(&mut self, id: Id) -> usize {
+        self.catch_up(id);
         let number = self.flow.as_number(id);
         let cell = match (self.cells.get(&id), number) {
             (Some(&cell), _) => cell,
@@ -152,7 +177,14 @@ impl Assembler<'_> {
                 self.values.insert(id, value);
                 return;
             }
-            Work::Arithmetic(lane) => Instruction::Arithmetic(lane.map(|arg| self.value(arg))),
+            Work::Arithmetic(lane) => {
+                let depth = 1 + args.iter().filter_map(|arg| self.waiting.get(arg)).max().unwrap_or(&0);
+                if self.flow.uses[id] > 1 || depth > DEEPEST_DEFERRED {
+                    return self.arithmetic(id, lane);
+                }
+                self.waiting.insert(id, depth);
+                return self.deferred.push(id);
+            }
             Work::Function(function) => Instruction::Function(function, self.value(args[0])),
             Work::Pow => Instruction::Pow(self.value(args[0]), self.value(args[1])),
             Work::Norm => Instruction::Norm {

@@ -3,7 +3,6 @@
 use std::ops::Range;
 
 use super::Piece;
-use super::blocks::{LINE, common_multiple};
 
 /// Enough for the boundaries of a grid; past it, the pieces of a window cost more than they save.
 const MOST_PIECES: usize = 16;
@@ -11,7 +10,7 @@ const MOST_PIECES: usize = 16;
 const SHORTEST_RUN: usize = 64;
 /// A shorter constant stays in the first cache as it is.
 const SHORTEST_CYCLE: usize = 8192;
-const LONGEST_PERIOD: usize = 2048;
+pub const LONGEST_PERIOD: usize = 2048;
 
 /// A gather as a window.
 pub struct Gathered {
@@ -65,7 +64,7 @@ pub fn ranges_where(condition: &[f64], truth: bool) -> Option<Vec<Range<usize>>>
     Some(runs.flatten().take(MOST_PIECES + 1).collect::<Vec<_>>()).filter(|ranges| ranges.len() <= MOST_PIECES)
 }
 
-/// A short period of a long vector: 1, or else whole cache lines where that is still short.
+/// The period of a long vector, if it has a short one.
 pub fn period(values: &[f64]) -> Option<usize> {
     if values.len() < SHORTEST_CYCLE {
         return None;
@@ -81,7 +80,5 @@ pub fn period(values: &[f64]) -> Option<usize> {
         borders[end] = border + usize::from(same(border, end));
     }
     let period = borders.len() - borders[borders.len() - 1];
-    let aligned = Some(common_multiple(period, LINE)).filter(|&aligned| period > 1 && aligned <= LONGEST_PERIOD);
-    (period <= LONGEST_PERIOD && (period..values.len()).all(|at| same(at, at - period)))
-        .then(|| aligned.unwrap_or(period))
+    (period <= LONGEST_PERIOD && (period..values.len()).all(|at| same(at, at - period))).then_some(period)
 }

@@ -9,9 +9,8 @@ use cranelift_codegen::ir::{AbiParam, Block, BlockArg, InstBuilder, SigRef, Sign
 use cranelift_frontend::FunctionBuilder;
 use cranelift_module::{FuncId, Module};
 use rustc_hash::{FxHashMap, FxHashSet};
-use smallvec::SmallVec;
 
-use super::arithmetic::{self, ACCESS, WORD};
+use super::arithmetic::{ACCESS, WORD};
 use super::runtime::{self, Runtime};
 use crate::fuse::{Instruction, Lane, Plan, Program};
 use crate::limits;
@@ -49,7 +48,7 @@ pub fn write(
     let [frame, arrays, ..] = parameters;
     let exit = builder.create_block();
     let status = builder.append_block_param(exit, I64);
-    let (values, carried, searches, signatures) = Default::default();
+    let (values, carried, searches, signatures, last_number) = Default::default();
     let mut writer = Writer {
         builder,
         module,
@@ -63,6 +62,7 @@ pub fn write(
         carried,
         searches,
         signatures,
+        last_number,
     };
     match program.stop {
         Some(stop) => writer.iteration(program, stop),
@@ -91,6 +91,8 @@ struct Writer<'a, 'f> {
     /// The first block of each open search, whose parameters are the trial and the trials left.
     searches: Vec<Block>,
     signatures: FxHashMap<Signature, SigRef>,
+    /// The number that was loaded last: its cell, its block and its value.
+    last_number: Option<(usize, Block, Value)>,
 }
 
 impl Writer<'_, '_> {
@@ -140,12 +142,7 @@ impl Writer<'_, '_> {
                 let condition = self.test(test, left, right);
                 return self.select(condition, then, otherwise);
             }
-            Instruction::Arithmetic(lane) => {
-                let operands: SmallVec<[_; 4]> = lane.operands().into_iter().map(|at| (at, self.value(at))).collect();
-                arithmetic::lane(self.builder, lane, |at| {
-                    operands.iter().find(|operand| operand.0 == at).unwrap_or(&operands[0]).1
-                })
-            }
+            Instruction::Arithmetic(lane) => self.arithmetic(lane),
             Instruction::Function(function, a) => {
                 let arguments = [self.value(a)];
                 self.call_rust(runtime::scalar_function(function) as usize, &arguments, F64)

@@ -4,10 +4,12 @@ use cranelift_codegen::ir::condcodes::{FloatCC, IntCC};
 use cranelift_codegen::ir::types::{F64, I8, I64};
 use cranelift_codegen::ir::{InstBuilder, MemFlagsData, Value};
 
+use smallvec::SmallVec;
+
 use super::Writer;
 use crate::backend::arithmetic;
 use crate::backend::totals::RESCALING;
-use crate::fuse::Test;
+use crate::fuse::{Lane, Test};
 use crate::ir::SAFE_SQUARES;
 
 /// The result of an instruction.
@@ -26,13 +28,59 @@ impl Writer<'_, '_> {
     pub(super) fn value(&mut self, position: usize) -> Value {
         match self.values[position] {
             Scalar::None => unreachable!("an operand is an instruction with a value"),
-            Scalar::Number(cell) => self.load(cell),
+            Scalar::Number(cell) => self.number(cell),
             Scalar::Float(value) => value,
             Scalar::Truth(truth) => {
                 let whole = self.builder.ins().uextend(I64, truth);
                 self.builder.ins().fcvt_from_sint(F64, whole)
             }
         }
+    }
+
+    /// The entries of a tiny vector often use one number in turn.
+    fn number(&mut self, cell: usize) -> Value {
+        let block = self.builder.current_block();
+        match self.last_number {
+            Some((last, home, value)) if last == cell && Some(home) == block => value,
+            _ => {
+                let value = self.load(cell);
+                self.last_number = block.map(|block| (cell, block, value));
+                value
+            }
+        }
+    }
+
+    pub(super) fn arithmetic(&mut self, lane: Lane) -> Value {
+        let as_number = |position: usize| {
+            if let Scalar::Number(cell) = self.values[position] { Some(self.plan.frame[cell]) } else { None }
+        };
+        let lane = match lane {
+            Lane::Add(a, b) if as_number(a).is_some() => Lane::Add(b, a),
+            Lane::Mul(a, b) if as_number(a).is_some() => Lane::Mul(b, a),
+            _ => lane,
+        };
+        // On x86 a constant in this place is part of the instruction; elsewhere it costs more than a load.
+        let folded = match lane {
+            Lane::Add(_, last)
+            | Lane::Sub(_, last)
+            | Lane::Mul(_, last)
+            | Lane::Div(_, last)
+            | Lane::MulAdd(.., last)
+                if cfg!(target_arch = "x86_64") =>
+            {
+                as_number(last).map(|number| (last, number))
+            }
+            _ => None,
+        };
+        let mut operands = SmallVec::<[Value; 4]>::new();
+        let lane = lane.map(|position| {
+            operands.push(match folded {
+                Some((last, number)) if last == position => self.builder.ins().f64const(number),
+                _ => self.value(position),
+            });
+            operands.len() - 1
+        });
+        arithmetic::lane(self.builder, lane, |operand| operands[operand])
     }
 
     /// Whether an instruction's result is not 0.

@@ -354,7 +354,9 @@ impl Generator<'_> {
             3 => (g.scatter(v, self.index(Shape::Vector(count), len), len), bound * count as f64),
             4 => {
                 let short = self.divisor(len);
-                let (inner, (source, bound)) = (self.divisor(short), of_len(self, short));
+                let inner = if self.random.one_in(2) { short } else { self.divisor(short) };
+                let (source, bound) =
+                    if self.random.one_in(3) { (self.pattern(short, 5.0), 5.0) } else { of_len(self, short) };
                 (g.repeat(source, len / short, inner), bound)
             }
             5 if is_small => {

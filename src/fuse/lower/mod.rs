@@ -148,7 +148,9 @@ impl Lowering<'_> {
         if let Op::Repeat { times, inner } = inst.op
             && len > LONGEST_KEPT_REPEAT
         {
-            return self.on_arrays(Work::Repeat { times, inner }, &inst);
+            return self
+                .tiled(inst.args[0], inner, len)
+                .unwrap_or_else(|| self.on_arrays(Work::Repeat { times, inner }, &inst));
         }
         match self.graph.constant(node) {
             Ok(values) => {

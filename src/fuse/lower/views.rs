@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use super::{Form, Lowering};
 use crate::fuse::Piece;
-use crate::fuse::blocks::LONGEST_BLOCK;
+use crate::fuse::blocks::{LINE, LONGEST_BLOCK, common_multiple};
 use crate::fuse::flow::{Id, Item, Work};
 use crate::fuse::patterns::{self, Gathered};
 use crate::ir::{Node, checked_index};
@@ -78,10 +78,11 @@ impl Lowering<'_> {
         if !(when || self.graph.is_zero(args[1])) {
             return None;
         }
-        let (mask, window) = (self.item(args[0]), self.item(kept));
+        let window = self.item(kept);
         let Item { work: Work::Window(pieces), args: arrays, len, .. } = &self.flow[window] else { return None };
-        let mask = self.flow.as_constant(mask)?;
-        let ranges = self.examine(|| patterns::ranges_where(mask, when))?;
+        let is_known = self.graph.is_constant(args[0]) && Some(self.graph.len(args[0])) == *len;
+        let mask = is_known.then(|| self.graph.constant(args[0]).ok())??;
+        let ranges = self.examine(|| patterns::ranges_where(&mask, when))?;
         let parts = pieces
             .iter()
             .zip(arrays)
@@ -99,14 +100,25 @@ impl Lowering<'_> {
         let short = match self.examine(|| patterns::period(&values)) {
             None => id,
             Some(1) => self.flow.number(values[0]),
-            Some(period) => {
-                let cycle = values[..period].iter().copied().cycle().take(period + LONGEST_BLOCK).collect();
-                let array = self.flow.constant(Arc::new(Buffer::from_vec(cycle)));
-                self.flow.fresh(Work::Cycle { period }, &[array], Some(values.len()))
-            }
+            Some(period) => self.cycle(&values[..period], values.len()),
         };
         self.compressed.insert(id, short);
         short
+    }
+
+    /// A constant, whole and again and again.
+    pub(super) fn tiled(&mut self, source: Node, inner: usize, len: usize) -> Option<Form> {
+        let values = (self.graph.len(source) == inner).then(|| self.graph.constant(source).ok())??;
+        Some(Form::Long(self.cycle(&values, len)))
+    }
+
+    fn cycle(&mut self, values: &[f64], len: usize) -> Id {
+        let period = Some(common_multiple(values.len(), LINE))
+            .filter(|&aligned| aligned <= patterns::LONGEST_PERIOD)
+            .unwrap_or(values.len());
+        let cycle = self.examine(|| values.iter().copied().cycle().take(period + LONGEST_BLOCK).collect());
+        let array = self.flow.constant(Arc::new(Buffer::from_vec(cycle)));
+        self.flow.fresh(Work::Cycle { period }, &[array], Some(len))
     }
 
     /// Looking through data takes time that grows with it, which is no part of compiling.
