@@ -24,4 +24,5 @@ mod backend;
 mod engine;
 
 pub use diagnostic::{Diagnostic, Kind, Result};
+pub use engine::hypotheses::{Finding, Verdict};
 pub use engine::{Label, Outcome, Progress, Run, Sample, Status, Value};

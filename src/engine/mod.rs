@@ -2,6 +2,7 @@
 
 pub(crate) mod auto;
 mod auto_notes;
+pub(crate) mod hypotheses;
 mod outcome;
 
 pub use outcome::*;

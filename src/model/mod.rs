@@ -1,6 +1,7 @@
 //! Spaces, sets, proxes, resolvents and integrals, as builders of graphs.
 
 mod blocks;
+mod claim;
 mod convexity;
 mod diagonal;
 mod grid;
@@ -31,6 +32,7 @@ mod terms;
 #[cfg(test)]
 mod tests;
 
+pub use claim::{Claim, Inequality, Property, Side, Subject};
 pub use diagonal::switches_on_diagonal;
 pub use grid::Grid;
 pub use inclusion::{Accuracy, Constraint, Inclusion, Term};
@@ -39,3 +41,4 @@ pub use kinks::is_smooth;
 pub use monotone::{Monotone, prox};
 pub use set::Set;
 pub use space::{Space, adjoint};
+pub use terms::Noise;

@@ -119,7 +119,7 @@ pub(super) fn within_domain(g: &Graph, value: Node, slope: Node, y: Node) -> Nod
 
 /// Fixed numbers in (−1, 1) with no structure.
 #[derive(Clone, Copy)]
-pub(super) struct Noise(pub u64);
+pub struct Noise(pub u64);
 
 impl Noise {
     pub fn next(&mut self) -> f64 {

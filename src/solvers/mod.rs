@@ -16,9 +16,10 @@ mod newton;
 mod scaling;
 mod search;
 mod system;
-mod vector;
+pub mod vector;
 
 pub use driver::{Report, Solver};
+pub use jacobian::Jacobian;
 pub use linear::Algebra;
 pub use search::{End, Goal, Phase, Watch};
 
