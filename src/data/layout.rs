@@ -11,7 +11,7 @@ const SAMPLE_CELLS: usize = 200;
 const SAMPLE_BYTES: usize = 1 << 16;
 
 pub struct Layout<'a> {
-    /// From the first row of numbers on.
+    /// What follows the header, or else from the first row of numbers on.
     pub rows: Rows<'a>,
     pub header: Option<Row<'a>>,
     /// Empty columns to the left of the table.
@@ -143,7 +143,8 @@ pub fn find<'a>(mut rows: Rows<'a>, options: &LoadOptions, origin: &mut Origin) 
     if options.index.is_none() {
         note_index(has_index, body, origin);
     }
-    while rows.clone().next().is_some_and(|row| row.line < first.row.line) {
+    let end = header.map_or(first.row.line, |header| header.row.line + 1);
+    while rows.clone().next().is_some_and(|row| row.line < end) {
         rows.next();
     }
     // A first row whose last cell is empty must not set the width.
@@ -166,8 +167,10 @@ fn text_lines(lines: &[Line]) -> usize {
     let Some(width) = typical.map(|line| line.width) else { return lines.len() };
     let is_remark = |line: &Line| line.first().1 == Content::Name && line.width != width;
     let top = lines.iter().take_while(|line| line.is_text() || is_remark(line)).count();
-    // Among rows with names, a short one is a remark only above the header.
-    if is_named { lines[..top].iter().rposition(Line::is_text).map_or(0, |last| last + 1) } else { top }
+    // Below a header, or among rows with names, an odd line is a faulty row and no remark.
+    let after_text = lines[..top].iter().rposition(Line::is_text).map_or(0, |last| last + 1);
+    let is_headed = after_text > 0 && lines[after_text - 1].width == width;
+    if is_named || is_headed { after_text } else { top }
 }
 
 /// Whether the first of these lines names the columns by numbers, as pandas does by default and R does in quotes.

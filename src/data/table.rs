@@ -183,8 +183,10 @@ fn bad_cell(row: Row, column: usize, text: &str, layout: &Layout, decimal: Decim
         Content::Name if is_top => {
             hint = "if this row names the columns, say `header = true`; `skip` passes over lines"
         }
-        Content::Name if column == layout.margin && row.width() == layout.width && layout.width > column + 1 => {
-            hint = "remove the row if it is not data; if this column names the rows, say `index = true`";
+        Content::Name | Content::Fault
+            if column == layout.margin && layout.width > column + 1 && text.contains(char::is_alphabetic) =>
+        {
+            hint = "correct the cell or remove the row; if this column names the rows, say `index = true`";
         }
         Content::Name => hint = "only the header and the first column may hold text; remove the rest",
         Content::Empty if row.is_split_by(b'\t') => {

@@ -101,6 +101,7 @@ fn tables_read_as_their_programs_meant_them() {
     reads_as("TRUE,false,-Inf\n", "", &[&[1.0, 0.0, f64::NEG_INFINITY]], "");
     reads_as("\"x\"\n\"1\" 2.5\n\"2\" 3\n", "", &[&[2.5], &[3.0]], "header index");
     reads_as("price in euros\n2.5\n\n3\n\n", "", &[&[2.5], &[3.0]], "title empty");
+    reads_as("b\n\n2.5\n", "", &[&[2.5]], "header empty");
     reads_as("1,5;\n2,5;\n", "", &[&[1.5], &[2.5]], "");
     reads_as("1.125,2.375\n", "", &[&[1.125, 2.375]], "");
     reads_as("a,b\n1,2\n3,4\n", "", &[&[1.0, 2.0], &[3.0, 4.0]], "header");
@@ -143,6 +144,7 @@ fn doubtful_tables_are_refused_with_line_and_cause() {
         ("x,2,3\n4,5,6\n", "line 1: cell 1 is `x`"),
         ("NA,NA\n4,5\n", "missing value"),
         ("nan\n4\n", "missing value"),
+        ("b\nabout 1.5\n4\n", "line 2"),
         ("1,2.5\n#N/A,5\n", "line 2: cell 1 is `#N/A`"),
         ("1,2.5\n#DIV/0!,5\n", "missing value"),
         ("$1,2\n$3,4\n", "currency"),
