@@ -92,6 +92,17 @@ fn a_guarded_stencil_reads_no_indices_and_no_long_masks() {
 }
 
 #[test]
+fn the_parts_of_a_product_space_share_a_loop() {
+    let g = Graph::default();
+    let plan = extragradient(&g, 2 * LEN, |x| {
+        let (u, v) = (g.slice(x, 0, LEN), g.slice(x, LEN, LEN));
+        g.evaluated(g.concat(&[g.sub(g.mul(u, u), v), g.add(u, v)]))
+    });
+    // The second loop puts the new parts together.
+    assert_eq!(counts(&plan), (2, 2), "{plan}");
+}
+
+#[test]
 fn a_table_is_summed_without_being_stored() {
     let g = Graph::default();
     let x = g.input(Shape::Vector(500));

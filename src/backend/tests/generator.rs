@@ -339,11 +339,12 @@ impl Generator<'_> {
         match self.random.below(13) {
             _ if len == 0 || count == 0 => (g.shift(v, 1, len), bound),
             0 => (g.shift(v, self.random.below(len + count) as isize - len as isize, len), bound),
-            1 => {
+            1 | 11 => {
+                let halves = self.random.one_in(2);
                 let (mut parts, mut left, mut largest) = (Vec::new(), len, bound);
                 while left > 0 {
                     let size = [1, left, 1 + self.random.below(left), self.len().min(left)];
-                    let size = self.random.pick(&size);
+                    let size = if halves { left.min(len.div_ceil(2)) } else { self.random.pick(&size) };
                     let (part, bound) = self.any(if size == 1 { Shape::Scalar } else { Shape::Vector(size) });
                     parts.push(part);
                     (left, largest) = (left - size, largest.max(bound));

@@ -1,5 +1,6 @@
 //! Translates the nodes of each phase into items.
 
+mod parts;
 mod views;
 
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -17,8 +18,8 @@ pub fn lower(graph: &Graph, routine: &Routine, phases: &[Phase], tiny: usize) ->
     for arg in phases.iter().flat_map(|phase| &phase.nodes).flat_map(|&node| graph.args(node)) {
         *uses.entry(arg).or_default() += 1;
     }
-    let (forms, terms, compressed, flow) = Default::default();
-    let mut lowering = Lowering { graph, tiny, inputs, forms, uses, terms, compressed, flow };
+    let (forms, terms, compressed, windowed, flow) = Default::default();
+    let mut lowering = Lowering { graph, tiny, inputs, forms, uses, terms, compressed, windowed, flow };
     for phase in phases {
         let mut evaluations = 0;
         for &node in &phase.nodes {
@@ -54,6 +55,8 @@ struct Lowering<'a> {
     terms: FxHashMap<Node, Vec<Vec<Id>>>,
     /// What loops read in place of each long constant.
     compressed: FxHashMap<Id, Id>,
+    /// The vectors that must be stored because a window reads them.
+    windowed: FxHashSet<Id>,
     flow: Flow,
 }
 
@@ -227,7 +230,16 @@ impl Lowering<'_> {
     /// A vector item that can be had in memory.
     fn array(&mut self, node: Node) -> Id {
         let id = self.vector(node);
-        if self.flow[id].is_view() { self.flow.add(Work::Copy, &[id], self.flow[id].len) } else { id }
+        self.solid(id, self.graph.len(node))
+    }
+
+    /// The item itself, or a copy if it is a scalar or a view.
+    fn solid(&mut self, id: Id, len: usize) -> Id {
+        if self.flow[id].len.is_none() || self.flow[id].is_view() {
+            self.flow.add(Work::Copy, &[id], Some(len))
+        } else {
+            id
+        }
     }
 
     /// An item that reads all of the node's arguments as arrays.
@@ -240,6 +252,11 @@ impl Lowering<'_> {
 
     fn pointwise(&mut self, inst: &Inst, build: impl Fn(&mut Flow, &[Id]) -> Id) -> Form {
         let (len, tiny) = (inst.shape.len(), self.tiny);
+        if len > tiny
+            && let Some(joined) = self.part_by_part(&inst.args, &build)
+        {
+            return Form::Long(joined);
+        }
         let mut at = |index: Option<usize>| {
             let mut args = [0; 3];
             for (id, &arg) in args.iter_mut().zip(&inst.args) {
@@ -374,6 +391,12 @@ impl Lowering<'_> {
 
     fn total(&mut self, total: Total, of: Node) -> Id {
         let vector = self.vector(of);
-        self.flow.add(Work::Total(total), &[vector], None)
+        let Some(parts) = self.parts(vector) else { return self.flow.add(Work::Total(total), &[vector], None) };
+        let totals: Vec<Id> =
+            parts.into_iter().map(|(_, part)| self.flow.add(Work::Total(total), &[part], None)).collect();
+        match total {
+            Total::Reduce(by) => tiny::reduce(&mut self.flow, by, &totals),
+            Total::Norm => tiny::norm(&mut self.flow, &totals),
+        }
     }
 }

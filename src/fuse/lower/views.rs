@@ -24,7 +24,35 @@ impl Lowering<'_> {
             let entry = |i| if (start..end).contains(&i) { self.entry(source, from + i - start) } else { zero };
             return Form::Entries((0..len).map(entry).collect());
         }
-        self.window(source, vec![Piece { start, end, from }], len)
+        let (source, piece) = (self.vector(source), Piece { start, end, from });
+        Form::Long(self.moved(source, piece, len))
+    }
+
+    /// A vector of `len` entries: a piece of `source`, and zeros around it.
+    pub(super) fn moved(&mut self, source: Id, piece: Piece, len: usize) -> Id {
+        let (pieces, arrays): (Vec<Piece>, Vec<Id>) = match &self.flow[source] {
+            Item { work: Work::Window(inner), args, .. } => {
+                let place = |at: usize| at - piece.from + piece.start;
+                let taken = inner.iter().map(|inner| inner.within(&(piece.from..piece.from + piece.end - piece.start)));
+                let placed = taken.map(|taken| {
+                    taken.map(|Piece { start, end, from }| Piece { start: place(start), end: place(end), from })
+                });
+                placed.zip(args).filter_map(|(piece, &array)| Some((piece?, array))).unzip()
+            }
+            item => {
+                let array = self.solid(source, item.len.unwrap_or(0));
+                self.windowed.insert(array);
+                (vec![piece], vec![array])
+            }
+        };
+        match (&pieces[..], &arrays[..]) {
+            (&[only], &[array])
+                if only == (Piece { start: 0, end: len, from: 0 }) && self.flow[array].len == Some(len) =>
+            {
+                array
+            }
+            _ => self.flow.add(Work::Window(pieces), &arrays, Some(len)),
+        }
     }
 
     fn window(&mut self, source: Node, pieces: Vec<Piece>, len: usize) -> Form {
