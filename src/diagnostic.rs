@@ -109,6 +109,27 @@ impl Diagnostic {
         self.with_label(span, label)
     }
 
+    /// Points at the call too, when the fault lies in the body of what was called.
+    pub(crate) fn called_from(self, span: Span) -> Self {
+        let is_elsewhere = |own: &Span| own.standard || own.start < span.start || own.end > span.end;
+        match self.0.labels[..] {
+            _ if span.standard || span == Span::default() => self,
+            [(own, _)] if is_elsewhere(&own) => self.with_label(span, "in this call"),
+            _ => self,
+        }
+    }
+
+    /// Moves a diagnostic whose places lie in another text.
+    pub(crate) fn moved(mut self, span: Span, label: impl Into<String>) -> Self {
+        self.0.labels.clear();
+        self.with_label(span, label)
+    }
+
+    pub(crate) fn continued(mut self, text: impl AsRef<str>) -> Self {
+        self.0.message += text.as_ref();
+        self
+    }
+
     pub(crate) fn is_in_standard(&self) -> bool {
         self.0.labels.iter().any(|(span, _)| span.standard)
     }

@@ -17,12 +17,21 @@ mod ir;
 
 mod model;
 
+mod check;
+
 mod fuse;
 
 mod backend;
 
 mod engine;
 
+mod api;
+
+pub use ndarray;
+
+pub use api::{Function, Options, Program, RunOptions, Solver};
+pub use backend::{Listing, Simd};
+pub use check::{MethodInfo, methods};
 pub use diagnostic::{Diagnostic, Kind, Result};
 pub use engine::hypotheses::{Finding, Verdict};
-pub use engine::{Label, Outcome, Progress, Run, Sample, Status, Value};
+pub use engine::{Backend, Label, Outcome, Progress, Run, Sample, Status, Value};

@@ -12,6 +12,10 @@ pub const NESTING: usize = 200;
 pub const CALL_DEPTH: usize = 2_000;
 /// Operations in a program once every call is inlined.
 pub const EXPANSION: usize = 2_000_000;
+/// Expressions evaluated for the declarations, or for one run, as calls are inlined and loops written out.
+pub const EVALUATIONS: usize = 5_000_000;
+/// Factors in a product of spaces.
+pub const FACTORS: usize = 1_000;
 /// Entries in one array.
 pub const ARRAY_ENTRIES: usize = 1 << 28;
 /// Bytes in a data file.

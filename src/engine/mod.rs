@@ -2,7 +2,18 @@
 
 pub(crate) mod auto;
 mod auto_notes;
+mod carry;
+mod draft;
+mod history;
 pub(crate) mod hypotheses;
+mod layout;
 mod outcome;
+mod plan;
+mod runner;
+mod state;
 
+pub use draft::Draft;
+pub use layout::constant_value;
 pub use outcome::*;
+pub use plan::{Backend, Plan, Target};
+pub use runner::{Control, Runner};

@@ -130,12 +130,18 @@ impl Graph {
         }
     }
 
-    /// `node` with the norms in it taken as plain roots: wrong below 1e-140 and above 1e150, but they
-    /// keep no vector alive. `since` marks where to stop looking.
-    pub fn with_plain_norms(&self, node: Node, since: Node) -> Node {
-        let norms = self.reachable_through(&[node], |node| node > since);
-        let norms = norms.into_iter().filter(|&norm| norm > since && self.op(norm) == Op::Norm);
-        norms.rev().fold(node, |node, norm| self.substitute(&[node], &[(norm, self.sqrt(self.args(norm)[0]))])[0])
+    /// A norm, or the largest of several, by plain roots: wrong below 1e-140 and above 1e150, but it keeps no
+    /// vector alive.
+    pub fn with_plain_norms(&self, node: Node) -> Node {
+        let args = self.args(node);
+        match self.op(node) {
+            Op::Norm => self.sqrt(args[0]),
+            Op::Reduce(Reduction::Max) if self.op(args[0]) == Op::Concat => {
+                let parts: Vec<Node> = self.args(args[0]).into_iter().map(|part| self.with_plain_norms(part)).collect();
+                self.reduce(Reduction::Max, self.concat(&parts))
+            }
+            _ => node,
+        }
     }
 
     pub fn at(&self, v: Node, index: usize) -> Node {

@@ -13,7 +13,9 @@ pub mod products;
 pub mod projections;
 pub mod quadrature;
 mod sparse;
+mod spectrum;
 
 pub use buffer::{Buffer, check_entries};
 pub use pattern::Pattern;
 pub use sparse::Sparse;
+pub use spectrum::largest_eigenvalue;

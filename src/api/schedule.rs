@@ -1,0 +1,192 @@
+//! The compiled runs of a file, and how they are shared among threads.
+
+use std::ops::ControlFlow;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::time::Instant;
+
+use super::source::Source;
+use crate::check::{Checker, Trial};
+use crate::diagnostic::Result;
+use crate::engine::{Control, Draft, Label, Plan, Progress, Run, Runner, Target, constant_value};
+use crate::ir::Graph;
+use crate::kernels::Buffer;
+use crate::model::Space;
+
+/// Runs with longer iterates go one at a time, so that memory does not grow with the threads.
+const LONGEST_SIDE_BY_SIDE: usize = 1 << 20;
+
+pub struct Compiled {
+    pub labels: Vec<Label>,
+    /// By job.
+    pub spaces: Vec<Space>,
+    plans: Vec<Arc<Plan>>,
+    runs: Vec<Numbers>,
+}
+
+/// What sets a run apart from the others of its job.
+struct Numbers {
+    job: usize,
+    inputs: Vec<f64>,
+    start: Arc<Buffer>,
+    previous: Arc<Buffer>,
+    tol: f64,
+    limit: u64,
+}
+
+pub fn label(g: &Graph, trial: &Trial) -> Result<Label> {
+    let values = |shown: &[(String, _)]| {
+        shown.iter().map(|(name, own)| Ok((name.clone(), constant_value(g, own)?))).collect::<Result<_>>()
+    };
+    let (solve, case, method) = (trial.solve.clone(), trial.case.clone(), trial.method.clone());
+    Ok(Label { solve, case, method, arguments: values(&trial.arguments)?, settings: values(&trial.settings)? })
+}
+
+/// Adds to a run what only the program knows.
+pub fn complete(mut run: Run, space: &Space, source: &Source) -> Run {
+    run.nodes = space.grid().map(|grid| grid.nodes().to_vec());
+    run.warnings = run.warnings.into_iter().map(|warning| warning.with_source(&source.text)).collect();
+    run
+}
+
+impl Compiled {
+    pub fn new(checker: &mut Checker, solves: &[String], target: Target) -> Result<Self> {
+        let (g, study) = (checker.g, checker.study(solves)?);
+        let plan = |job: &crate::check::Job| {
+            Draft::new(g, job, &[])
+                .and_then(|draft| Plan::new(g, &draft, target))
+                .map(Arc::new)
+                .map_err(|error| error.at(job.span))
+        };
+        let numbers = |trial: &Trial| {
+            Ok(Numbers {
+                job: trial.job,
+                inputs: trial.inputs.clone(),
+                start: g.constant(trial.start)?,
+                previous: g.constant(trial.previous)?,
+                tol: g.constant(trial.tol)?[0],
+                limit: g.constant(trial.limit)?[0] as u64,
+            })
+        };
+        Ok(Self {
+            labels: study.runs.iter().map(|trial| label(g, trial)).collect::<Result<_>>()?,
+            spaces: study.jobs.iter().map(|job| job.space.clone()).collect(),
+            plans: study.jobs.iter().map(plan).collect::<Result<_>>()?,
+            runs: study.runs.iter().map(numbers).collect::<Result<_>>()?,
+        })
+    }
+
+    pub fn space(&self, run: usize) -> &Space {
+        &self.spaces[self.runs[run].job]
+    }
+
+    fn plan(&self, run: usize) -> &Arc<Plan> {
+        &self.plans[self.runs[run].job]
+    }
+}
+
+/// What the runs of one call have in common.
+pub struct Batch<'a> {
+    source: &'a Source,
+    trace: bool,
+    deadline: Option<Instant>,
+    watch: &'a (dyn Fn(&Progress) -> ControlFlow<()> + Sync),
+    /// Once set, no further run begins.
+    is_over: AtomicBool,
+}
+
+impl<'a> Batch<'a> {
+    pub fn new(
+        source: &'a Source,
+        trace: bool,
+        deadline: Option<Instant>,
+        watch: &'a (dyn Fn(&Progress) -> ControlFlow<()> + Sync),
+    ) -> Self {
+        Self { source, trace, deadline, watch, is_over: AtomicBool::new(false) }
+    }
+
+    pub fn untraced(self) -> Self {
+        Self { trace: false, ..self }
+    }
+
+    /// Small runs go side by side, and so do large ones when there are enough of them to keep every thread busy.
+    /// Any other has the threads to itself.
+    pub fn run(&self, compiled: &Compiled, runs: &[usize]) -> Result<Vec<Run>> {
+        let threads = || self.source.threads();
+        let is_large = |&position: &usize| compiled.plan(runs[position]).is_parallel();
+        let (mut alone, mut together): (Vec<usize>, Vec<usize>) = (0..runs.len()).partition(is_large);
+        if !alone.is_empty() && alone.len() >= 2 * threads() {
+            together.extend(
+                alone.extract_if(.., |&mut position| compiled.space(runs[position]).len() <= LONGEST_SIDE_BY_SIDE),
+            );
+            together.sort_unstable();
+        }
+        let next = AtomicUsize::new(0);
+        let work = || self.work(compiled, runs, &together, &next);
+        let mut finished = std::thread::scope(|scope| {
+            let helpers = if together.len() > 1 { threads().min(together.len()) - 1 } else { 0 };
+            let helpers: Vec<_> =
+                (0..helpers).filter_map(|_| std::thread::Builder::new().spawn_scoped(scope, work).ok()).collect();
+            let own = work();
+            let others = helpers
+                .into_iter()
+                .map(|helper| helper.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
+            others.chain([own]).collect::<Vec<_>>().into_iter().collect::<Result<Vec<_>>>()
+        })?;
+        if !alone.is_empty() {
+            let work = || self.work(compiled, runs, &alone, &AtomicUsize::new(0));
+            finished.push(self.source.pool().map_or_else(work, |pool| pool.install(work))?);
+        }
+        let mut finished: Vec<_> = finished.into_iter().flatten().collect();
+        finished.sort_unstable_by_key(|(position, _)| *position);
+        Ok(finished.into_iter().map(|(_, run)| run).collect())
+    }
+
+    /// Takes `positions` in `runs` from a counter that other threads may share.
+    fn work(
+        &self,
+        compiled: &Compiled,
+        runs: &[usize],
+        positions: &[usize],
+        next: &AtomicUsize,
+    ) -> Result<Vec<(usize, Run)>> {
+        let (mut finished, mut runner) = (Vec::new(), None);
+        while let Some(&position) = positions.get(next.fetch_add(1, Relaxed)) {
+            if self.is_over.load(Relaxed)
+                || (position > 0 && self.deadline.is_some_and(|deadline| Instant::now() >= deadline))
+            {
+                break;
+            }
+            let run =
+                self.one(compiled, runs[position], &mut runner).inspect_err(|_| self.is_over.store(true, Relaxed));
+            finished.push((position, run.map_err(|error| error.with_source(&self.source.text))?));
+        }
+        Ok(finished)
+    }
+
+    /// `runner` is that of the thread's last run, which serves again if the job is the same.
+    fn one(&self, compiled: &Compiled, run: usize, runner: &mut Option<Runner>) -> Result<Run> {
+        let (numbers, plan) = (&compiled.runs[run], compiled.plan(run));
+        let kept = runner.take().filter(|runner| Arc::ptr_eq(runner.plan(), plan));
+        let runner = runner.insert(kept.map_or_else(|| Runner::new(plan), Ok)?);
+        numbers.inputs.iter().enumerate().for_each(|(position, &value)| runner.set_input(position, &[value]));
+        runner.place(Some(&numbers.start), Some(&numbers.previous));
+        let limit = (numbers.limit < u64::MAX).then_some(numbers.limit);
+        let watch = &mut |iteration, measure, x: &[f64]| {
+            let flow = (self.watch)(&Progress { run, iteration, limit, measure, x });
+            self.is_over.fetch_or(flow.is_break(), Relaxed);
+            flow
+        };
+        let (tol, limit, Self { trace, deadline, .. }) = (numbers.tol, numbers.limit, self);
+        let outcome = runner.run(&mut Control {
+            tol,
+            limit,
+            deadline: *deadline,
+            trace: *trace,
+            every_iteration: false,
+            warm: false,
+            watch,
+        })?;
+        Ok(complete(runner.report(run, compiled.labels[run].clone(), outcome)?, compiled.space(run), self.source))
+    }
+}

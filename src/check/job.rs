@@ -1,0 +1,100 @@
+//! What checking a solve gives: the graph of each distinct iteration, and the numbers of each run.
+
+use crate::diagnostic::{Diagnostic, Span};
+use crate::ir::{Map, Node, Search};
+use crate::model::{Inclusion, Space};
+
+#[derive(Default)]
+pub struct Study {
+    pub jobs: Vec<Job>,
+    pub runs: Vec<Trial>,
+}
+
+/// One run.
+pub struct Trial {
+    pub job: usize,
+    pub solve: String,
+    pub case: Option<String>,
+    pub method: String,
+    pub arguments: Vec<(String, Shown)>,
+    pub settings: Vec<(String, Shown)>,
+    /// The values of the job's `inputs`.
+    pub inputs: Vec<f64>,
+    /// These depend on parameters at most. A scalar point is the constant element.
+    pub start: Node,
+    pub previous: Node,
+    pub tol: Node,
+    pub limit: Node,
+}
+
+/// Something to report.
+#[derive(Clone, Debug)]
+pub enum Shown {
+    Number(Node),
+    Vector(Node),
+    Matrix { node: Node, cols: usize },
+    Text(String),
+}
+
+impl Shown {
+    pub fn node(&self) -> Option<Node> {
+        match self {
+            Shown::Number(node) | Shown::Vector(node) | Shown::Matrix { node, .. } => Some(*node),
+            Shown::Text(_) => None,
+        }
+    }
+}
+
+/// The inputs that stand for the state of a run between two iterations.
+#[derive(Clone, Copy)]
+pub struct Leaves {
+    pub x: Node,
+    pub previous: Node,
+    pub start: Node,
+    /// The iterations done.
+    pub done: Node,
+    pub seconds: Node,
+    pub residual: Node,
+}
+
+/// A method on a problem, with a stop rule and what to show. Runs that differ only in numbers share one.
+pub struct Job {
+    /// The space of the result. The iterate may be longer, with the result first.
+    pub space: Space,
+    /// Where the solve names its method.
+    pub span: Span,
+    pub leaves: Leaves,
+    /// The scalars that differ between its runs.
+    pub inputs: Vec<Node>,
+    /// The problem's residual at `leaves.x`, as the iteration computes it and as a status needs it.
+    pub residual: Node,
+    pub strict_residual: Node,
+    /// Of the leaves and the iteration's `kept`, after an iteration.
+    pub rule: Option<Node>,
+    pub shows: Vec<(String, Shown)>,
+    pub driver: Driver,
+}
+
+pub enum Driver {
+    Method(Iteration),
+    Auto { inclusion: Inclusion, residual: Map },
+}
+
+pub struct Iteration {
+    pub searches: Vec<Search>,
+    pub next: Node,
+    pub states: Vec<State>,
+    /// Leaves that hold a value of the last iteration, with that value.
+    pub kept: Vec<(Node, Node)>,
+    /// The leaf for the length of the last step, which is among `kept` if anything reads it.
+    pub change: Node,
+    /// Conditions that only a run can decide, with the warning for each.
+    pub requirements: Vec<(Node, Diagnostic)>,
+}
+
+pub struct State {
+    pub leaf: Node,
+    /// Of the leaves and earlier states.
+    pub first: Node,
+    pub next: Node,
+}

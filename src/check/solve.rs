@@ -1,0 +1,350 @@
+//! Expands the solves into runs, and finds which of them can share compiled code.
+
+use std::rc::Rc;
+
+use rustc_hash::FxHashMap;
+
+use super::arguments::Given;
+use super::clauses::{Clauses, SETTINGS};
+use super::job::{Study, Trial};
+use super::lower::Request;
+use super::names::name_of;
+use super::problem::{Problem, Statement};
+use super::scope::Env;
+use super::sweep::{Pick, Site, combinations, too_many_runs};
+use super::value::{Form, MethodDefinition, Num, Value};
+use super::{Checker, Job, Shown, standard};
+use crate::diagnostic::{Diagnostic, Result, Span};
+use crate::ir::{Node, Shape};
+use crate::limits;
+use crate::syntax::tree::{Argument, Expr, ExprKind, Solve};
+
+const DEFAULT_TOLERANCE: f64 = 1e-8;
+const DEFAULT_LIMIT: f64 = 100_000.0;
+
+/// A method as a solve names it.
+pub struct Choice<'e> {
+    /// None for `auto`.
+    pub method: Option<Rc<MethodDefinition>>,
+    pub arguments: &'e [Argument],
+    pub span: Span,
+}
+
+/// The runs of one case with one method.
+struct Group<'e> {
+    solve: &'e str,
+    problem: &'e Problem,
+    choice: &'e Choice<'e>,
+    clauses: &'e Clauses<'e>,
+    env: Env,
+    /// The `each`es, of which those at `compiled` are part of the job.
+    sites: Vec<Site<'e>>,
+    compiled: Vec<usize>,
+}
+
+/// Jobs by the places of their method and clauses, and the picks that are built in. None marks a failure to share.
+type Jobs = FxHashMap<(Vec<Span>, Vec<Option<usize>>), Option<usize>>;
+
+impl Checker<'_> {
+    pub fn solve_names(&self) -> Vec<String> {
+        let name = |(position, (solve, ..)): (usize, &(&Solve, Span, Env))| {
+            solve.name.as_ref().map_or_else(|| format!("solve{}", position + 1), |name| name.text.clone())
+        };
+        self.solves.iter().enumerate().map(name).collect()
+    }
+
+    /// The runs of the solves with these names, or of all if none is given.
+    pub fn study(&mut self, wanted: &[String]) -> Result<Study> {
+        let names = self.solve_names();
+        if let Some(name) = wanted.iter().find(|name| !names.contains(name)) {
+            let listed = if names.is_empty() {
+                "the file has none".into()
+            } else {
+                format!("the solves are: {}", names.join(", "))
+            };
+            let error = Diagnostic::error(format!("there is no solve named `{name}`")).with_hint(listed);
+            return Err(error.suggesting(name, names.iter().map(String::as_str)));
+        }
+        let mut study = Study::default();
+        for (name, (solve, span, env)) in names.iter().zip(self.solves.clone()) {
+            if wanted.is_empty() || wanted.contains(name) {
+                self.expand(name, solve, span, env, &mut study).map_err(|error| error.at(span))?;
+            }
+        }
+        Ok(study)
+    }
+
+    fn expand(&mut self, name: &str, solve: &Solve, span: Span, env: Env, study: &mut Study) -> Result<()> {
+        let problem = self.eval_as(&solve.problem, env, |checker, value| match value {
+            Value::Problem(problem) => Ok(problem.clone()),
+            _ => Err(checker
+                .mismatch("a problem", value)
+                .with_hint("write one such as `vi(A, C)`, `inclusion(A)` or `minimize(f)`")),
+        })?;
+        let mut choices = solve.methods.iter().map(|method| self.choice(method, env)).collect::<Result<Vec<_>>>()?;
+        if choices.is_empty() {
+            choices.push(Choice { method: None, arguments: &[], span: Span { end: solve.problem.span.end, ..span } });
+        }
+        let (cases, mut groups, mut count) = (Clauses::by_case(&solve.clauses)?, Vec::new(), study.runs.len() as f64);
+        for (clauses, choice) in cases.iter().flat_map(|clauses| choices.iter().map(move |choice| (clauses, choice))) {
+            let compiled: Vec<&Expr> =
+                choice.arguments.iter().map(|given| &given.value).chain(clauses.compiled()).collect();
+            let mut sites = Vec::new();
+            for expr in compiled.iter().copied().chain(clauses.settings.into_iter().flatten()) {
+                sites.extend(self.in_space(&problem.space, |checker| checker.sites(expr, env))?);
+            }
+            sites.sort_by_key(|site| site.span.start);
+            count += sites.iter().map(|site| site.len() as f64).product::<f64>();
+            if count > limits::RUNS as f64 {
+                return Err(too_many_runs(count));
+            }
+            let compiled =
+                (0..sites.len()).filter(|&at| compiled.iter().any(|expr| sites[at].lies_in(expr.span))).collect();
+            groups.push(Group { solve: name, problem: &problem, choice, clauses, env, sites, compiled });
+        }
+        let mut jobs = Jobs::default();
+        for group in &groups {
+            let mut points = FxHashMap::default();
+            for picks in combinations(&group.sites) {
+                self.fuel = limits::EVALUATIONS;
+                let (job, inputs) = self.job_for(group, &picks, &mut jobs, study)?;
+                self.pick(&group.sites, &picks);
+                let trial = self.trial(group, &picks, (job, &study.jobs[job]), &mut points)?;
+                study.runs.push(Trial { inputs, ..trial });
+            }
+        }
+        Ok(())
+    }
+
+    fn choice<'e>(&mut self, expr: &'e Expr, env: Env) -> Result<Choice<'e>> {
+        let (callee, arguments) = if let ExprKind::Call(callee, arguments) = &expr.kind {
+            (&**callee, &arguments[..])
+        } else {
+            (expr, &[][..])
+        };
+        let name = name_of(callee).ok_or_else(|| Diagnostic::error("expected the name of a method").at(callee.span))?;
+        let method = match (self.scopes.get(env, name), name) {
+            (Some(Value::Method(own)), _) => Some(own.clone()),
+            (_, "auto") if arguments.is_empty() => None,
+            (_, "auto") => return Err(Diagnostic::error("`auto` takes no arguments").at(expr.span)),
+            _ => Some(self.standard_method(name)?.ok_or_else(|| {
+                let own = self.own_methods(env);
+                let known = standard::names()
+                    .map(|name| -> &str { name })
+                    .chain(own.iter().map(|own| own.tree.name.text.as_str()));
+                Diagnostic::error(format!("there is no method named `{name}`"))
+                    .at(callee.span)
+                    .with_hint("`monoc methods` lists the standard ones; declare your own before the solve")
+                    .suggesting(name, known.chain(["auto"]))
+            })?),
+        };
+        Ok(Choice { method, arguments, span: expr.span })
+    }
+
+    pub(super) fn own_methods(&self, env: Env) -> Vec<Rc<MethodDefinition>> {
+        let method = |(name, _): (String, Value)| {
+            if let Some(Value::Method(own)) = self.scopes.get(env, &name) { Some(own.clone()) } else { None }
+        };
+        self.scopes.entries(env).into_iter().filter_map(method).collect()
+    }
+
+    /// The job of a run, and the values of its inputs. Numbers are inputs unless the job needs them built in.
+    fn job_for(
+        &mut self,
+        group: &Group,
+        picks: &[usize],
+        jobs: &mut Jobs,
+        study: &mut Study,
+    ) -> Result<(usize, Vec<f64>)> {
+        let places: Vec<Span> =
+            [group.choice.span].into_iter().chain(group.clauses.compiled().map(|expr| expr.span)).collect();
+        for may_share in [true, false] {
+            let shared = |at: usize| group.sites[at].numbers.as_ref().filter(|numbers| may_share && numbers.len() > 1);
+            let inputs: Vec<f64> = group.compiled.iter().filter_map(|&at| Some(shared(at)?[picks[at]])).collect();
+            let key =
+                (places.clone(), group.compiled.iter().map(|&at| shared(at).is_none().then_some(picks[at])).collect());
+            if !jobs.contains_key(&key) {
+                self.pick(&group.sites, picks);
+                let mut leaves = Vec::new();
+                for (&at, &value) in group.compiled.iter().filter(|&&at| shared(at).is_some()).zip(&inputs) {
+                    leaves.push(self.g.parameter(crate::kernels::Buffer::from_vec(vec![value]).into(), Shape::Scalar));
+                    self.picks.insert(group.sites[at].span, Pick::Number(leaves[leaves.len() - 1]));
+                }
+                let request =
+                    Request { problem: group.problem, choice: group.choice, clauses: group.clauses, env: group.env };
+                match self.job(&request) {
+                    Ok(job) => study.jobs.push(Job { inputs: leaves, ..job }),
+                    Err(_) if !inputs.is_empty() => {
+                        self.signal = None;
+                        jobs.insert(key, None);
+                        continue;
+                    }
+                    Err(error) => return Err(error),
+                }
+                jobs.insert(key.clone(), Some(study.jobs.len() - 1));
+            }
+            if let Some(job) = jobs[&key] {
+                return Ok((job, inputs));
+            }
+        }
+        Err(Diagnostic::bug("a run has no job"))
+    }
+
+    pub(super) fn given(&mut self, arguments: &[Argument], env: Env) -> Result<Vec<Given>> {
+        let given = |Argument { name, value }: &Argument| {
+            Ok(Given { name: name.clone(), value: self.eval(value, env)?, span: value.span })
+        };
+        arguments.iter().map(given).collect()
+    }
+
+    /// `known` has the settings that earlier runs of the group worked out, by setting and picks.
+    fn trial(
+        &mut self,
+        group: &Group,
+        picks: &[usize],
+        (position, job): (usize, &Job),
+        known: &mut FxHashMap<(usize, Vec<usize>), (Node, Shown)>,
+    ) -> Result<Trial> {
+        let Group { choice, clauses, env, sites, problem, .. } = group;
+        let mut arguments = Vec::new();
+        for (at, Argument { name, value: expr }) in choice.arguments.iter().enumerate() {
+            let declared =
+                choice.method.as_ref().and_then(|method| method.tree.parameters.get(at)).map(|own| &own.name);
+            let name = name.as_ref().or(declared).map(|name| name.text.clone()).unwrap_or_default();
+            let is_function = matches!(expr.kind, ExprKind::Lambda(..));
+            let value = (!is_function)
+                .then(|| self.in_space(&problem.space, |checker| checker.eval(expr, *env)))
+                .transpose()?;
+            arguments.push((name, self.label(expr, value.as_ref(), sites, picks)));
+        }
+        let (mut nodes, mut settings) = (Vec::new(), Vec::new());
+        for (setting, expr) in clauses.settings.into_iter().enumerate() {
+            let is_inside = |at: &usize| expr.is_some_and(|expr| sites[*at].lies_in(expr.span));
+            let key = (setting, (0..sites.len()).filter(is_inside).map(|at| picks[at]).collect::<Vec<_>>());
+            let varies = !key.1.is_empty();
+            let (node, label) = match (known.get(&key), expr) {
+                (_, None) if setting == 1 => (nodes[0], Shown::Text(String::new())),
+                (Some(earlier), _) => earlier.clone(),
+                (None, None) => (self.default_setting(setting, group, job)?, Shown::Text(String::new())),
+                (None, Some(expr)) => {
+                    let value = self.in_space(&problem.space, |checker| checker.eval(expr, *env))?;
+                    let node = self.setting(setting, &value, problem, job).map_err(|error| error.at(expr.span))?;
+                    (node, self.label(expr, Some(&value), sites, picks))
+                }
+            };
+            known.insert(key, (node, label.clone()));
+            nodes.push(node);
+            settings.extend(varies.then(|| (SETTINGS[setting].to_owned(), label)));
+        }
+        for (name, expr) in clauses
+            .until
+            .iter()
+            .map(|rule| ("until", *rule))
+            .chain(clauses.shows.iter().map(|show| (&*show.name.text, &show.value)))
+        {
+            if sites.iter().any(|site| site.lies_in(expr.span)) {
+                settings.push((name.into(), self.label(expr, None, sites, picks)));
+            }
+        }
+        self.check_iteration_counts(group)?;
+        Ok(Trial {
+            job: position,
+            solve: group.solve.into(),
+            case: clauses.case.map(String::from),
+            method: choice.method.as_ref().map_or("auto", |method| &method.tree.name.text).into(),
+            arguments,
+            settings,
+            inputs: Vec::new(),
+            start: nodes[0],
+            previous: nodes[1],
+            tol: nodes[2],
+            limit: nodes[3],
+        })
+    }
+
+    /// `iter == 2.5` or `iter == 0` never holds, and would leave a run without any limit.
+    fn check_iteration_counts(&mut self, group: &Group) -> Result<()> {
+        use crate::syntax::tree::Comparison::Equal;
+        for expr in group.clauses.until.into_iter().flat_map(super::names::descendants) {
+            let ExprKind::Compare(left, rest) = &expr.kind else { continue };
+            let count = match &rest[..] {
+                [(Equal, right)] if name_of(left) == Some("iter") => right,
+                [(Equal, right)] if name_of(right) == Some("iter") => &**left,
+                _ => continue,
+            };
+            let value = self.eval(count, group.env);
+            self.signal = None;
+            if let Ok(Value::Num(Num { node, form: Form::Scalar, .. })) = value
+                && let Some(count) =
+                    self.g.peek(node).map(|count| count[0]).filter(|&count| count < 1.0 || count.fract() != 0.0)
+            {
+                return Err(Diagnostic::error(format!("`iter` is never {count}"))
+                    .at(expr.span)
+                    .with_hint("the rule is checked after iterations 1, 2, ...; for none at all, write `limit = 0`"));
+            }
+        }
+        Ok(())
+    }
+
+    fn default_setting(&mut self, setting: usize, group: &Group, job: &Job) -> Result<Node> {
+        let (g, problem) = (self.g, group.problem);
+        let mentions_iter =
+            |rule: &Expr| super::names::descendants(rule).into_iter().any(|expr| name_of(expr) == Some("iter"));
+        Ok(match (SETTINGS[setting], problem.constraint()) {
+            ("tol", _) => g.number(DEFAULT_TOLERANCE),
+            ("limit", _) => {
+                g.number(if group.clauses.until.is_some_and(mentions_iter) { f64::INFINITY } else { DEFAULT_LIMIT })
+            }
+            (_, Some(set)) => {
+                let start = set.project(g, g.zeros(Shape::Vector(problem.space.len())))?;
+                g.constant(start).map_err(|failure| {
+                    Diagnostic::from(failure).with_hint("this was found by projecting the default start, 0")
+                })?;
+                start
+            }
+            (_, None) => self.setting(setting, &Value::scalar(g.number(0.0)), problem, job)?,
+        })
+    }
+
+    fn setting(&mut self, setting: usize, value: &Value, problem: &Problem, job: &Job) -> Result<Node> {
+        let (g, name) = (self.g, SETTINGS[setting]);
+        if matches!(name, "start" | "previous") {
+            let point = self.point(value, problem, job)?;
+            if !g.constant(point)?.iter().all(|entry| entry.is_finite()) {
+                return Err(Diagnostic::error(format!("`{name}` has an entry that is infinite or not a number")));
+            }
+            return Ok(point);
+        }
+        let node = self.scalar(value)?;
+        let number = g.constant(node)?[0];
+        match name {
+            _ if number < 0.0 || number.is_nan() => {
+                Err(Diagnostic::error(format!("`{name}` must be 0 or more, but is {number}")))
+            }
+            "limit" if number.is_finite() && number.fract() != 0.0 => Err(super::convert::not_whole("`limit`", number)),
+            _ => Ok(node),
+        }
+    }
+
+    /// A start. That of a Hammerstein equation may be a pair, whose second part is otherwise F(u).
+    fn point(&mut self, value: &Value, problem: &Problem, job: &Job) -> Result<Node> {
+        let (g, space) = (self.g, &problem.space);
+        let Statement::Hammerstein { f, .. } = &problem.statement else {
+            return if let Value::Num(Num { node, form: Form::Scalar, .. }) = value {
+                Ok(*node)
+            } else {
+                self.element(value, space)
+            };
+        };
+        let is_pair = match value {
+            Value::Tuple(parts) => parts.len() == 2 && space.parts().len() == 1,
+            Value::Num(num) => g.len(num.node) == 2 * space.len(),
+            _ => false,
+        };
+        let pair = match is_pair {
+            true => self.reshaped(value, &crate::model::Space::product(&[space.clone(), space.dual()]))?,
+            false => self.element(value, space).map(|u| g.concat(&[u, f.apply(g, u)]))?,
+        };
+        Ok(g.slice(pair, 0, g.len(job.leaves.x)))
+    }
+}

@@ -1,0 +1,236 @@
+//! A problem seen as one of the class that a method is written for.
+
+use std::rc::Rc;
+
+use super::Checker;
+use super::names::name_of;
+use super::operator::Operator;
+use super::problem::{Bifunction, Maps, Problem, Statement};
+use super::value::Value;
+use crate::diagnostic::{Diagnostic, Result};
+use crate::ir::{Graph, Map, Shape};
+use crate::model::{Set, Space};
+use crate::syntax::tree::{Expr, ExprKind};
+
+/// What follows a method's `for`: a form, and the method's names for its parts.
+#[derive(Clone, Debug)]
+pub enum Class {
+    Vi([String; 2]),
+    Complementarity(String),
+    Inclusion(Vec<String>),
+    Equilibrium([String; 2]),
+    FixedPoint(String),
+    Hammerstein(Vec<String>),
+    Common(Vec<Class>),
+    Split(Box<Class>, String, Box<Class>),
+}
+
+pub type Bindings = Vec<(String, Value)>;
+
+impl Class {
+    pub fn read(expr: &Expr) -> Result<Class> {
+        let wrong = || {
+            Diagnostic::error("this is not a class of problems that a method can be written for").at(expr.span).with_hint(
+                "write vi(A, C), inclusion(A), inclusion(A, B), equilibrium(f, C), fixed_point(T), hammerstein(K, F), \
+                 or a common(...) or split(..., D, ...) of them",
+            )
+        };
+        let ExprKind::Call(form, parts) = &expr.kind else { return Err(wrong()) };
+        let name = |position: usize| name_of(&parts[position].value).map(String::from).ok_or_else(wrong);
+        let names = || (0..parts.len()).map(name).collect::<Result<Vec<_>>>();
+        let inner = |position: usize| match Class::read(&parts[position].value)? {
+            Class::Hammerstein(_) => Err(wrong()),
+            class => Ok(class),
+        };
+        Ok(match (name_of(form), parts.len()) {
+            (Some("vi"), 2) => Class::Vi([name(0)?, name(1)?]),
+            (Some("complementarity"), 1) => Class::Complementarity(name(0)?),
+            (Some("inclusion"), 1..=3) => Class::Inclusion(names()?),
+            (Some("equilibrium"), 2) => Class::Equilibrium([name(0)?, name(1)?]),
+            (Some("fixed_point"), 1) => Class::FixedPoint(name(0)?),
+            (Some("hammerstein"), 2..=3) => Class::Hammerstein(names()?),
+            (Some("common"), 2..) => Class::Common((0..parts.len()).map(inner).collect::<Result<_>>()?),
+            (Some("split"), 3) => Class::Split(Box::new(inner(0)?), name(1)?, Box::new(inner(2)?)),
+            _ => return Err(wrong()),
+        })
+    }
+
+    pub fn names(&self) -> Vec<&str> {
+        match self {
+            Class::Vi(names) | Class::Equilibrium(names) => names.iter().map(String::as_str).collect(),
+            Class::Inclusion(names) | Class::Hammerstein(names) => names.iter().map(String::as_str).collect(),
+            Class::Complementarity(name) | Class::FixedPoint(name) => vec![name],
+            Class::Common(parts) => parts.iter().flat_map(Class::names).collect(),
+            Class::Split(first, link, second) => [first.names(), vec![link], second.names()].concat(),
+        }
+    }
+}
+
+impl Problem {
+    /// A Hammerstein equation as the inclusion of (u, v) ↦ (Fu − v, Kv + u − w).
+    pub fn lifted(&self, g: &Graph) -> Option<Problem> {
+        let Statement::Hammerstein { k, f, right } = &self.statement else { return None };
+        let (space, len) = (Space::product(&[self.space.clone(), self.space.dual()]), self.space.len());
+        let input = g.input(Shape::Vector(2 * len));
+        let (u, v) = (g.slice(input, 0, len), g.slice(input, len, len));
+        let output = g.concat(&[g.sub(f.apply(g, u), v), g.sub(g.add(k.apply(g, v), u), *right)]);
+        let operator = Operator::of_map("the equation", &space, &space.dual(), Map { input, output });
+        Some(Problem { class: self.class, space, statement: Statement::Inclusion(vec![operator]) })
+    }
+
+    /// What stands for a part that a method has and the problem lacks: every point solves it.
+    fn trivial(g: &Graph, space: &Space, class: &Class) -> Problem {
+        let statement = match class {
+            Class::FixedPoint(_) => Statement::FixedPoint(Maps::One(Rc::new(Operator::identity(g, space)))),
+            _ => Statement::Vi(Operator::zero("0", space), Rc::new(Set::whole(space))),
+        };
+        Problem { class: "vi", space: space.clone(), statement }
+    }
+}
+
+impl Checker<'_> {
+    /// The problem's parts under the class's names, if it can be seen as one of that class.
+    pub(super) fn view(&mut self, problem: &Problem, class: &Class) -> Result<Option<Bindings>> {
+        let g = self.g;
+        let named = |names: &[String], values: Vec<Value>| names.iter().cloned().zip(values).collect::<Bindings>();
+        Ok(match (class, &problem.statement) {
+            (Class::Common(classes), _) => self.common_view(problem, classes)?,
+            (Class::Split(first, name, second), statement) => {
+                let trivial = Problem::trivial(g, &problem.space, second);
+                let (own, link, other) = match statement {
+                    Statement::Split(own, link, other) => (&**own, link.clone(), &**other),
+                    _ => (problem, Operator::identity(g, &problem.space), &trivial),
+                };
+                let parts = self.view(own, first)?.zip(self.view(other, second)?);
+                parts.map(|(own, other)| [own, vec![(name.clone(), link.into())], other].concat())
+            }
+            (Class::Hammerstein(names), Statement::Hammerstein { k, f, right })
+                if names.len() == 3 || g.is_zero(*right) =>
+            {
+                let (space, dual) = (&problem.space, &problem.space.dual());
+                let (k, f) = (Operator::of_map("K", dual, space, *k), Operator::of_map("F", space, dual, *f));
+                Some(named(names, vec![k.into(), f.into(), Value::element(*right, space)]))
+            }
+            (Class::Complementarity(name), Statement::Vi(operator, _)) if problem.class == "complementarity" => {
+                Some(vec![(name.clone(), operator.clone().into())])
+            }
+            (Class::Hammerstein(_) | Class::Complementarity(_), _) => None,
+            (Class::Vi(names), _) => self.as_vi(problem)?.map(|(a, set)| named(names, vec![a.into(), Value::Set(set)])),
+            (Class::Inclusion(names), _) => self
+                .as_inclusion(problem, names.len())?
+                .map(|all| named(names, all.into_iter().map(Value::from).collect())),
+            (Class::Equilibrium(names), Statement::Equilibrium(f, set)) => {
+                Some(named(names, vec![f.value(), Value::Set(set.clone())]))
+            }
+            (Class::Equilibrium(names), _) => match self.as_vi(problem)? {
+                Some((operator, set)) => {
+                    let (Map { input: u, output }, space) = (operator.map(g)?, problem.space.clone());
+                    let v = g.input(g.shape(u));
+                    let f = Bifunction { value: space.dot(g, output, g.sub(v, u)), space, u, v };
+                    Some(named(names, vec![f.value(), Value::Set(set)]))
+                }
+                None => None,
+            },
+            (Class::FixedPoint(name), _) => {
+                self.as_fixed_point(problem)?.map(|maps| vec![(name.clone(), maps.value())])
+            }
+        })
+    }
+
+    fn common_view(&mut self, problem: &Problem, classes: &[Class]) -> Result<Option<Bindings>> {
+        let g = self.g;
+        let mut parts: Vec<Option<&Problem>> = match &problem.statement {
+            Statement::Common(parts) => parts.iter().map(|part| Some(&**part)).collect(),
+            // A fixed-point problem alone needs no view to take a fixed-point place.
+            Statement::FixedPoint(_) => {
+                let place = classes.iter().position(|class| matches!(class, Class::FixedPoint(_))).unwrap_or(0);
+                (0..=place).map(|position| (position == place).then_some(problem)).collect()
+            }
+            _ => vec![Some(problem)],
+        };
+        let gathered;
+        if parts.len() > classes.len() {
+            let Some(Class::FixedPoint(_)) = classes.last() else { return Ok(None) };
+            let mut maps = Vec::new();
+            for part in parts.split_off(classes.len() - 1).into_iter().flatten() {
+                let Some(own) = self.as_fixed_point(part)? else { return Ok(None) };
+                maps.push(self.one_map(&own)?);
+            }
+            gathered = Problem {
+                class: "fixed_point",
+                space: problem.space.clone(),
+                statement: Statement::FixedPoint(Maps::of(g, maps)),
+            };
+            parts.push(Some(&gathered));
+        }
+        let mut bindings = Vec::new();
+        for (position, class) in classes.iter().enumerate() {
+            let trivial = Problem::trivial(g, &problem.space, class);
+            let Some(own) = self.view(parts.get(position).copied().flatten().unwrap_or(&trivial), class)? else {
+                return Ok(None);
+            };
+            bindings.extend(own);
+        }
+        Ok(Some(bindings))
+    }
+
+    pub(super) fn one_map(&mut self, maps: &Maps) -> Result<Operator> {
+        match maps {
+            Maps::One(map) => Ok((**map).clone()),
+            Maps::Family(family) => self.family_mean(family),
+        }
+    }
+
+    /// An operator without a cone, and a set.
+    pub(super) fn as_vi(&mut self, problem: &Problem) -> Result<Option<(Operator, Rc<Set>)>> {
+        let (g, space) = (self.g, &problem.space);
+        let whole = || Rc::new(Set::whole(space));
+        Ok(Some(match &problem.statement {
+            Statement::Vi(operator, set) => (operator.clone(), set.clone()),
+            Statement::Inclusion(operators) => {
+                let sum = sum(g, operators)?;
+                (Operator { cone: None, ..sum.clone() }, sum.cone.unwrap_or_else(whole))
+            }
+            Statement::Equilibrium(f, set) => {
+                let slope = space.gradient(g, &Map { input: f.v, output: f.value })?;
+                let map = Map { input: f.u, output: slope.apply(g, f.u) };
+                (Operator::of_map("the bifunction's gradient", space, &space.dual(), map), set.clone())
+            }
+            Statement::FixedPoint(maps) => {
+                (self.one_map(maps)?.changed(g, &space.dual(), |x, image| g.sub(x, image))?, whole())
+            }
+            Statement::Hammerstein { .. } | Statement::Common(_) | Statement::Split(..) => return Ok(None),
+        }))
+    }
+
+    /// `count` operators with the problem's sum.
+    pub(super) fn as_inclusion(&mut self, problem: &Problem, count: usize) -> Result<Option<Vec<Operator>>> {
+        let mut operators = match &problem.statement {
+            // A lone operator's cone is the second operator of those that have one.
+            Statement::Inclusion(operators) if operators.len() > 1 => operators.clone(),
+            _ => match self.as_vi(problem)? {
+                Some((operator, set)) => vec![operator, Operator::normal_cone(&set)],
+                None => return Ok(None),
+            },
+        };
+        if operators.len() > count {
+            let rest = operators.split_off(count - 1);
+            operators.push(sum(self.g, &rest)?);
+        }
+        operators.resize(count, Operator::zero("0", &problem.space));
+        Ok(Some(operators))
+    }
+
+    pub(super) fn as_fixed_point(&mut self, problem: &Problem) -> Result<Option<Maps>> {
+        if let Statement::FixedPoint(maps) = &problem.statement {
+            return Ok(Some(maps.clone()));
+        }
+        let Some(operators) = self.as_inclusion(problem, 1)? else { return Ok(None) };
+        Ok(Some(Maps::One(Rc::new(operators[0].resolvent(self.g, self.g.number(1.0))?))))
+    }
+}
+
+/// There is at least one operator.
+pub fn sum(g: &Graph, operators: &[Operator]) -> Result<Operator> {
+    operators[1..].iter().try_fold(operators[0].clone(), |sum, operator| sum.plus(g, operator))
+}

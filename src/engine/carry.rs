@@ -1,0 +1,62 @@
+//! Carries costly values from one iteration to the next.
+//!
+//! The residual needs A at the next iterate, and the next iteration needs A at the same point. Any value
+//! that a step computes for its successor is kept in a slot, whichever method asked for it.
+
+use rustc_hash::FxHashSet;
+
+use crate::ir::{Binary, Changes, Graph, Node, Op, Shape, Step, Unary};
+
+/// A slot that replaces `value`, and its content after the step.
+pub struct Carried {
+    pub leaf: Node,
+    pub value: Node,
+    pub next: Node,
+}
+
+fn is_costly(g: &Graph, node: Node) -> bool {
+    match g.op(node) {
+        Op::Evaluated | Op::Call(_) | Op::MatVec { .. } | Op::SparseVec(_) => true,
+        Op::Binary(Binary::Pow) | Op::Unary(Unary::Exp | Unary::Log) => g.shape(node) != Shape::Scalar,
+        _ => false,
+    }
+}
+
+/// Rewrites `step` to read what it can from new slots. `moves` are the leaves that have a value before the
+/// first step, with their next values; `others` are the rest of its slots.
+pub fn carry(g: &Graph, step: &mut Step, moves: &[(Node, Node)], others: &[Node]) -> Vec<Carried> {
+    let roots = step.roots();
+    let varying = |roots: &[Node]| g.reachable_through(roots, |node| g.changes(node) == Changes::Freely);
+    let live = varying(&roots);
+    let is_live = |node: &Node| live.binary_search(node).is_ok();
+    let trials = live.iter().copied().filter(|&node| matches!(g.op(node), Op::Trial(_)));
+    let passing: FxHashSet<Node> =
+        g.between(&trials.chain(others.iter().copied()).collect::<Vec<_>>(), &roots).into_iter().collect();
+    let mut values = g.between(&moves.iter().map(|&(leaf, _)| leaf).collect::<Vec<_>>(), &roots);
+    values.retain(|node| is_costly(g, *node) && !passing.contains(node));
+
+    let images = g.substitute(&values, moves);
+    let is_computed = |image: &Node| is_live(image) || (g.op(*image) == Op::Evaluated && is_live(&g.args(*image)[0]));
+    let pairs = values.into_iter().zip(images).filter(|(value, image)| value != image && is_computed(image));
+    let mut carried: Vec<Carried> =
+        pairs.map(|(value, next)| Carried { leaf: g.input(g.shape(value)), value, next }).collect();
+
+    let replacements: Vec<_> = carried.iter().map(|own| (own.value, own.leaf)).collect();
+    let all: Vec<Node> = roots.iter().copied().chain(carried.iter().map(|own| own.next)).collect();
+    let mut needed = g.substitute(&all, &replacements);
+    carried.iter_mut().zip(needed.split_off(roots.len())).for_each(|(own, next)| own.next = next);
+    let mut rewritten = needed.iter();
+    step.change_roots(&mut |root| rewritten.next().copied().unwrap_or(root));
+
+    // A value inside one that is carried may no longer be read.
+    let mut kept = Vec::new();
+    loop {
+        let read = varying(&needed);
+        let found: Vec<_> = carried.extract_if(.., |own| read.binary_search(&own.leaf).is_ok()).collect();
+        if found.is_empty() {
+            return kept;
+        }
+        needed = found.iter().map(|own| own.next).collect();
+        kept.extend(found);
+    }
+}

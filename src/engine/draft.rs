@@ -1,0 +1,186 @@
+//! The routines of a job. All of them work on one array of slots.
+
+use std::sync::Arc;
+
+use super::auto::AutoPlan;
+use super::carry::carry;
+use super::layout::Layout;
+use crate::check::{Driver, Iteration, Job};
+use crate::diagnostic::{Diagnostic, Result};
+use crate::ir::{Body, Graph, Node, Routine, Shape, Step};
+
+/// The slots that every job has. The method's own follow.
+pub mod slot {
+    pub const X: usize = 0;
+    pub const PREVIOUS: usize = 1;
+    pub const DONE: usize = 2;
+    pub const SECONDS: usize = 3;
+    pub const RESIDUAL: usize = 4;
+    /// The residual if the step computes it, else the step's length.
+    pub const MEASURE: usize = 5;
+    /// Whether the file's rule holds.
+    pub const VERDICT: usize = 6;
+    /// The shown values, end to end.
+    pub const SHOWN: usize = 7;
+}
+
+/// The fixed inputs that every job has. Its own inputs follow, and then the parameters.
+pub mod fixed {
+    pub const START: usize = 0;
+    pub const TOL: usize = 1;
+    pub const OWN: usize = 2;
+}
+
+/// What the engine needs to know about a job, apart from its code.
+#[derive(Clone)]
+pub struct Facts {
+    pub slot_lengths: Vec<usize>,
+    /// How many of the iterate's first entries are the result.
+    pub result_len: usize,
+    pub inputs: usize,
+    pub shows: Vec<(String, Layout)>,
+    /// The slots that hold the first iteration at which a condition failed, with its warning.
+    pub requirements: Vec<(usize, Diagnostic)>,
+    pub has_rule: bool,
+    pub reads_previous: bool,
+    pub reads_seconds: bool,
+}
+
+pub struct Draft {
+    pub facts: Facts,
+    /// Sets the method's own slots before the first iteration.
+    pub begin: Option<Routine>,
+    /// An iteration; for `auto`, only the rule.
+    pub step: Option<Routine>,
+    pub residual: Routine,
+    pub shows: Option<Routine>,
+    pub auto: Option<Arc<AutoPlan>>,
+}
+
+struct Builder<'a> {
+    g: &'a Graph,
+    job: &'a Job,
+    tol: Node,
+    slots: Vec<Node>,
+    begin: Vec<(usize, Node)>,
+    requirements: Vec<(usize, Diagnostic)>,
+}
+
+impl Draft {
+    pub fn new(g: &Graph, job: &Job, parameters: &[Node]) -> Result<Self> {
+        let (leaves, scalar) = (job.leaves, || g.input(Shape::Scalar));
+        let parts: Vec<Node> = job.shows.iter().filter_map(|(_, shown)| shown.node()).collect();
+        crate::kernels::check_entries(parts.iter().map(|&part| g.len(part) as f64).sum())?;
+        let shown = g.concat(&parts);
+        let slots = vec![
+            leaves.x,
+            leaves.previous,
+            leaves.done,
+            leaves.seconds,
+            leaves.residual,
+            scalar(),
+            scalar(),
+            g.input(g.shape(shown)),
+        ];
+        let mut builder = Builder { g, job, tol: scalar(), slots, begin: Vec::new(), requirements: Vec::new() };
+        let fixed = [&[leaves.start, builder.tol], &job.inputs[..], parameters].concat();
+        let once = |updates| Step { searches: Vec::new(), updates, stop: g.number(1.0) };
+        let (step, auto) = match &job.driver {
+            Driver::Method(iteration) => (Some(builder.step(iteration, shown)), None),
+            Driver::Auto { inclusion, residual } => {
+                let plan = AutoPlan::new(g, inclusion, residual, &fixed)?;
+                (job.rule.map(|rule| once(vec![(slot::VERDICT, rule)])), Some(Arc::new(plan)))
+            }
+        };
+        let Builder { slots, begin, requirements, .. } = builder;
+        let routine = |step| Routine { fixed: fixed.clone(), slots: slots.clone(), body: Body::Step(step) };
+        let begin = (!begin.is_empty()).then(|| routine(once(begin)));
+        let (step, shows) = (step.map(routine), (g.len(shown) > 0).then(|| routine(once(vec![(slot::SHOWN, shown)]))));
+        let is_read = |leaf| {
+            [&begin, &step, &shows]
+                .into_iter()
+                .flatten()
+                .any(|routine| !g.between(&[leaf], &routine.roots()).is_empty())
+        };
+        let facts = Facts {
+            slot_lengths: slots.iter().map(|&slot| g.len(slot)).collect(),
+            result_len: job.space.len(),
+            inputs: job.inputs.len(),
+            shows: job.shows.iter().map(|(name, shown)| (name.clone(), Layout::of(g, shown))).collect(),
+            requirements,
+            has_rule: job.rule.is_some(),
+            reads_previous: is_read(leaves.previous),
+            reads_seconds: job.rule.is_some_and(|rule| g.depends_on(rule, &[leaves.seconds])),
+        };
+        let residual = routine(once(vec![(slot::RESIDUAL, job.strict_residual)]));
+        Ok(Self { facts, begin, step, residual, shows, auto })
+    }
+
+    /// The routines that run in every iteration.
+    pub fn hot(&self) -> Vec<Routine> {
+        self.auto.as_ref().map_or_else(|| self.step.iter().cloned().collect(), |auto| auto.routines().to_vec())
+    }
+}
+
+impl Builder<'_> {
+    fn slot(&mut self, leaf: Node) -> usize {
+        self.slots.push(leaf);
+        self.slots.len() - 1
+    }
+
+    fn step(&mut self, iteration: &Iteration, shown: Node) -> Step {
+        let (g, job) = (self.g, self.job);
+        let leaves = job.leaves;
+        let iter = g.add(leaves.done, g.number(1.0));
+        let mut updates = vec![(slot::X, iteration.next), (slot::DONE, iter)];
+        let mut moves = vec![(leaves.x, iteration.next), (leaves.previous, leaves.x)];
+        let mut firsts: Vec<(Node, Node)> = Vec::new();
+        for state in &iteration.states {
+            let (slot, first) = (self.slot(state.leaf), g.substitute(&[state.first], &firsts)[0]);
+            firsts.push((state.leaf, first));
+            self.begin.push((slot, first));
+            moves.push((state.leaf, state.next));
+            updates.extend((state.next != state.leaf).then_some((slot, state.next)));
+        }
+        for &(leaf, value) in iteration.kept.iter().filter(|(leaf, _)| g.depends_on(shown, &[*leaf])) {
+            updates.push((self.slot(leaf), value));
+        }
+        for (holds, warning) in &iteration.requirements {
+            let first = g.input(Shape::Scalar);
+            let slot = self.slot(first);
+            updates.push((slot, g.select(g.or(*holds, g.less(g.number(0.0), first)), first, iter)));
+            self.requirements.push((slot, warning.clone()));
+        }
+
+        let needs_residual = job.rule.is_none_or(|rule| g.depends_on(rule, &[leaves.residual]));
+        let residual = needs_residual.then(|| g.substitute(&[g.with_plain_norms(job.residual)], &moves[..1])[0]);
+        let moved = g.sub(iteration.next, leaves.x);
+        let change = iteration.kept.iter().find(|(leaf, _)| *leaf == iteration.change).map(|&(_, value)| value);
+        let measure = residual.or(change).unwrap_or_else(|| g.sqrt(g.dot(moved, moved)));
+        updates.push((slot::MEASURE, measure));
+        let verdict = job.rule.map_or_else(
+            || g.less_or_equal(measure, self.tol),
+            |rule| {
+                let after = [&moves[..2], &[(leaves.done, iter), (leaves.residual, measure)], &iteration.kept].concat();
+                let verdict = g.substitute(&[rule], &after)[0];
+                updates.push((slot::VERDICT, verdict));
+                verdict
+            },
+        );
+        // The engine looks closer at a measure that is not finite: it may only have overflowed.
+        let mut step =
+            Step { searches: iteration.searches.clone(), updates, stop: g.or(verdict, g.not(g.is_finite(measure))) };
+
+        let others: Vec<Node> =
+            self.slots.iter().copied().filter(|slot| moves.iter().all(|(leaf, _)| leaf != slot)).collect();
+        for carried in carry(g, &mut step, &moves, &others) {
+            let slot = self.slot(carried.leaf);
+            self.begin.push((slot, g.substitute(&[carried.value], &firsts)[0]));
+            step.updates.push((slot, carried.next));
+        }
+        if !g.between(&[leaves.previous], &[step.roots(), vec![shown]].concat()).is_empty() {
+            step.updates.push((slot::PREVIOUS, leaves.x));
+        }
+        step
+    }
+}

@@ -1,0 +1,65 @@
+//! How a flat run of numbers is read as a shown value.
+
+use super::Value;
+use crate::check::Shown;
+use crate::diagnostic::Result;
+use crate::ir::Graph;
+
+#[derive(Clone)]
+pub enum Layout {
+    Number,
+    Vector(usize),
+    Matrix { len: usize, cols: usize },
+    Text(String),
+}
+
+impl Layout {
+    pub fn of(g: &Graph, shown: &Shown) -> Self {
+        match shown {
+            Shown::Number(_) => Layout::Number,
+            Shown::Vector(node) => Layout::Vector(g.len(*node)),
+            Shown::Matrix { node, cols } => Layout::Matrix { len: g.len(*node), cols: *cols },
+            Shown::Text(text) => Layout::Text(text.clone()),
+        }
+    }
+
+    pub fn len(&self) -> usize {
+        match self {
+            Layout::Number => 1,
+            Layout::Vector(len) | Layout::Matrix { len, .. } => *len,
+            Layout::Text(_) => 0,
+        }
+    }
+
+    pub fn value(&self, numbers: &[f64]) -> Value {
+        match self {
+            Layout::Number => Value::Number(numbers[0]),
+            Layout::Vector(_) => Value::Vector(numbers.to_vec()),
+            Layout::Matrix { cols, .. } => Value::Matrix(numbers.chunks((*cols).max(1)).map(<[f64]>::to_vec).collect()),
+            Layout::Text(text) => Value::Text(text.clone()),
+        }
+    }
+}
+
+/// The value of something that depends on parameters at most.
+pub fn constant_value(g: &Graph, shown: &Shown) -> Result<Value> {
+    if let Shown::Number(node) = shown
+        && let Some(number) = g.as_number(*node)
+    {
+        return Ok(Value::Number(number));
+    }
+    let numbers = shown.node().map(|node| g.constant(node)).transpose()?;
+    Ok(Layout::of(g, shown).value(numbers.as_ref().map_or(&[], |numbers| numbers)))
+}
+
+/// Each show with its part of `numbers`.
+pub fn parts<'a>(
+    shows: &'a [(String, Layout)],
+    mut numbers: &'a [f64],
+) -> impl Iterator<Item = (&'a str, &'a Layout, &'a [f64])> {
+    shows.iter().map(move |(name, layout)| {
+        let own;
+        (own, numbers) = numbers.split_at(layout.len());
+        (name.as_str(), layout, own)
+    })
+}

@@ -1,0 +1,80 @@
+//! A job compiled for one back end.
+
+use std::sync::Arc;
+
+use super::auto::AutoPlan;
+use super::draft::{Draft, Facts};
+use crate::backend::{self, Settings};
+use crate::diagnostic::Result;
+use crate::ir::{Code, Graph, Routine, interpret};
+
+/// What runs the compiled graph.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Backend {
+    /// Machine code.
+    #[default]
+    Jit,
+    /// The reference interpreter: one array and one operation at a time.
+    Interp,
+}
+
+#[derive(Clone, Copy)]
+pub struct Target {
+    pub backend: Backend,
+    pub settings: Settings,
+}
+
+/// A routine that runs once in a run is interpreted if its arrays have no more entries than this in all.
+/// Compiling it would take longer than thousands of runs.
+const INTERPRETED_ENTRIES: usize = 1 << 16;
+
+impl Target {
+    pub fn compile(self, g: &Graph, routines: &[Routine]) -> Result<Vec<Arc<dyn Code>>> {
+        match self.backend {
+            _ if routines.is_empty() => Ok(Vec::new()),
+            Backend::Jit => backend::compile(g, routines, self.settings),
+            Backend::Interp => routines.iter().map(|routine| interpret(g, routine)).collect(),
+        }
+    }
+
+    /// Code for a routine that seldom runs.
+    pub fn compile_cold(self, g: &Graph, routine: &Routine) -> Result<Arc<dyn Code>> {
+        let nodes = g.reachable_through(&routine.roots(), |node| !g.is_constant(node));
+        let entries: usize = nodes.into_iter().filter(|&node| !g.is_constant(node)).map(|node| g.len(node)).sum();
+        if entries <= INTERPRETED_ENTRIES {
+            interpret(g, routine)
+        } else {
+            Ok(self.compile(g, std::slice::from_ref(routine))?.remove(0))
+        }
+    }
+}
+
+pub struct Plan {
+    pub facts: Facts,
+    pub begin: Option<Arc<dyn Code>>,
+    pub step: Option<Arc<dyn Code>>,
+    pub residual: Arc<dyn Code>,
+    pub shows: Option<Arc<dyn Code>>,
+    pub auto: Option<(Arc<AutoPlan>, Vec<Arc<dyn Code>>)>,
+}
+
+impl Plan {
+    pub fn new(g: &Graph, draft: &Draft, target: Target) -> Result<Self> {
+        let cold =
+            |routine: &Option<Routine>| routine.as_ref().map(|routine| target.compile_cold(g, routine)).transpose();
+        let mut hot = target.compile(g, &draft.hot())?;
+        Ok(Self {
+            facts: draft.facts.clone(),
+            begin: cold(&draft.begin)?,
+            step: if draft.auto.is_some() { cold(&draft.step)? } else { hot.pop() },
+            residual: target.compile_cold(g, &draft.residual)?,
+            shows: cold(&draft.shows)?,
+            auto: draft.auto.clone().map(|auto| (auto, hot)),
+        })
+    }
+
+    pub fn is_parallel(&self) -> bool {
+        self.step.iter().chain(self.auto.iter().flat_map(|(_, codes)| codes)).any(|code| code.is_parallel())
+    }
+}

@@ -1,0 +1,323 @@
+//! Runs a plan: starts it, iterates in batches, and gives it the status that its residual earns.
+
+use std::ops::ControlFlow;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use super::auto::Auto;
+use super::draft::{fixed, slot};
+use super::history::{Pace, Trace};
+use super::plan::Plan;
+use super::state::{State, once};
+use super::{Label, Outcome, Run, Status};
+use crate::diagnostic::{Diagnostic, Result};
+use crate::ir::Failure;
+use crate::kernels::Buffer;
+
+/// Batches grow until they take this long, which bounds the wait for a callback.
+const BATCH_TIME: Duration = Duration::from_millis(10);
+
+/// How one run ends, and who watches it.
+pub struct Control<'a> {
+    pub tol: f64,
+    pub limit: u64,
+    pub deadline: Option<Instant>,
+    pub trace: bool,
+    /// Whether `watch` sees every iteration, and not only the ends of batches.
+    pub every_iteration: bool,
+    /// Whether inner solvers keep what they learnt in the last run.
+    pub warm: bool,
+    /// Is given the iterations done, the measure and the iterate.
+    pub watch: &'a mut dyn FnMut(u64, f64, &[f64]) -> ControlFlow<()>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Ending {
+    Converged,
+    Rule,
+    Limit,
+    Timeout,
+    Interrupted,
+    Diverged,
+    Failed,
+}
+
+impl Control<'_> {
+    fn interruption(&mut self, now: Instant, iteration: u64, measure: f64, x: &[f64]) -> Option<Ending> {
+        if (self.watch)(iteration, measure, x).is_break() {
+            return Some(Ending::Interrupted);
+        }
+        self.deadline.is_some_and(|deadline| now >= deadline).then_some(Ending::Timeout)
+    }
+}
+
+/// The working memory of one run at a time. Only `report` and a trace allocate.
+pub struct Runner {
+    state: State,
+    /// With the iterate that it works on.
+    auto: Option<(Auto, Buffer)>,
+    trace: Trace,
+    ending: Ending,
+    failure: Option<Failure>,
+    was_undefined_at_start: bool,
+}
+
+impl Runner {
+    pub fn new(plan: &Arc<Plan>) -> Result<Self> {
+        let auto = match &plan.auto {
+            Some((auto, codes)) => Some((Auto::new(auto, codes)?, Buffer::zeros(plan.facts.result_len)?)),
+            None => None,
+        };
+        let (trace, ending) = (Trace::default(), Ending::Limit);
+        Ok(Self { state: State::new(plan)?, auto, trace, ending, failure: None, was_undefined_at_start: false })
+    }
+
+    pub fn plan(&self) -> &Arc<Plan> {
+        &self.state.plan
+    }
+
+    pub fn result(&self) -> &[f64] {
+        self.state.result()
+    }
+
+    /// Sets one of the job's inputs, or past those a parameter.
+    pub fn set_input(&mut self, position: usize, value: &[f64]) {
+        self.fix(fixed::OWN + position, value);
+    }
+
+    fn fix(&mut self, position: usize, value: &[f64]) {
+        self.state.machines().for_each(|machine| _ = machine.fix(position, value));
+        self.auto.iter_mut().for_each(|(auto, _)| auto.fix(position, value));
+    }
+
+    /// Puts the next run at these points; one number stands for the constant element. With none, it goes
+    /// on from where the last one ended. A short start leaves the rest of the iterate as it is.
+    pub fn place(&mut self, start: Option<&[f64]>, previous: Option<&[f64]>) {
+        let [x, earlier, ..] = &mut self.state.slots[..] else { return };
+        let put = |slot: &mut [f64], point: &[f64]| match point {
+            [constant] => slot.fill(*constant),
+            _ => slot[..point.len()].copy_from_slice(point),
+        };
+        start.into_iter().for_each(|start| put(x, start));
+        if self.state.plan.facts.reads_previous {
+            put(earlier, previous.unwrap_or(x));
+        }
+    }
+
+    pub fn run(&mut self, control: &mut Control) -> Result<Outcome> {
+        let start = std::mem::take(&mut self.state.slots[slot::X]);
+        self.fix(fixed::START, &start);
+        self.state.slots[slot::X] = start;
+        self.fix(fixed::TOL, &[control.tol]);
+        if !control.warm {
+            self.state.machines().for_each(|machine| machine.reset());
+        }
+        let plan = self.state.plan.clone();
+        // Until an iteration has given them values, the method's names show as NaN.
+        self.state.slots[slot::SHOWN + 1..].iter_mut().filter(|own| own.len() == 1).for_each(|own| own[0] = f64::NAN);
+        let counters = plan.facts.requirements.iter().map(|(slot, _)| *slot);
+        counters.chain([slot::DONE, slot::SECONDS, slot::VERDICT]).for_each(|slot| self.state.set(slot, 0.0));
+        (self.trace, self.failure, self.was_undefined_at_start) = (Trace::default(), None, false);
+
+        let outcome = if self.auto.is_some() { self.run_auto(control)? } else { self.run_method(control)? };
+        self.state.set(slot::DONE, outcome.iterations as f64);
+        self.state.set(slot::SECONDS, outcome.seconds);
+        self.state.set(slot::RESIDUAL, outcome.residual);
+        if control.trace {
+            self.trace.push(self.state.sample(outcome.evaluations)?);
+        }
+        Ok(outcome)
+    }
+
+    fn run_method(&mut self, control: &mut Control) -> Result<Outcome> {
+        let has_rule = self.state.plan.facts.has_rule;
+        let earlier_evaluations = self.state.evaluations();
+        let mut pace = Pace::default();
+        let mut residual = None;
+        if !has_rule || control.trace {
+            residual = Some(self.state.residual()?.0);
+            self.was_undefined_at_start = residual.is_some_and(|residual| !residual.is_finite());
+        }
+        if control.trace {
+            self.trace.push(self.state.sample(0)?);
+        }
+        self.ending = match residual {
+            Some(residual) if !has_rule && residual <= control.tol => Ending::Converged,
+            _ if control.limit == 0 => Ending::Limit,
+            _ => self.iterate(control, &mut pace, earlier_evaluations)?,
+        };
+        let (residual, failure) = match self.ending {
+            Ending::Converged => (self.state.get(slot::RESIDUAL), None),
+            _ => self.state.residual()?,
+        };
+        self.failure = self.failure.take().or(failure);
+        let status = match self.ending {
+            Ending::Interrupted => Status::Interrupted,
+            _ if residual <= control.tol => Status::Solved,
+            _ if self.failure.is_some() && self.state.is_finite() => Status::Failed,
+            _ if !residual.is_finite() => Status::Diverged,
+            Ending::Rule => Status::Stopped,
+            _ => Status::Limit,
+        };
+        let (iterations, measure) = (self.state.get(slot::DONE) as u64, self.state.get(slot::MEASURE));
+        Ok(Outcome {
+            status,
+            iterations,
+            evaluations: (self.state.evaluations() - earlier_evaluations).max(1),
+            residual,
+            seconds: self.state.get(slot::SECONDS),
+            rate: pace.rate(iterations, measure),
+            stalled: matches!(status, Status::Stopped | Status::Limit)
+                && iterations > 0
+                && pace.has_stalled(iterations, measure),
+        })
+    }
+
+    fn iterate(&mut self, control: &mut Control, pace: &mut Pace, earlier_evaluations: u64) -> Result<Ending> {
+        let state = &mut self.state;
+        let (has_rule, is_single) =
+            (state.plan.facts.has_rule, control.every_iteration || state.plan.facts.reads_seconds);
+        let mut began = Instant::now();
+        if let Some(begin) = &mut state.begin
+            && let Err(failure) = once(&mut **begin, &mut state.slots)?
+        {
+            self.failure = Some(failure);
+            return Ok(Ending::Failed);
+        }
+        let (mut done, mut batch_len) = (0, 1);
+        loop {
+            let wanted = if control.trace { self.trace.next_after(done) } else { u64::MAX };
+            let most = batch_len.min(Pace::next_after(done).min(control.limit).min(wanted) - done);
+            let step = state.step.as_mut().ok_or_else(|| Diagnostic::bug("a method has no step"))?;
+            let batch = step.iterate(&mut state.slots, most);
+            let now = Instant::now();
+            let took = now - std::mem::replace(&mut began, now);
+            done += batch.steps;
+            state.set(slot::DONE, done as f64);
+            state.set(slot::SECONDS, state.get(slot::SECONDS) + took.as_secs_f64());
+            if !is_single && batch.steps == batch_len {
+                batch_len = if took < BATCH_TIME { 2 * batch_len } else { batch_len.div_ceil(2) };
+            }
+            let stopped = match batch.stopped {
+                Ok(stopped) => stopped,
+                Err(Failure::Error(error)) => return Err(error),
+                Err(failure) => {
+                    self.failure = Some(failure);
+                    return Ok(Ending::Failed);
+                }
+            };
+            let measure = state.get(slot::MEASURE);
+            pace.note(done, measure);
+            let interruption = control.interruption(now, done, measure, state.result());
+            if has_rule && state.get(slot::VERDICT) != 0.0 {
+                return Ok(Ending::Rule);
+            }
+            // The step's own test is a quick one; only the residual computed with care ends the run.
+            if stopped || done == wanted {
+                let (residual, failure) = state.residual()?;
+                if stopped && !residual.is_finite() && (failure.is_none() || !measure.is_finite()) {
+                    return Ok(Ending::Diverged);
+                }
+                if stopped && !has_rule && residual <= control.tol {
+                    return Ok(Ending::Converged);
+                }
+                if done == wanted {
+                    self.trace.push(state.sample(state.evaluations() - earlier_evaluations)?);
+                    began = Instant::now();
+                }
+            }
+            if let Some(ending) = interruption.or((done >= control.limit).then_some(Ending::Limit)) {
+                return Ok(ending);
+            }
+        }
+    }
+
+    fn run_auto(&mut self, control: &mut Control) -> Result<Outcome> {
+        let Self { state, auto: Some((auto, x)), trace, .. } = self else {
+            return Err(Diagnostic::bug("a run has no solver"));
+        };
+        let needs_slots = control.trace || state.step.is_some() || state.plan.facts.reads_previous;
+        x.copy_from_slice(state.result());
+        if control.trace {
+            state.residual()?;
+            trace.push(state.sample(0)?);
+        }
+        let (tol, limit, warm) = (control.tol, control.limit, control.warm);
+        let mut began = Instant::now();
+        let mut look = |iteration: u64, evaluations, residual, x: &[f64]| -> Result<Option<Ending>> {
+            let now = Instant::now();
+            if needs_slots && iteration > 0 {
+                state.slots.swap(slot::X, slot::PREVIOUS);
+                state.slots[slot::X].copy_from_slice(x);
+                let seconds = (now - began).as_secs_f64();
+                [(slot::DONE, iteration as f64), (slot::SECONDS, seconds), (slot::RESIDUAL, residual)]
+                    .map(|(slot, value)| state.set(slot, value));
+                if let Some(rule) = &mut state.step {
+                    once(&mut **rule, &mut state.slots)?.map_err(Diagnostic::from)?;
+                }
+                if control.trace && trace.wants(iteration) {
+                    trace.push(state.sample(evaluations)?);
+                    began += now.elapsed();
+                }
+            }
+            Ok(control
+                .interruption(now, iteration, residual, x)
+                .or((state.get(slot::VERDICT) != 0.0).then_some(Ending::Rule)))
+        };
+        let mut ending = Ok(None);
+        let mut outcome = auto.solve(x, tol, limit, warm, &mut |iteration, evaluations, residual, x| {
+            ending = look(iteration, evaluations, residual, x);
+            if matches!(ending, Ok(None)) { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+        })?;
+        outcome.seconds = began.elapsed().as_secs_f64();
+        self.ending = ending?.filter(|_| outcome.status == Status::Interrupted).unwrap_or(Ending::Converged);
+        if matches!(self.ending, Ending::Rule | Ending::Timeout) {
+            // With no iterations allowed, it only judges the point.
+            let is_solved = outcome.residual <= tol
+                && auto.solve(x, tol, 0, true, &mut |_, _, _, _| ControlFlow::Continue(()))?.status == Status::Solved;
+            let otherwise = if self.ending == Ending::Rule { Status::Stopped } else { Status::Limit };
+            outcome.status = if is_solved { Status::Solved } else { otherwise };
+        }
+        state.slots[slot::X].copy_from_slice(x);
+        Ok(outcome)
+    }
+
+    /// All about the run that has just ended with `outcome`.
+    pub fn report(&mut self, index: usize, label: Label, outcome: Outcome) -> Result<Run> {
+        let mut notes = self.auto.as_ref().map(|(auto, _)| auto.notes()).unwrap_or_default();
+        let reason = |failure: Failure| Diagnostic::from(failure).message().to_owned();
+        notes.extend(self.failure.clone().filter(|_| outcome.status == Status::Failed).map(reason));
+        if self.ending == Ending::Timeout && outcome.status != Status::Solved {
+            notes.push("the time ran out".into());
+        }
+        if self.was_undefined_at_start && matches!(outcome.status, Status::Diverged | Status::Failed) {
+            notes.push(
+                "the residual is not finite at the start; give a `start` at which the operator is defined".into(),
+            );
+        }
+        notes.extend(
+            self.state.show()?.map(|failure| format!("the shown values could not be computed: {}", reason(failure))),
+        );
+        let broken = |(slot, warning): &(usize, Diagnostic)| {
+            let iteration = self.state.get(*slot);
+            // A condition that fails only once the iterates are NaN tells nothing new.
+            let is_symptom =
+                outcome.status == Status::Diverged && iteration > 1.0 && iteration == outcome.iterations as f64;
+            (iteration > 0.0 && !is_symptom)
+                .then(|| warning.clone().continued(format!(", which is false in iteration {iteration}")))
+        };
+        Ok(Run {
+            index,
+            label,
+            outcome,
+            x: self.result().to_vec(),
+            nodes: None,
+            show: self.state.shown(),
+            multipliers: self.auto.as_ref().map(|(auto, _)| auto.multipliers()).unwrap_or_default(),
+            discretisation_error: None,
+            notes,
+            warnings: self.state.plan.facts.requirements.iter().filter_map(broken).collect(),
+            trace: std::mem::take(&mut self.trace.samples),
+        })
+    }
+}
