@@ -249,9 +249,9 @@ impl Runner {
             if needs_slots && iteration > 0 {
                 state.slots.swap(slot::X, slot::PREVIOUS);
                 state.slots[slot::X].copy_from_slice(x);
-                let seconds = (now - began).as_secs_f64();
-                [(slot::DONE, iteration as f64), (slot::SECONDS, seconds), (slot::RESIDUAL, residual)]
-                    .map(|(slot, value)| state.set(slot, value));
+                state.set(slot::DONE, iteration as f64);
+                state.set(slot::SECONDS, (now - began).as_secs_f64());
+                state.set(slot::RESIDUAL, residual);
                 if let Some(rule) = &mut state.step {
                     once(&mut **rule, &mut state.slots)?.map_err(Diagnostic::from)?;
                 }

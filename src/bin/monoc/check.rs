@@ -18,7 +18,6 @@ pub fn check(arguments: &Check) -> Result<Exit> {
     let deadline = Deadline::after(arguments.timeout);
     let program = Program::from_file(&arguments.input.file, &arguments.input.options())?;
     message::warn_about(&program);
-    program.shows()?;
     deadline.enter(Phase::Checking);
     let findings = program.check()?;
     deadline.enter(Phase::Reporting);

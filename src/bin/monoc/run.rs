@@ -16,12 +16,13 @@ use crate::{Exit, console, files, save};
 
 pub fn run(arguments: &Arguments, team: &Team) -> Result<Exit> {
     let deadline = Deadline::after(arguments.timeout);
-    let (program, labels) = team.agree(prepare(arguments, team))?;
-    let shows = team.agree(if team.is_leader() { program.shows().map_err(Error::from) } else { Ok(Vec::new()) })?;
+    let program = team.agree(prepare(arguments, team))?;
+    let labels = program.labels();
+    let shows = program.shows();
 
     let interrupt = Interrupt::catch();
     deadline.enter(Phase::Solving);
-    let finished = team.collect(solve(&program, &labels, arguments, team, &deadline, &interrupt))?;
+    let finished = team.collect(solve(&program, labels, arguments, team, &deadline, &interrupt))?;
     deadline.enter(Phase::Reporting);
     if !team.is_leader() {
         return Ok(Exit::Success);
@@ -35,8 +36,8 @@ pub fn run(arguments: &Arguments, team: &Team) -> Result<Exit> {
         source: program.source(),
         params: &arguments.input.params,
         compile_seconds: program.compile_seconds(),
-        shows: &shows,
-        labels: &labels,
+        shows,
+        labels,
         runs: &runs,
         warnings: texts(&message::of_program(&program)),
         run_warnings: run_warnings.iter().map(|messages| texts(messages)).collect(),
@@ -68,7 +69,7 @@ fn exit_of(status: Status) -> Exit {
 }
 
 /// Compiles, and makes sure that the results will have somewhere to go.
-fn prepare(arguments: &Arguments, team: &Team) -> Result<(Program, Vec<Label>)> {
+fn prepare(arguments: &Arguments, team: &Team) -> Result<Program> {
     let program = Program::from_file(&arguments.input.file, &arguments.options())?;
     let labels = program.labels();
     if team.is_leader() {
@@ -83,7 +84,7 @@ fn prepare(arguments: &Arguments, team: &Team) -> Result<(Program, Vec<Label>)> 
         }
         tables.chain(figures).chain(&arguments.report).try_for_each(|path| files::check_writable(path))?;
     }
-    Ok((program, labels))
+    Ok(program)
 }
 
 fn solve(
