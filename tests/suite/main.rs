@@ -1,0 +1,7 @@
+//! The tests that use monoc from outside: through the command, and through the public interface.
+#![cfg(feature = "cli")]
+
+mod command;
+mod docs;
+mod expect;
+mod programs;
