@@ -17,15 +17,15 @@ def regularized(x: Vector, before: Vector, inertia: float, anchor: Vector | floa
     return x
 
 
-def relaxed(x: Vector, before: Vector, inertia: float) -> Vector:
+def proximal(x: Vector, before: Vector) -> Vector:
     for n in range(1, 11):
-        w, c = x + inertia * (n + 1) ** -2 * (x - before), n / (n + 1)
-        x, before = (1 - c) * w + c * w / (1 + c * (t + 1)), x
+        w = x + (n + 1) ** -2 * (x - before)
+        x, before = w / (1 + n / (n + 1) * (t + 1)), x
     return x
 
 
 starts = [t**2 + 1, 1 / (t + 1), t * np.exp(t)]
 results = [regularized(start, start, 0, start) for start in starts]
-results += [regularized(start, 2 * t, 1, 0) for start in starts[:2]]
-results += [relaxed(starts[0], 2 * t, inertia) for inertia in (0, 1)]
+results += [proximal(start, 2 * t) for start in starts]
+results += [regularized(start, 2 * t, 1, 0) for start in starts]
 print(*(np.sqrt(weights @ x**2) for x in results))

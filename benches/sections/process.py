@@ -26,9 +26,10 @@ def measure(bench: Bench) -> Table:
     expect_markets(sweep, SWEEP_RUNS)
     add(f"that market for {SWEEP_RUNS:,} steps", sweep.seconds, 1, "1 s")
 
-    paper = fastest(bench.command("table"), 4 * bench.rounds)
+    # Like the script, it prints a table and not the solutions.
+    paper = fastest([bench.monoc, "run", bench.folder / "table.mono"], 4 * bench.rounds)
     script = fastest([sys.executable, HERE / "peers" / "table.py"], 2 * bench.rounds)
-    for run, size in zip(paper.report()["runs"], script.output.split(), strict=True):
+    for run, size in zip(bench.run("table", 1).report()["runs"], script.output.split(), strict=True):
         expect(math.isclose(run["show"]["size"], float(size), rel_tol=1e-8), "the two tables differ")
     add("a paper's table", paper.seconds, script.seconds / 10, "a tenth of NumPy's")
     table.rows.append(["that table in NumPy", duration(script.seconds), ""])
