@@ -1,5 +1,6 @@
 """The iterations that are timed: each a program, its size, and its twins elsewhere."""
 
+import time
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -101,6 +102,14 @@ def aligned(values: Vector) -> Vector:
     copy = room[-room.ctypes.data % 64 // 8 :][: values.size].reshape(values.shape)
     copy[...] = values
     return copy
+
+
+def timed(peer: Peer, count: int, start: Vector) -> float:
+    """Seconds per iteration."""
+    x = aligned(start)
+    began = time.perf_counter()
+    peer(count, x)
+    return (time.perf_counter() - began) / count
 
 
 def quadrature(nodes: int) -> tuple[Vector, Vector]:

@@ -1,13 +1,12 @@
 """One iteration in monoc and in its peers, on one core, with compile time left out."""
 
 import math
-import time
 
 import numpy as np
 
 from harness import Bench, Table, duration, expect
 from peers.native import Library
-from workloads import WORKLOADS, Workload, aligned
+from workloads import WORKLOADS, Workload, aligned, timed
 
 CONTESTANTS = ["monoc", "C", "Numba", "JAX", "NumPy"]
 TARGET = 1.1
@@ -40,11 +39,10 @@ def race(bench: Bench, workload: Workload, c: Library) -> dict[str, float]:
     best = dict.fromkeys(["monoc", *peers], math.inf)
     for _ in range(bench.rounds):
         for who, run in peers.items():
-            count, x = min(workload.iterations, max(10, int(PEER_SECONDS / best[who]))), aligned(start)
-            count = workload.iterations if who in ("C", "Numba") else count
-            began = time.perf_counter()
-            run(count, x)
-            best[who] = min(best[who], (time.perf_counter() - began) / count)
+            count = workload.iterations
+            if who in ("JAX", "NumPy"):
+                count = min(count, max(10, int(PEER_SECONDS / best[who])))
+            best[who] = min(best[who], timed(run, count, start))
         seconds, size = workload.time(bench, 1)
         expect(math.isclose(size, expected, rel_tol=1e-9), f"{workload.program}: monoc gives {size}, C {expected}")
         best["monoc"] = min(best["monoc"], seconds)

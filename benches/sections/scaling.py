@@ -1,11 +1,16 @@
 """Time, memory and compile time as the number of unknowns grows."""
 
+import dataclasses
 import sys
 
+import numpy as np
+
 from harness import ONE_CORE, Bench, Table, duration, execute
+from peers.native import Library
+from workloads import WORKLOADS, timed
 
 SIZES = [10**6, 10**7]
-ITERATIONS = 20
+ITERATIONS = 40
 # A child's peak includes its parent's memory, so the parent is a bare interpreter and not this process.
 PEAK_KIB = """
 import resource, subprocess, sys
@@ -15,15 +20,19 @@ print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 
 
 def measure(bench: Bench) -> Table:
-    table = Table(["workload", "unknowns", "iteration", "per unknown", "peak memory", "per unknown", "compiling"])
+    table = Table(["workload", "unknowns", "time per unknown", "in C", "peak memory", "per unknown", "compiling"])
+    c, rounds = Library(bench.folder), range(min(bench.rounds, 3))
     for program in ["pointwise", "banach"]:
         for n in SIZES:
-            reports = [bench.run(program, 1, n=n, iterations=ITERATIONS).report() for _ in range(min(bench.rounds, 3))]
-            seconds = min(report["runs"][0]["seconds"] for report in reports) / ITERATIONS
+            reports = [bench.run(program, 1, n=n, iterations=ITERATIONS).report() for _ in rounds]
+            seconds = min(report["runs"][0]["seconds"] for report in reports)
             compiling = min(report["compile_seconds"] for report in reports)
+            workload = dataclasses.replace(WORKLOADS[program], unknowns=n)
+            twin = workload.peers(c)["C"]
+            in_c = min(timed(twin, ITERATIONS, np.full(n, workload.start)) for _ in rounds)
             command = bench.command(program, "--threads=1", n=n, iterations=2)
             memory = 1024 * int(execute([sys.executable, "-c", PEAK_KIB, *command], ONE_CORE).output)
-            time_cells = [duration(seconds), duration(seconds / n)]
+            time_cells = [duration(seconds / ITERATIONS / n), duration(in_c / n)]
             memory_cells = [f"{memory / 1e6:.0f} MB", f"{memory / n:.0f} B"]
             table.rows.append([program, f"{n:,}", *time_cells, *memory_cells, duration(compiling)])
     return table

@@ -5,3 +5,4 @@ mod command;
 mod docs;
 mod expect;
 mod programs;
+mod work;

@@ -1,0 +1,43 @@
+//! The work in an iteration, counted in the listing of its loops. Times belong in benches/.
+
+use monoc::{Listing, Options, Program};
+
+fn loops_of(source: &str) -> String {
+    Program::compile(source, &Options::default()).unwrap().listing(Listing::Loops).unwrap()
+}
+
+/// The general powers of whole vectors, which a listing writes as `t1 = t0 ^ c2`.
+fn powers(p: f64, step: &str) -> usize {
+    let source = format!(
+        "space X = lp(1000, p = {p})
+         operator A(x: X) = x - 1
+         method mine() for inclusion(F) {{ next x = {step} }}
+         solve inclusion(A) with mine() {{ start = 2; until iter == 3 }}"
+    );
+    loops_of(&source).lines().filter(|line| line.starts_with("    ") && line.contains(" ^ ")).count()
+}
+
+#[test]
+fn a_duality_map_shares_its_power_with_the_norm() {
+    assert_eq!(powers(1.7, "x / norm(x)"), 1);
+    assert_eq!(powers(1.7, "Jinv(J(x) - F(x) / norm(x))"), 2);
+}
+
+#[test]
+fn common_exponents_take_products_and_roots() {
+    for p in [3.0, 5.0, 1.5, 1.25] {
+        assert_eq!(powers(p, "Jinv(J(x) - F(x) / norm(x))"), 0, "p = {p}");
+    }
+    // Only the inverse map, a cube root, is left.
+    assert_eq!(powers(4.0, "Jinv(J(x) - F(x) / norm(x))"), 1);
+}
+
+#[test]
+fn a_transposed_product_copies_no_matrix() {
+    let loops = loops_of(
+        "let M = rand(40, 30, seed = 1)
+         operator A(x: R^30) = M' * (M * x - 1)
+         solve complementarity(A) with projected_gradient(step = 1e-3) { until iter == 3 }",
+    );
+    assert_eq!(loops.matches("[1200]").count(), 1, "{loops}");
+}
