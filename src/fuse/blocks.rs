@@ -1,6 +1,6 @@
 //! Divides a loop into chunks for threads and blocks for the cache. Nothing here depends on the machine.
 
-use super::{Loop, Span, Stage, pieces_from};
+use super::{Kernel, Loop, Span, Stage, pieces_from};
 
 /// Blocks start on cache lines.
 pub const LINE: usize = 8;
@@ -16,6 +16,8 @@ const CHUNK_COST: usize = 100_000;
 /// Less work than this many chunks does not pay for waking a thread.
 const FEWEST_CHUNKS: usize = 4;
 const MOST_CHUNKS: usize = 64;
+/// Each chunk of a transposed product walks down the whole matrix, which in narrower strips wastes cache lines.
+const STRIP_COLUMNS: usize = 64;
 
 /// `cost` is that of one entry.
 pub fn divide(body: &mut Loop, cost: usize) {
@@ -26,6 +28,9 @@ pub fn divide(body: &mut Loop, cost: usize) {
             Stage::Window { pieces, .. } => windows.push(&pieces[..]),
             Stage::Cycle { .. } => cycles += 1,
             Stage::Collapse { times, inner, .. } => granule = common_multiple(granule, times * inner),
+            Stage::Kernel { kernel: Kernel::Dense { transposed: true, .. }, .. } => {
+                granule = common_multiple(granule, STRIP_COLUMNS);
+            }
             Stage::Segment { .. } | Stage::Kernel { .. } => {}
         }
     }
