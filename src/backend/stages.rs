@@ -207,10 +207,7 @@ impl<'a> Block<'a> {
                 }
             }
             Kernel::MatMul { left, right, inner } => {
-                let (left, right) = (self.whole(left), self.whole(right));
-                for (row, first, within) in self.runs(right.len() / inner) {
-                    products::dense_columns(right, &left[row * inner..][..inner], first, &mut out[within]);
-                }
+                products::matrix_entries(self.whole(left), self.whole(right), inner, self.start, out);
             }
             Kernel::Dense { matrix, x, transposed } => {
                 let product = if transposed { products::dense_columns } else { products::dense_rows };

@@ -2,6 +2,7 @@ use std::sync::Arc;
 
 use super::SparseProduct;
 use super::dense::{columns_at, rows_at};
+use super::matrices::entries_at;
 use crate::kernels::Sparse;
 use crate::kernels::lanes::Level;
 
@@ -43,6 +44,27 @@ fn dense_products_are_right_however_they_are_cut() {
             let by_rows = (0..rows).map(|i| (0..cols).map(|j| whole(i * cols + j) * whole(j)).sum()).collect();
             let by_columns = (0..cols).map(|j| (0..rows).map(|i| whole(i * cols + j) * whole(i)).sum()).collect();
             assert_eq!(products(whole), (by_rows, by_columns), "{level:?}, {rows} by {cols}");
+        }
+    }
+}
+
+#[test]
+fn products_of_matrices_are_right_however_they_are_cut() {
+    for level in Level::all() {
+        for (rows, inner, cols) in [(0, 2, 3), (3, 2, 0), (1, 1, 1), (20, 16, 16), (13, 5, 3), (7, 9, 41), (2, 30, 70)]
+        {
+            let product = |entry: fn(usize) -> f64| {
+                let [left, right] = [rows, cols].map(|count| (0..count * inner).map(entry).collect::<Vec<_>>());
+                in_blocks(rows * cols, |first, out| entries_at(level, &left, &right, inner, first, out))
+            };
+            product(rough);
+            let entry =
+                |at: usize| (0..inner).map(|k| whole(at / cols * inner + k) * whole(k * cols + at % cols)).sum();
+            assert_eq!(
+                product(whole),
+                (0..rows * cols).map(entry).collect::<Vec<f64>>(),
+                "{level:?}, {rows} by {cols}"
+            );
         }
     }
 }
