@@ -15,6 +15,7 @@ use crate::diagnostic::Result;
 
 /// Past this size a cold solve begins with a first-order method, which may finish before a factorisation would.
 const LARGE: usize = 1_000;
+const SMALL: usize = 40;
 
 /// What a solve did.
 #[derive(Clone, Copy, Debug)]
@@ -121,7 +122,12 @@ impl Solver {
             best.y[form.unknowns..].fill(0.0);
         }
         methods.judged = None;
+        methods.interior.restart();
         let system = System { frame, oracle, evaluations: 0, used_differences: false, work: 0.0 };
+        if form.size() <= SMALL {
+            // All memory is taken now, so that no later solve allocates.
+            methods.linear.direct_cost(&system);
+        }
         let mut search = Search::new(system, best, goal);
         let start = if is_empty { None } else { methods.start(&mut search, is_warm) };
         let mut end = match start {
@@ -231,7 +237,7 @@ impl Methods {
     fn rounds(&mut self, search: &mut Search, is_warm: bool) -> End {
         search.begin();
         let first_unit = search.system.unit;
-        let (mut round, mut idle, mut runaway) = (0, 0, None);
+        let (mut round, mut idle, mut work_at_gain, mut runaway) = (0, 0, 0.0, None);
         loop {
             let (before, unit) = (search.best.measure, search.system.unit);
             let flow = match () {
@@ -261,12 +267,14 @@ impl Methods {
             if seemed_met && search.system.unit == unit && search.is_met(0.0) {
                 search.strictness *= 0.1;
             }
-            idle = if has_gained { 0 } else { idle + 1 };
+            (idle, work_at_gain) = if has_gained { (0, search.system.work) } else { (idle + 1, work_at_gain) };
+            // Without monotonicity nothing promises that more work will help.
+            let is_hopeless = !search.is_monotone && (idle >= 3 || search.system.work > 2.0 * work_at_gain + 2e8);
             round += u32::from(!seemed_met || !has_gained);
             search.descends = round == 0;
             match idle {
                 3.. if search.is_near_rounding() => return End::Rounding,
-                3.. if !search.is_monotone => return runaway.unwrap_or(End::Stalled),
+                1.. if is_hopeless && round > 1 => return runaway.unwrap_or(End::Stalled),
                 5.. => return End::Stalled,
                 _ => {}
             }
@@ -284,8 +292,8 @@ impl Methods {
         let mut newton = Newton::new(&mut self.linear, &mut self.workspace);
         newton.start_at_best(search);
         newton.plain(search, if is_large && form.is_affine { 3 } else { 6 })?;
-        if round < 3 && (search.is_monotone || round > 0) {
-            self.interior.run(search, &mut self.linear, &mut self.workspace, 1e3f64.powi(round as i32))?;
+        if search.is_monotone || round > 0 {
+            self.interior.run(search, &mut self.linear, &mut self.workspace)?;
         }
         let work = (4.0 * second_order_cost(&search.system, &mut self.linear)).max(1e8) * effort;
         let mut newton = Newton::new(&mut self.linear, &mut self.workspace);

@@ -12,6 +12,7 @@ use super::vector::{clamp, combine, largest, norm};
 use crate::diagnostic::Result;
 use crate::kernels::Buffer;
 
+const MOST_RUNS: i32 = 3;
 const MOST_STEPS: usize = 120;
 /// The multiple of `unit` on the diagonal of an unknown that has no bound.
 const DAMPING: f64 = 1e-13;
@@ -40,22 +41,28 @@ impl Bound {
 pub struct Interior {
     at: Point,
     bounds: Vec<Bound>,
+    runs: i32,
 }
 
 impl Interior {
     pub fn new(form: &Form) -> Result<Self> {
         let room = if form.size() <= 1_000 { 2 * form.size() } else { 0 };
-        Ok(Self { at: Point::new(form)?, bounds: Vec::with_capacity(room) })
+        Ok(Self { at: Point::new(form)?, bounds: Vec::with_capacity(room), runs: 0 })
     }
 
-    /// Starts `reach` times further from the bounds than the best point suggests.
-    pub fn run(&mut self, search: &mut Search, linear: &mut Linear, workspace: &mut Workspace, reach: f64) -> Flow {
+    pub fn restart(&mut self) {
+        self.runs = 0;
+    }
+
+    /// Each run of a solve starts further from the bounds, in case the last began too near for its solution.
+    pub fn run(&mut self, search: &mut Search, linear: &mut Linear, workspace: &mut Workspace) -> Flow {
         let system = &search.system;
         let is_bounded = system.lower.iter().chain(&*system.upper).any(|bound| bound.is_finite());
-        if system.has_resolvent() || !is_bounded || !linear.insist_on_direct(system) {
+        if self.runs == MOST_RUNS || system.has_resolvent() || !is_bounded || !linear.insist_on_direct(system) {
             return Continue(());
         }
-        let mut margin = reach * largest(&search.best.y).max(search.best.measure);
+        let mut margin = 1e3f64.powi(self.runs) * largest(&search.best.y).max(search.best.measure);
+        self.runs += 1;
         while !self.start(search, margin) {
             margin *= 1e-2;
             if margin <= 1e-9 * search.extent {

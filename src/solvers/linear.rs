@@ -35,8 +35,8 @@ pub struct Linear {
     assembled: Option<u64>,
     is_unseen: bool,
     is_factored: bool,
-    /// Products taken in all, and with the present matrix.
-    products: [usize; 2],
+    /// Products taken in all, with the present matrix, and in solves that failed.
+    products: [usize; 3],
     /// What a `Matrix::Scaled` is made of.
     weights: Buffer,
     diagonal: Buffer,
@@ -62,7 +62,7 @@ impl Linear {
             assembled: None,
             is_unseen: false,
             is_factored: false,
-            products: [0; 2],
+            products: [0; 3],
             weights,
             diagonal,
             krylov: Krylov::new(form.size())?,
@@ -72,8 +72,12 @@ impl Linear {
 
     /// Forgets what earlier solves learnt, so that the next does not depend on them.
     pub fn restart(&mut self, form: &Form) {
-        self.prefers_direct = form.size() <= if form.is_strong { 40 } else { 300 };
-        self.products = [0; 2];
+        self.prefers_direct = form.size() <= match form {
+            Form { is_strong: true, .. } => 40,
+            Form { is_affine: true, .. } => 300,
+            _ => 100,
+        };
+        self.products = [0; 3];
         self.algebra = None;
     }
 
@@ -115,9 +119,9 @@ impl Linear {
         Some(direct.cost + products * system.evaluation_cost())
     }
 
-    /// Chooses factorisations from now on, if they are within reach.
+    /// Chooses factorisations from now on, unless one would cost much beside all the work so far.
     pub fn insist_on_direct(&mut self, system: &System) -> bool {
-        self.prefers_direct = self.analyse(system).is_some();
+        self.prefers_direct |= self.direct_cost(system).is_some_and(|cost| cost <= system.work + 5e8);
         self.prefers_direct
     }
 
@@ -218,7 +222,9 @@ impl Linear {
             if products > 0 {
                 residual = self.iterate(system, site, shift, rhs, x, Effort { tolerance, products });
             }
-            if residual <= tolerance || affordable.is_none() {
+            // Krylov's methods keep their turn until their failures have cost as much as a factorisation.
+            self.products[2] += if residual > tolerance { products.min(MOST_PRODUCTS / 10) } else { 0 };
+            if residual <= tolerance || affordable.is_none_or(|affordable| is_analysed && products > 0 && self.products[2] < affordable) {
                 return if is_finite(x) { residual } else { f64::INFINITY };
             }
             self.prefers_direct = is_analysed;
@@ -241,7 +247,7 @@ impl Linear {
             shift.is_none() && system.form.multipliers() == 0 && system.is_symmetric(site.at, [inner, a, b]);
         let (unit, passes) = (system.unit, if is_symmetric { 0.0 } else { krylov.gmres_passes() });
         let mut product = |v: &[f64], out: &mut [f64]| {
-            *products = products.map(|count| count + 1);
+            products[..2].iter_mut().for_each(|count| *count += 1);
             system.work += passes * v.len() as f64;
             match shift {
                 Some(_) => system.resolvent_derivative(site.source, &site.at.y, v, inner),

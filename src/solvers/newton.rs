@@ -141,6 +141,9 @@ impl<'a> Newton<'a> {
             let pull = self.shift * distance(&self.at.y, &self.centre.y);
             if has_moved && self.refresh(&search.system) <= 0.5 * pull {
                 let is_stuck = self.at.measure > 0.9 * self.centre.measure;
+                if is_stuck && search.is_near_rounding() {
+                    break;
+                }
                 if is_stuck && self.shift < 1e-2 * unit {
                     search.test_emptiness(
                         self.at,
@@ -228,15 +231,14 @@ impl<'a> Newton<'a> {
             return false;
         }
         let climbs = dot(change, value) > (1e-6 + 2.0 * residual) * norm(change) * norm(value);
-        if climbs
-            && search.descends
-            && !search.is_near_rounding()
-            && search.system.is_symmetric(at, [spare, self.trial_source, &mut self.trial.y])
-        {
-            search.is_monotone &= self.is_proximal && *shift < 1e-6 * unit;
-            return false;
+        if !climbs || !search.descends || !search.system.is_symmetric(at, [spare, self.trial_source, &mut self.trial.y]) {
+            return true;
         }
-        true
+        // Rounding in a nearly singular system can also turn a step uphill.
+        linear.multiply(&mut search.system, at, change, spare);
+        let curves_down = dot(change, spare) < -1e-6 * unit * dot(change, change);
+        search.is_monotone &= !curves_down;
+        !curves_down
     }
 
     /// Moves along `direction`, and returns how far. A step that must be cut is made long enough to feel

@@ -1,7 +1,7 @@
 //! Measures the sizes of the operator and of the constraints, so that nothing depends on their units.
 
 use super::system::{Point, System};
-use super::vector::{distance, is_finite, noise, norm};
+use super::vector::{distance, is_finite, noise, norm, update};
 
 /// A probe's distance from the point, relative to the point's norm or to 1.
 const REACH: f64 = 1e-3;
@@ -46,6 +46,9 @@ impl System<'_> {
             }
             probes += 1;
             if !has_constraints || probes == ROW_PROBES {
+                if has_constraints && !self.form.is_affine {
+                    self.add_curvature(point, [base, value], probe, squares);
+                }
                 break;
             }
         }
@@ -69,5 +72,22 @@ impl System<'_> {
             self.version += 1;
             self.remeasure(point);
         }
+    }
+
+    /// Deep inside a curved constraint its gradient says little: at the centre of a ball it is 0. So adds
+    /// to `squares` what the squared slope along `probe` gains on the way to the boundary.
+    fn add_curvature(&mut self, point: &Point, [base, far]: [&[f64]; 2], probe: &mut [f64], squares: &mut [f64]) {
+        let n = self.form.unknowns;
+        let length = distance(&probe[..n], &point.y[..n]);
+        update(&mut probe[..n], &point.y, f64::midpoint);
+        let mut middle = std::mem::take(&mut self.scratch[1]);
+        self.operator(probe, &mut middle);
+        for i in n..middle.len() {
+            let (slack, bend) = (base[i], 2.0 * middle[i] - base[i] - far[i]);
+            if slack > 0.0 && bend > 1e-14 * slack {
+                squares[i] += ROW_PROBES as f64 * 8.0 * slack * bend / (self.rows[i - n] * length).powi(2);
+            }
+        }
+        self.scratch[1] = middle;
     }
 }

@@ -192,7 +192,12 @@ impl<'a, 'g> Search<'a, 'g> {
 
     /// Ends an iteration that reached `point`.
     pub fn offer(&mut self, point: &Point, phase: Phase, error: f64) -> Flow {
-        let is_better = point.measure <= self.best.measure;
+        let mut is_better = point.measure <= self.best.measure;
+        if is_better && matches!(phase, Phase::Newton | Phase::Interior) {
+            // These can leap far out onto a plateau of the residual, from which the way back is long.
+            let growth = norm(&point.y) / (3.0 * norm(&self.best.y).max(self.extent));
+            is_better = point.measure * growth.sqrt() <= self.best.measure;
+        }
         if is_better {
             self.best.copy_from(point);
             self.estimate_residual();
@@ -215,7 +220,7 @@ impl<'a, 'g> Search<'a, 'g> {
             Goal::Exact { .. } if !self.is_monotone && frame.form.multipliers() == 0 => return Break(End::NotMonotone),
             Goal::Exact { .. } => {}
         }
-        if is_better && self.is_met(error) {
+        if (is_better || phase == Phase::Proximal) && self.is_met(error) {
             return Break(End::Met);
         }
         if self.is_at_limit() { Break(End::Limit) } else { Continue(()) }
