@@ -72,11 +72,12 @@ impl Linear {
 
     /// Forgets what earlier solves learnt, so that the next does not depend on them.
     pub fn restart(&mut self, form: &Form) {
-        self.prefers_direct = form.size() <= match form {
-            Form { is_strong: true, .. } => 40,
-            Form { is_affine: true, .. } => 300,
-            _ => 100,
-        };
+        self.prefers_direct = form.size()
+            <= match form {
+                Form { is_strong: true, .. } => 40,
+                Form { is_affine: true, .. } => 300,
+                _ => 100,
+            };
         self.products = [0; 3];
         self.algebra = None;
     }
@@ -224,7 +225,9 @@ impl Linear {
             }
             // Krylov's methods keep their turn until their failures have cost as much as a factorisation.
             self.products[2] += if residual > tolerance { products.min(MOST_PRODUCTS / 10) } else { 0 };
-            if residual <= tolerance || affordable.is_none_or(|affordable| is_analysed && products > 0 && self.products[2] < affordable) {
+            if residual <= tolerance
+                || affordable.is_none_or(|affordable| is_analysed && products > 0 && self.products[2] < affordable)
+            {
                 return if is_finite(x) { residual } else { f64::INFINITY };
             }
             self.prefers_direct = is_analysed;

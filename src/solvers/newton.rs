@@ -231,7 +231,8 @@ impl<'a> Newton<'a> {
             return false;
         }
         let climbs = dot(change, value) > (1e-6 + 2.0 * residual) * norm(change) * norm(value);
-        if !climbs || !search.descends || !search.system.is_symmetric(at, [spare, self.trial_source, &mut self.trial.y]) {
+        if !climbs || !search.descends || !search.system.is_symmetric(at, [spare, self.trial_source, &mut self.trial.y])
+        {
             return true;
         }
         // Rounding in a nearly singular system can also turn a step uphill.
