@@ -4,11 +4,11 @@ use std::ops::Range;
 use std::ptr::{null_mut, slice_from_raw_parts_mut};
 
 use super::machine::Executable;
-use super::totals::{Partial, reduce};
+use super::totals::Partial;
 use crate::diagnostic::Result;
 use crate::fuse::{Kernel, Loop, Operand, Piece, Stage, pieces_from};
 use crate::ir::{Failure, Reduction, Unary, checked_index};
-use crate::kernels::{Buffer, maths, products};
+use crate::kernels::{Buffer, maths, products, runs};
 
 /// Entries left unused after what a thread writes often, so that no other thread writes to its cache lines.
 const PADDING: usize = 16;
@@ -197,8 +197,9 @@ impl<'a> Block<'a> {
                 out.iter_mut().zip(&places[self.start..]).for_each(|(out, &place)| *out = table[place as usize]);
             }
             Kernel::Repeat { source, times, inner: 1 } => {
-                let source = self.whole(source);
-                self.runs(times).for_each(|(run, _, within)| out[within].fill(source[run]));
+                for (runs, within) in self.stretches(times) {
+                    runs::spread(&self.whole(source)[runs], &mut out[within]);
+                }
             }
             Kernel::Repeat { source, times, inner } => {
                 for (run, first, within) in self.runs(inner) {
@@ -228,9 +229,19 @@ impl<'a> Block<'a> {
             unsafe { std::slice::from_raw_parts_mut(out.cast::<f64>().add(first), count) }
         };
         if inner == 1 {
-            for (row, first, within) in self.runs(times) {
-                let (total, part) = (&mut totals(row, 1)[0], reduce(by, &entries[within]));
-                *total = if first == 0 { part } else { by.combine(*total, part) };
+            for (rows, within) in self.stretches(times) {
+                let (totals, goes_on) =
+                    (totals(rows.start, rows.len()), rows.start * times < self.start + within.start);
+                let (earlier, entries) = (totals[0], &entries[within]);
+                if by == Reduction::Sum {
+                    runs::sums(entries, totals);
+                } else {
+                    let fold = |row: &[f64]| row.iter().fold(by.identity(), |total, &entry| by.combine(total, entry));
+                    totals.iter_mut().zip(entries.chunks(times)).for_each(|(total, row)| *total = fold(row));
+                }
+                if goes_on {
+                    totals[0] = by.combine(earlier, totals[0]);
+                }
             }
             return;
         }
@@ -242,6 +253,16 @@ impl<'a> Block<'a> {
                 _ => totals.iter_mut().zip(entries).for_each(|(total, &entry)| *total = by.combine(*total, entry)),
             }
         }
+    }
+
+    /// Like `runs`, but with all whole runs together: their numbers, and the block's entries in them.
+    fn stretches(&self, len: usize) -> impl Iterator<Item = (Range<usize>, Range<usize>)> {
+        let head = (self.start.next_multiple_of(len) - self.start).min(self.len);
+        let (next, whole) = (self.start.div_ceil(len), (self.len - head) / len);
+        let (last, tail) = (next + whole, head + whole * len);
+        let stretches =
+            [(next.saturating_sub(1)..next, 0..head), (next..last, head..tail), (last..last + 1, tail..self.len)];
+        stretches.into_iter().filter(|(_, within)| !within.is_empty())
     }
 
     /// With the loop cut into runs of `len` entries, those that meet the block: the run's number, the

@@ -1,7 +1,7 @@
 //! Totals that are added up block by block, and norms whose squares overflow or underflow.
 
 use crate::fuse::Total;
-use crate::ir::{Reduction, SAFE_SQUARES};
+use crate::ir::SAFE_SQUARES;
 
 /// 2^600. Where a sum of squares is not safe, that of the entries times or over this is.
 pub const RESCALING: f64 = f64::from_bits((1023 + 600) << 52);
@@ -62,26 +62,9 @@ fn hypot(a: f64, b: f64) -> f64 {
 #[cold]
 pub fn rescaled_norm(entries: &[f64], squares: f64) -> f64 {
     let scale = if squares < 1.0 { RESCALING } else { RESCALING.recip() };
-    in_turns(entries, |sum, entry| sum + (entry * scale) * (entry * scale)).iter().sum::<f64>().sqrt() / scale
-}
-
-#[inline]
-pub fn reduce(by: Reduction, entries: &[f64]) -> f64 {
-    let fold = |values: &[f64]| values.iter().fold(by.identity(), |total, &value| by.combine(total, value));
-    if by != Reduction::Sum || entries.len() < 2 * TURNS {
-        return fold(entries);
-    }
-    let [a, b, c, d, e, f, g, h] = in_turns(entries, |sum, entry| sum + entry);
-    ((a + c) + (e + g)) + ((b + d) + (f + h))
-}
-
-#[inline]
-fn in_turns(entries: &[f64], add: impl Fn(f64, f64) -> f64) -> [f64; TURNS] {
+    let square = |entry: f64| (entry * scale) * (entry * scale);
     let (rounds, rest) = entries.as_chunks::<TURNS>();
-    let mut sums = [0.0; TURNS];
-    for round in rounds {
-        sums = std::array::from_fn(|turn| add(sums[turn], round[turn]));
-    }
-    sums[0] = rest.iter().fold(sums[0], |sum, &entry| add(sum, entry));
-    sums
+    let sums =
+        rounds.iter().fold([0.0; TURNS], |sums, round| std::array::from_fn(|turn| sums[turn] + square(round[turn])));
+    rest.iter().fold(sums.iter().sum(), |sum: f64, &entry| sum + square(entry)).sqrt() / scale
 }

@@ -103,6 +103,15 @@ fn the_parts_of_a_product_space_share_a_loop() {
 }
 
 #[test]
+fn padded_slices_are_read_in_place() {
+    let g = Graph::default();
+    let plan = extragradient(&g, LEN, |x| {
+        g.sub(g.concat(&[g.number(1.0), g.slice(x, 0, LEN - 1)]), g.concat(&[g.slice(x, 1, LEN - 1), g.number(0.0)]))
+    });
+    assert_eq!(counts(&plan), (2, 1), "{plan}");
+}
+
+#[test]
 fn a_table_is_summed_without_being_stored() {
     let g = Graph::default();
     let x = g.input(Shape::Vector(500));

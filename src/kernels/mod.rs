@@ -12,6 +12,7 @@ mod pattern;
 pub mod products;
 pub mod projections;
 pub mod quadrature;
+pub mod runs;
 mod sparse;
 mod spectrum;
 

@@ -30,29 +30,38 @@ impl Lowering<'_> {
 
     /// A vector of `len` entries: a piece of `source`, and zeros around it.
     pub(super) fn moved(&mut self, source: Id, piece: Piece, len: usize) -> Id {
-        let (pieces, arrays): (Vec<Piece>, Vec<Id>) = match &self.flow[source] {
-            Item { work: Work::Window(inner), args, .. } => {
-                let place = |at: usize| at - piece.from + piece.start;
-                let taken = inner.iter().map(|inner| inner.within(&(piece.from..piece.from + piece.end - piece.start)));
-                let placed = taken.map(|taken| {
-                    taken.map(|Piece { start, end, from }| Piece { start: place(start), end: place(end), from })
-                });
-                placed.zip(args).filter_map(|(piece, &array)| Some((piece?, array))).unzip()
-            }
-            item => {
-                let array = self.solid(source, item.len.unwrap_or(0));
-                self.windowed.insert(array);
-                (vec![piece], vec![array])
-            }
+        let pieces = self.pieces(source, piece);
+        self.joined(pieces, len)
+    }
+
+    /// Where a piece of a vector lies in arrays.
+    fn pieces(&mut self, source: Id, piece: Piece) -> Vec<(Piece, Id)> {
+        let Item { work, args, len, .. } = &self.flow[source];
+        let Work::Window(inner) = work else {
+            let array = self.solid(source, len.unwrap_or(0));
+            return vec![(piece, array)];
         };
-        match (&pieces[..], &arrays[..]) {
-            (&[only], &[array])
-                if only == (Piece { start: 0, end: len, from: 0 }) && self.flow[array].len == Some(len) =>
-            {
-                array
-            }
-            _ => self.flow.add(Work::Window(pieces), &arrays, Some(len)),
+        let place = |at: usize| at - piece.from + piece.start;
+        let placed = |(inner, &array): (&Piece, &Id)| {
+            let Piece { start, end, from } = inner.within(&(piece.from..piece.from + piece.end - piece.start))?;
+            Some((Piece { start: place(start), end: place(end), from }, array))
+        };
+        inner.iter().zip(args).filter_map(placed).collect()
+    }
+
+    fn joined(&mut self, pieces: Vec<(Piece, Id)>, len: usize) -> Id {
+        match pieces[..] {
+            [(only, array)] if only.holding(0, len).is_some() && self.flow[array].len == Some(len) => return array,
+            // Part of an array can be had only from memory; all of it may yet be computed where it is used.
+            _ => self.windowed.extend(
+                pieces
+                    .iter()
+                    .filter(|(piece, array)| self.flow[*array].len != Some(piece.end - piece.start))
+                    .map(|piece| piece.1),
+            ),
         }
+        let (pieces, arrays): (_, Vec<Id>) = pieces.into_iter().unzip();
+        self.flow.add(Work::Window(pieces), &arrays, Some(len))
     }
 
     fn window(&mut self, source: Node, pieces: Vec<Piece>, len: usize) -> Form {
@@ -159,23 +168,22 @@ impl Lowering<'_> {
 
     pub(super) fn concat(&mut self, parts: &[Node], len: usize) -> Form {
         let (graph, tiny) = (self.graph, self.tiny);
-        let (mut pieces, mut arrays, mut start) = (Vec::new(), Vec::new(), 0);
+        let (mut pieces, mut start) = (Vec::new(), 0);
         for run in parts.chunk_by(|&a, &b| graph.len(a) <= tiny && graph.len(b) <= tiny) {
-            let array = if graph.len(run[0]) > tiny {
-                self.array(run[0])
+            let end = start + run.iter().map(|&part| graph.len(part)).sum::<usize>();
+            let piece = Piece { start, end, from: 0 };
+            start = end;
+            if piece.start == end || run.iter().all(|&part| graph.is_zero(part)) {
+                continue;
+            }
+            let source = if graph.len(run[0]) > tiny {
+                self.vector(run[0])
             } else {
                 let entries: Vec<Id> = run.iter().flat_map(|&part| self.entries(part)).collect();
                 self.flow.pack(&entries)
             };
-            let end = start + run.iter().map(|&part| graph.len(part)).sum::<usize>();
-            if end - start == len {
-                return Form::Long(array);
-            } else if end > start {
-                pieces.push(Piece { start, end, from: 0 });
-                arrays.push(array);
-            }
-            start = end;
+            pieces.extend(self.pieces(source, piece));
         }
-        Form::Long(self.flow.add(Work::Window(pieces), &arrays, Some(len)))
+        Form::Long(self.joined(pieces, len))
     }
 }

@@ -1,0 +1,97 @@
+//! A vector seen as runs of equal length: each run filled with one number, or added up.
+
+use super::lanes::{Kernel, Lanes, Level};
+
+/// Sums that take turns in a long run, so that the compiler can vectorise them.
+const TURNS: usize = 16;
+
+/// Fills run k of `out` with `values[k]`.
+pub fn spread(values: &[f64], out: &mut [f64]) {
+    if let Some(len) = out.len().checked_div(values.len()).filter(|&len| len > 0) {
+        Level::best().run(Spread { values, len, out });
+    }
+}
+
+/// Sets `out[k]` to the sum of run k of `entries`, added up in an order that depends only on its length.
+pub fn sums(entries: &[f64], out: &mut [f64]) {
+    match entries.len().checked_div(out.len()) {
+        None | Some(0) => out.fill(0.0),
+        Some(len) => Level::best().run(Sums { entries, len, out }),
+    }
+}
+
+/// Calls a method with the length of a run as a constant where it is short, so that the compiler can
+/// vectorise across runs.
+macro_rules! for_every_width {
+    ($kernel:ident) => {
+        impl Kernel for $kernel<'_> {
+            #[inline(always)]
+            fn vectorised<Eight: Lanes, Many: Lanes>(self) {
+                self.plain();
+            }
+
+            #[inline(always)]
+            fn plain(self) {
+                match self.len {
+                    2 => self.with_len(2),
+                    3 => self.with_len(3),
+                    4 => self.with_len(4),
+                    TURNS => self.with_len(TURNS),
+                    len => self.with_len(len),
+                }
+            }
+        }
+    };
+}
+
+struct Spread<'a> {
+    values: &'a [f64],
+    len: usize,
+    out: &'a mut [f64],
+}
+
+impl Spread<'_> {
+    #[inline(always)]
+    fn with_len(self, len: usize) {
+        for (run, &value) in self.out.chunks_exact_mut(len).zip(self.values) {
+            run.fill(value);
+        }
+    }
+}
+
+struct Sums<'a> {
+    entries: &'a [f64],
+    len: usize,
+    out: &'a mut [f64],
+}
+
+impl Sums<'_> {
+    #[inline(always)]
+    fn with_len(self, len: usize) {
+        for (out, run) in self.out.iter_mut().zip(self.entries.chunks_exact(len)) {
+            let (rounds, rest) = run.as_chunks::<TURNS>();
+            let mut sum = 0.0;
+            for entry in rest {
+                sum += entry;
+            }
+            if let [first, rounds @ ..] = rounds {
+                let mut turns = *first;
+                for round in rounds {
+                    for turn in 0..TURNS {
+                        turns[turn] += round[turn];
+                    }
+                }
+                for half in [8, 4, 2, 1] {
+                    for turn in 0..half {
+                        turns[turn] += turns[turn + half];
+                    }
+                }
+                sum += turns[0];
+            }
+            *out = sum;
+        }
+    }
+}
+
+for_every_width!(Spread);
+for_every_width!(Sums);
