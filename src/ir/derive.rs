@@ -142,9 +142,15 @@ impl<'a> Path<'a> {
         node: Node,
         id: u32,
         position: usize,
+        change: Node,
         derive: impl FnOnce(Node, Node) -> Result<Node>,
     ) -> Result<Node> {
         let (g, call, mut args) = (self.g, self.g.call(id), self.g.args(node));
+        if position == 0
+            && let Some(image) = call.kernel.symmetric_derivative(g, &call, node, change)
+        {
+            return Ok(image);
+        }
         let (leaf, arg) = (g.input(g.shape(args[position])), args[position]);
         args[position] = leaf;
         let model = call.kernel.model(g, &call, node, &args).ok_or_else(|| {
@@ -240,7 +246,7 @@ impl<'a> Path<'a> {
             let term = if inst.op.is_pointwise() {
                 self.scaled(node, &inst, position, tangent(arg))
             } else if let Op::Call(id) = inst.op {
-                self.through_call(node, id, position, |model, leaf| g.jvp(model, leaf, tangent(arg)))?
+                self.through_call(node, id, position, tangent(arg), |model, leaf| g.jvp(model, leaf, tangent(arg)))?
             } else {
                 // Every other operation is linear in each argument that can carry a change.
                 let mut args = inst.args.clone();
@@ -259,7 +265,7 @@ impl<'a> Path<'a> {
         let weighted = |spread| self.reduction_weights(node, inst).map_or(spread, |weights| g.gated(spread, weights));
         let other = || inst.args[1 - position];
         Ok(match inst.op {
-            Op::Call(id) => self.through_call(node, id, position, |model, leaf| g.vjp(model, leaf, cotangent))?,
+            Op::Call(id) => self.through_call(node, id, position, cotangent, |model, leaf| g.vjp(model, leaf, cotangent))?,
             Op::Reduce(_) | Op::Norm => weighted(g.splat(cotangent, len)),
             Op::Collapse { times, inner, .. } => weighted(g.repeat(cotangent, times, inner)),
             Op::At(index) => g.scatter(cotangent, g.number(index as f64), len),

@@ -175,6 +175,11 @@ pub trait Kernel: Send + Sync {
     fn model(&self, _g: &Graph, _call: &Call, _node: Node, _moved: &[Node]) -> Option<Node> {
         None
     }
+
+    /// The derivative in the first argument applied to `change`, if it is a symmetric matrix.
+    fn symmetric_derivative(&self, _g: &Graph, _call: &Call, _node: Node, _change: Node) -> Option<Node> {
+        None
+    }
 }
 
 pub trait Worker: Send {

@@ -7,7 +7,7 @@ use super::piece::{Bounds, Region};
 use super::space::{unweighted, weighted};
 use super::{Constraint, Space};
 use crate::diagnostic::Result;
-use crate::ir::{Callbacks, Failure, Graph, Kernel, Node, Shape, Worker};
+use crate::ir::{Call, Callbacks, Failure, Graph, Kernel, Node, Shape, Worker};
 use crate::kernels::projections::{Infeasible, Polyhedron, Sides};
 
 /// The most work, as entries times active faces squared, of finding the faces from nothing.
@@ -35,17 +35,20 @@ pub(super) fn onto_polyhedron(g: &Graph, space: &Space, region: &Region, x: Node
     let line = if rows <= len { g.vjp(values, z, unit)? } else { g.jvp(values, z, unit)? };
     let Bounds { lower, upper } = bounds.map(|bound| g.broadcast(weighted(g, scales, bound), space.shape()));
     let arguments = [weighted(g, scales, x), g.neg(replace(g, values, z, g.number(0.0))), lower, upper];
-    let kernel = Arc::new(ActiveSet { len, rows, equations, capacity });
+    let kernel = Arc::new(ActiveSet { len, rows, equations, capacity, is_tangent: false });
     let nearest = g.call_kernel(kernel, &arguments, &[(vec![unit], line)], space.shape());
     Ok(Some(if scales.is_some() { bounds.clamp(g, unweighted(g, scales, nearest)) } else { nearest }))
 }
 
 /// Its routine gives a row of the matrix, or a column if there are fewer of those.
+#[derive(Clone, Copy)]
 struct ActiveSet {
     len: usize,
     rows: usize,
     equations: usize,
     capacity: usize,
+    /// Whether it takes a direction first, and gives its part along the faces that the projection lies on.
+    is_tangent: bool,
 }
 
 impl Kernel for ActiveSet {
@@ -56,15 +59,26 @@ impl Kernel for ActiveSet {
     fn worker(&self) -> Result<Box<dyn Worker>> {
         Ok(Box::new(Projector {
             polyhedron: Polyhedron::new(self.len, self.rows, self.equations, self.capacity)?,
+            is_tangent: self.is_tangent,
             by_rows: self.rows <= self.len,
             unit: vec![0.0; self.rows.min(self.len)],
             line: vec![0.0; self.rows.max(self.len)],
         }))
     }
+
+    fn symmetric_derivative(&self, g: &Graph, call: &Call, node: Node, change: Node) -> Option<Node> {
+        let held: Vec<Node> = g.args(node)[usize::from(self.is_tangent)..].iter().map(|&arg| g.frozen(arg)).collect();
+        let ((own, captures), routine) = (held.split_at(held.len() - call.captures), &call.routines[0]);
+        let captures: Vec<_> = routine.fixed.iter().copied().zip(captures.iter().copied()).collect();
+        let line = (routine.slots.clone(), g.substitute(&routine.roots(), &captures)[0]);
+        let kernel = Arc::new(ActiveSet { is_tangent: true, ..*self });
+        Some(g.call_kernel(kernel, &[&[change], own].concat(), &[line], g.shape(node)))
+    }
 }
 
 struct Projector {
     polyhedron: Polyhedron,
+    is_tangent: bool,
     by_rows: bool,
     unit: Vec<f64>,
     line: Vec<f64>,
@@ -85,13 +99,19 @@ impl Worker for Projector {
                 })
             })?;
         }
-        let sides = Sides { rows: arguments[1], lower: arguments[2], upper: arguments[3] };
-        self.polyhedron.project(arguments[0], sides, out).map_err(|reason| match reason {
+        let own = &arguments[usize::from(self.is_tangent)..];
+        let sides = Sides { rows: own[1], lower: own[2], upper: own[3] };
+        self.polyhedron.project(own[0], sides, out).map_err(|reason| match reason {
             Infeasible::Empty => Failure::step("the set is empty: its linear constraints have no common point"),
             Infeasible::Cycling => {
                 Failure::step("the constraints of a polyhedron are too nearly dependent to project onto it")
             }
-        })
+        })?;
+        if self.is_tangent {
+            out.copy_from_slice(arguments[0]);
+            self.polyhedron.keep_along_faces(out);
+        }
+        Ok(())
     }
 
     fn reset(&mut self) {

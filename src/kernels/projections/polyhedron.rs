@@ -159,6 +159,13 @@ impl Polyhedron {
         Err(Infeasible::Cycling)
     }
 
+    /// Removes from `v` all that leads off the faces of the last projection.
+    pub fn keep_along_faces(&self, v: &mut [f64]) {
+        for j in 0..self.active.len() {
+            subtract_multiple(v, dot(self.basis(j), v), self.basis(j));
+        }
+    }
+
     /// The b of ⟨face's normal, y⟩ ≤ b.
     fn side(&self, face: Face, sides: Sides) -> f64 {
         let side = match face.index.checked_sub(self.rows.len()) {

@@ -96,6 +96,7 @@ fn projections_by_formula_or_search_have_derivatives() {
             let value = example.set.project(g, x).unwrap();
             let has_one = g.jvp(value, x, x).is_ok();
             assert!(has_one || !["box", "halfspace", "centred ball", "simplex", "l1 ball"].contains(&&*example.name));
+            assert!(has_one || !plain.space.is_hilbert() || !["polyhedron", "affine"].contains(&&*example.name));
             let what = complaint(g, x, value, &noise.vector(plain.len()), &mut noise);
             complaints.extend(what.map(|what| format!("{} in {}: {what}", example.name, plain.space)));
         }
