@@ -8,7 +8,7 @@ use super::scope::Env;
 use super::value::{Axes, Axis, COORDINATE_AXIS, Form, Num, Value};
 use crate::diagnostic::{Diagnostic, Result};
 use crate::ir::{Changes, Shape};
-use crate::model::{Grid, Limit, Points, Space, Table, integrate};
+use crate::model::{Grid, Limit, Points, Space, Table, integrate, switches_on_diagonal};
 use crate::syntax::tree::{Expr, ExprKind, Name, Operator};
 
 pub const DEFAULT_NODES: usize = 256;
@@ -76,10 +76,32 @@ impl Checker<'_> {
             let outer = ends.iter().find_map(|end| end.space.clone());
             let grid = self.grid_for(lower, upper, outer.as_ref().and_then(Space::grid))?;
             if let Some(value) = self.by_panels(&grid, [lower, upper], outer, integrand, &|_, points| Ok(points))? {
-                return Ok(value.into());
+                return Ok(self.split_at_diagonal(&value, &grid, [lower, upper], integrand)?.unwrap_or(value).into());
             }
         }
         Ok(self.with_moving_limits(&ends, integrand)?.into())
+    }
+
+    /// The integral `whole` again, up to the coordinate and on from it, if its kernel switches there.
+    fn split_at_diagonal(
+        &mut self,
+        whole: &Num,
+        grid: &Arc<Grid>,
+        limits: [Limit; 2],
+        integrand: Integrand,
+    ) -> Result<Option<Num>> {
+        let is_full = limits == [Limit::At(grid.lo()), Limit::At(grid.hi())] && whole.form == Form::Vector;
+        let outer = whole
+            .space
+            .as_ref()
+            .and_then(Space::grid)
+            .filter(|outer| grid.lo() <= outer.lo() && outer.hi() <= grid.hi());
+        if !outer.is_some_and(|outer| is_full && switches_on_diagonal(self.g, whole.node, outer, grid)) {
+            return Ok(None);
+        }
+        let mut side = |limits| self.by_panels(grid, limits, whole.space.clone(), integrand, &|_, points| Ok(points));
+        let sides = side([limits[0], Limit::Outer])?.zip(side([Limit::Outer, limits[1]])?);
+        Ok(sides.map(|(before, after)| whole.with_node(self.g.add(before.node, after.node))))
     }
 
     /// A limit that is a constant or the coordinate.

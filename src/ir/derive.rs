@@ -173,7 +173,8 @@ impl<'a> Path<'a> {
                 Unary::Abs => g.sign(a),
                 Unary::Sqrt => g.div(g.number(0.5), node),
                 Unary::Exp => node,
-                Unary::Log => g.div(one, a),
+                // A gradient that went on past the domain could vanish there.
+                Unary::Log => g.select(g.less(a, zero), g.number(f64::NAN), g.div(one, a)),
                 Unary::Sin => g.unary(Unary::Cos, a),
                 Unary::Cos => g.neg(g.unary(Unary::Sin, a)),
                 Unary::Tan => g.add(one, g.mul(node, node)),
@@ -265,7 +266,9 @@ impl<'a> Path<'a> {
         let weighted = |spread| self.reduction_weights(node, inst).map_or(spread, |weights| g.gated(spread, weights));
         let other = || inst.args[1 - position];
         Ok(match inst.op {
-            Op::Call(id) => self.through_call(node, id, position, cotangent, |model, leaf| g.vjp(model, leaf, cotangent))?,
+            Op::Call(id) => {
+                self.through_call(node, id, position, cotangent, |model, leaf| g.vjp(model, leaf, cotangent))?
+            }
             Op::Reduce(_) | Op::Norm => weighted(g.splat(cotangent, len)),
             Op::Collapse { times, inner, .. } => weighted(g.repeat(cotangent, times, inner)),
             Op::At(index) => g.scatter(cotangent, g.number(index as f64), len),

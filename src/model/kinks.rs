@@ -2,9 +2,9 @@
 
 use rustc_hash::FxHashSet;
 
-use super::guard::always;
+use super::guard::{always, replace};
 use super::signs::Signs;
-use super::terms::{Atom, Terms, moving, squared};
+use super::terms::{Atom, Line, Noise, Terms, is_diagonal, moving, squared};
 use crate::ir::{Binary, Changes, Graph, Map, Node, Op, Reduction, Shape, Unary};
 
 #[derive(Clone, Copy, Debug)]
@@ -30,7 +30,7 @@ pub(super) enum Kink {
         p: f64,
         weights: Option<Node>,
     },
-    /// An `if` between affine branches.
+    /// An `if` whose branches do not join smoothly.
     Switch,
 }
 
@@ -56,9 +56,7 @@ impl Kink {
                     .then_some(Kink::Root(args[0]))
             }
             Op::Binary(Binary::Mul) => power_norm(g, args[0], args[1]).or_else(|| power_norm(g, args[1], args[0])),
-            Op::Select if g.depends_on(args[0], variables) && is_affine(args[1]) && is_affine(args[2]) => {
-                Some(Kink::Switch)
-            }
+            Op::Select if g.depends_on(args[0], variables) => switch(g, args[0], args[1], args[2], variables),
             _ => None,
         }
     }
@@ -100,6 +98,37 @@ pub(super) fn squares_in(g: &Graph, value: Node, variables: &[Node]) -> Option<(
     let is_square = |atom: &Atom| squared(g, atom.node).is_some() && !Signs::of(g, atom.weight, &[]).negative;
     let is_sum = !atoms.is_empty() && atoms.iter().all(is_square) && !g.depends_on(affine, variables);
     is_sum.then(|| (atoms.iter().map(|atom| atom.node).collect(), affine))
+}
+
+/// The kink of `if condition then a else b`, if its form shows one.
+fn switch(g: &Graph, condition: Node, a: Node, b: Node, variables: &[Node]) -> Option<Kink> {
+    let (y, step) = (variables[0], g.sub(a, b));
+    let is_comparison = matches!(g.op(condition), Op::Binary(Binary::Less | Binary::LessOrEqual));
+    let gap = is_comparison.then(|| g.sub(g.args(condition)[0], g.args(condition)[1]));
+    if [a, b].into_iter().any(|branch| g.as_number(branch).is_some_and(f64::is_infinite)) {
+        return Some(Kink::Switch);
+    }
+    if !is_affine_in(g, a, variables) || !is_affine_in(g, b, variables) {
+        let joint = Line::of(g, gap?, y).filter(|_| g.shape(step) == g.shape(y) && is_diagonal(g, step, y))?.root(g);
+        let bend = replace(g, g.jvp(step, y, g.number(1.0)).ok()?, y, joint);
+        return g.peek(bend)?.iter().any(|bend| bend.abs() > 1e-12).then_some(Kink::Switch);
+    }
+    // Affine branches that differ by a multiple of what is compared are a maximum or a minimum.
+    let ratio = |seed| {
+        let point = g.data(&Noise(seed).vector(g.len(y)));
+        let ratio = replace(
+            g,
+            g.div(step, gap.filter(|&gap| g.is_affine(gap, y))?),
+            y,
+            if g.len(y) == 1 { g.sum(point) } else { point },
+        );
+        g.peek(ratio).filter(|_| g.is_constant(ratio))
+    };
+    let is_steady = |sign: f64| {
+        let agree = |(first, second): (&f64, &f64)| (first - second).abs() <= -sign * 1e-9 * first;
+        ratio(1).zip(ratio(2)).is_some_and(|(first, second)| first.iter().zip(second.iter()).all(agree))
+    };
+    Some([1.0, -1.0].into_iter().find(|&sign| is_steady(sign)).map_or(Kink::Switch, |sign| Kink::Pair { a, b, sign }))
 }
 
 /// Recognises what `PowerSum::norm` builds.
