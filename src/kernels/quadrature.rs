@@ -62,6 +62,39 @@ impl Rule {
         }
         row
     }
+
+    /// Points and weights on [0, near] and then [near, far], for r^order times a smooth function of r.
+    pub fn beside_singularity(&self, order: f64, near: f64, far: f64) -> impl Iterator<Item = (f64, f64)> {
+        // In the variable sqrt(r) whole and half powers are smooth, and any other singularity is milder.
+        let by_root = (2.0 * order).fract() == 0.0 || near == 0.0;
+        let in_root = |from: f64, to: f64, j: usize| {
+            let (from, length) = (from.sqrt(), to.sqrt() - from.sqrt());
+            let root = from + length * self.nodes[j];
+            (root * root, 2.0 * root * length * self.weights[j])
+        };
+        let pairs: [(f64, f64); 2 * ORDER] = std::array::from_fn(|k| match (by_root, k < ORDER, k % ORDER) {
+            (true, true, j) => in_root(0.0, near, j),
+            (true, false, j) => in_root(near, far, j),
+            (false, true, j) => (near * self.nodes[j], near * self.power_weight(order - order.ceil(), j)),
+            (false, false, j) => {
+                let point = near * (far / near).powf(self.nodes[j]);
+                (point, point * (far / near).ln() * self.weights[j])
+            }
+        });
+        pairs.into_iter()
+    }
+
+    /// A weight of the rule that is exact for x^power times a polynomial, from the Legendre moments of x^power.
+    fn power_weight(&self, power: f64, j: usize) -> f64 {
+        let x = 2.0 * self.nodes[j] - 1.0;
+        let (mut moment, mut before, mut value, mut sum) = (1.0 / (power + 1.0), 0.0, 1.0, 0.0);
+        for k in (0..ORDER).map(|degree| degree as f64) {
+            sum += (2.0 * k + 1.0) * moment * value;
+            moment *= (power - k) / (power + k + 2.0);
+            (before, value) = (value, ((2.0 * k + 1.0) * x * value - k * before) / (k + 1.0));
+        }
+        self.weights[j] * sum / self.nodes[j].powf(power)
+    }
 }
 
 #[cfg(test)]

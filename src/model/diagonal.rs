@@ -1,8 +1,10 @@
 //! Kernels such as min(t, s) and |t − s|, which are smooth on each side of the diagonal but not across it.
 
+use rustc_hash::FxHashMap;
+
 use super::Grid;
-use super::guard::replace;
-use crate::ir::{Binary, Graph, Node, Op, Unary};
+use super::guard::{is_zero, replace};
+use crate::ir::{Binary, Graph, Node, Op, Shape, Unary};
 
 /// Rows and columns of a table that are compared with the diagonal.
 const SAMPLES: usize = 48;
@@ -12,11 +14,46 @@ const SAMPLES: usize = 48;
 pub(super) fn on_one_side(g: &Graph, mut table: Node, rows: &Grid, columns: &Grid, side: f64) -> Node {
     loop {
         let parts = g.reachable_through(&[table], |node| g.len(node) == g.len(table));
-        match parts.into_iter().find_map(|node| Some((node, settled(g, node, rows, columns, side)?))) {
+        let simpler = |node| settled(g, node, rows, columns, side).or_else(|| without_dead_branch(g, node));
+        match parts.into_iter().find_map(|node| Some((node, simpler(node)?))) {
             Some((switch, value)) => table = replace(g, table, switch, value),
             None => return table,
         }
     }
+}
+
+/// `min` and `max` test for NaN, and that test would keep a table from being separated.
+fn without_dead_branch(g: &Graph, node: Node) -> Option<Node> {
+    let args =
+        Some(g.args(node)).filter(|args| g.op(node) == Op::Select && matches!(g.op(args[0]), Op::Repeat { .. }))?;
+    is_zero(g, g.args(args[0])[0]).then_some(args[2])
+}
+
+/// The α of the factors of a table that behave as |t − s|^α beside the diagonal.
+pub(super) fn order_at_diagonal(g: &Graph, table: Node, rows: &Grid, columns: &Grid) -> f64 {
+    let mut orders = FxHashMap::default();
+    for node in g.reachable_through(&[table], |node| g.len(node) == g.len(table)) {
+        let args = g.args(node);
+        let of = |position: usize| orders.get(&args[position]).copied().unwrap_or(0.0);
+        let order: f64 = match g.op(node) {
+            _ if g.len(node) != g.len(table) => continue,
+            Op::Binary(Binary::Mul) => of(0) + of(1),
+            Op::Binary(Binary::Div) => of(0) - of(1),
+            Op::Binary(Binary::Pow) if g.shape(args[1]) == Shape::Scalar => {
+                of(0) * g.peek(args[1]).map_or(0.0, |power| power[0])
+            }
+            Op::Unary(Unary::Sqrt) => of(0) / 2.0,
+            Op::Unary(Unary::Neg | Unary::Abs) => of(0),
+            Op::Binary(Binary::Add | Binary::Sub)
+                if g.is_constant(node) && orientation(g, node, rows, columns).is_some() =>
+            {
+                1.0
+            }
+            _ => continue,
+        };
+        orders.insert(node, order);
+    }
+    orders.get(&table).copied().unwrap_or(0.0)
 }
 
 /// Whether the kernel of an integral switches at t = s, so that the integral is best split there.

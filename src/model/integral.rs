@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::Grid;
-use super::diagonal::on_one_side;
+use super::diagonal::{on_one_side, order_at_diagonal};
 use crate::diagnostic::{Diagnostic, Result};
 use crate::ir::{Graph, Node, Reduction, Shape};
 use crate::kernels::check_entries;
@@ -128,7 +128,10 @@ impl Running<'_> {
                     Ok(g.add(sum, g.mul(outer, self.of_function(inner)?)))
                 })
             }
-            None => Ok(g.add(self.far_panels(table)?, self.near_panels(integrand)?)),
+            None => Ok(g.add(
+                self.far_panels(table)?,
+                self.near_panels(order_at_diagonal(g, table, self.outer, self.grid), integrand)?,
+            )),
         }
     }
 
@@ -165,9 +168,8 @@ impl Running<'_> {
         Ok(weighted_rows(g, g.select(is_far, table, g.number(0.0)), self.grid.weights_node(g), cols))
     }
 
-    /// The outer point's own panel and the one beside it, in the variable sqrt(|t − s|). That costs a
-    /// smooth kernel nothing, and makes one like 1/sqrt(t − s) smooth too.
-    fn near_panels(&self, integrand: &mut Integrand) -> Result<Node> {
+    /// The outer point's own panel and the one beside it, for a kernel that behaves as |t − s|^order.
+    fn near_panels(&self, order: f64, integrand: &mut Integrand) -> Result<Node> {
         let (g, grid) = (self.g, self.grid);
         let (mut points, mut weights) = (Vec::new(), Vec::new());
         let direction = if self.from_end { 1.0 } else { -1.0 };
@@ -178,15 +180,12 @@ impl Running<'_> {
             } else {
                 [panel, panel.saturating_sub(1)]
             };
-            let [near, far] = edges.map(|edge| (t - grid.edge(edge)).abs().sqrt());
+            let [near, far] = edges.map(|edge| (t - grid.edge(edge)).abs());
             // With no panel beside it, its own is cut in two.
-            let near = if edges[0] == edges[1] { far / 2.0 } else { near };
-            for (from, to) in [(0.0, near), (near, far)] {
-                for (node, weight) in grid.rule.nodes.into_iter().zip(grid.rule.weights) {
-                    let root = from + (to - from) * node;
-                    points.push(t + direction * root * root);
-                    weights.push(2.0 * root * (to - from) * weight);
-                }
+            let near = if edges[0] == edges[1] { far / 4.0 } else { near };
+            for (distance, weight) in grid.rule.beside_singularity(order, near, far) {
+                points.push(t + direction * distance);
+                weights.push(weight);
             }
         }
         let table = integrand(Points::PerOuter { points: g.data(&points), each: 2 * ORDER })?;

@@ -2,9 +2,9 @@
 
 use rustc_hash::FxHashSet;
 
-use super::guard::{always, replace};
+use super::guard::{always, is_zero, replace};
 use super::signs::Signs;
-use super::terms::{Atom, Line, Noise, Terms, is_diagonal, moving, squared};
+use super::terms::{Atom, Line, Noise, Terms, is_diagonal, is_quadratic, moving, squared};
 use crate::ir::{Binary, Changes, Graph, Map, Node, Op, Reduction, Shape, Unary};
 
 #[derive(Clone, Copy, Debug)]
@@ -24,6 +24,8 @@ pub(super) enum Kink {
     Norm(Node),
     /// The root of a sum of squares of affine functions.
     Root(Node),
+    /// The root of a scalar quadratic form in the first variable.
+    Form(Node),
     /// (Σ weights·|v|^p)^(1/p).
     PowerNorm {
         v: Node,
@@ -50,7 +52,9 @@ impl Kink {
             }
             Op::Norm => Some(Kink::Norm(args[1])),
             Op::Unary(Unary::Sqrt) => {
-                let (squares, rest) = squares_in(g, args[0], variables)?;
+                let Some((squares, rest)) = squares_in(g, args[0], variables) else {
+                    return is_form(g, args[0], variables[0]).then_some(Kink::Form(args[0]));
+                };
                 let is_rounded = always(g, rest, |rest| rest > 0.0);
                 (!is_rounded && squares.iter().all(|&square| is_affine(g.args(square)[0])))
                     .then_some(Kink::Root(args[0]))
@@ -70,7 +74,7 @@ impl Kink {
     pub fn is_smoothed(self, g: &Graph, node: Node, slope: Node, variables: &[Node]) -> bool {
         let zero = g.number(0.0);
         let (moved, to) = match self {
-            Kink::Abs(v) | Kink::Norm(v) | Kink::Root(v) | Kink::PowerNorm { v, .. } => (v, zero),
+            Kink::Abs(v) | Kink::Norm(v) | Kink::Root(v) | Kink::Form(v) | Kink::PowerNorm { v, .. } => (v, zero),
             Kink::Pair { a, b, .. } if !g.depends_on(b, variables) => (a, b),
             Kink::Pair { a, b, .. } if !g.depends_on(a, variables) => (b, a),
             _ => return false,
@@ -98,6 +102,16 @@ pub(super) fn squares_in(g: &Graph, value: Node, variables: &[Node]) -> Option<(
     let is_square = |atom: &Atom| squared(g, atom.node).is_some() && !Signs::of(g, atom.weight, &[]).negative;
     let is_sum = !atoms.is_empty() && atoms.iter().all(is_square) && !g.depends_on(affine, variables);
     is_sum.then(|| (atoms.iter().map(|atom| atom.node).collect(), affine))
+}
+
+fn is_form(g: &Graph, value: Node, y: Node) -> bool {
+    let vanishes = |value| is_zero(g, replace(g, value, y, g.number(0.0)));
+    let is_quadratic =
+        |terms: Terms| !terms.atoms.is_empty() && terms.atoms.iter().all(|atom| is_quadratic(g, atom.node, y));
+    g.shape(value) == Shape::Scalar
+        && Terms::of(g, value, y).is_ok_and(is_quadratic)
+        && vanishes(value)
+        && g.vjp(value, y, g.number(1.0)).is_ok_and(vanishes)
 }
 
 /// The kink of `if condition then a else b`, if its form shows one.

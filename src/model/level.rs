@@ -1,7 +1,7 @@
 //! Recognises bounds, half-spaces, polyhedra and balls in the conditions of a set in braces.
 
 use super::Space;
-use super::guard::{always, as_scalar, inverse, is_zero, refuse, replace};
+use super::guard::{always, as_scalar, is_zero, refuse, replace};
 use super::kinks::Kink;
 use super::piece::{Bounds, Condition, Half, Piece, Region};
 use super::space::{unweighted, weighted};
@@ -57,10 +57,21 @@ fn affine_form(g: &Graph, value: Node, y: Node) -> Result<Option<Node>> {
     if let Some(squares) = compared_norms(g, &atoms, affine) {
         return affine_form(g, squares, y);
     }
+    if let Some(product) = difference_of_squares(g, &atoms, y) {
+        return Ok(Some(g.add(product, affine)));
+    }
     let slope = g.vjp(value, y, g.number(1.0)).ok();
     let Some(line) = slope.and_then(|slope| Line::of(g, slope, y)) else { return Ok(None) };
     let is_flat = is_zero(g, line.slope) && atoms.iter().all(|atom| is_quadratic(g, atom.node, y));
     Ok(is_flat.then(|| g.add(g.dot(line.intercept, y), replace(g, value, y, g.number(0.0)))))
+}
+
+/// Σ a² − b² as Σ (a − b)(a + b), if a − b is fixed. It stays accurate as the two centres draw together.
+fn difference_of_squares(g: &Graph, atoms: &[Atom], y: Node) -> Option<Node> {
+    let [first, second] = atoms else { return None };
+    let (a, b) = squared(g, first.node).zip(squared(g, second.node)).filter(|&(a, b)| g.shape(a) == g.shape(b))?;
+    let gap = Line::of(g, g.sub(a, b), y).filter(|gap| is_zero(g, gap.slope))?;
+    is_zero(g, g.add(first.weight, second.weight)).then(|| g.dot(g.mul(first.weight, gap.intercept), g.add(a, b)))
 }
 
 /// (κ‖a‖)² − (λ‖b‖)², for the difference κ‖a‖ − λ‖b‖.
@@ -168,8 +179,8 @@ fn inequality(g: &Graph, space: &Space, condition: &Condition) -> Result<Vec<Pie
     if g.shape(value) != Shape::Scalar {
         return Ok(vec![Piece::Convex(condition.clone())]);
     }
-    if let Some(ball) = quadratic_ball(g, space, value, y, &atoms)? {
-        return Ok(vec![ball]);
+    if let Some((center, radius)) = quadratic_ball(g, space, value, y, &atoms)? {
+        return Ok(vec![Piece::Ball { center, radius, written: Some(condition.clone()) }]);
     }
     let is_positive = |weight| g.peek(weight).is_some_and(|values| values.iter().all(|&weight| weight > 0.0));
     match atoms[..] {
@@ -202,8 +213,8 @@ fn opened(g: &Graph, value: Node, y: Node, atoms: &[Atom]) -> Option<Vec<Node>> 
     }
 }
 
-/// A quadratic that curves alike in every direction of a Hilbert space.
-fn quadratic_ball(g: &Graph, space: &Space, value: Node, y: Node, atoms: &[Atom]) -> Result<Option<Piece>> {
+/// The centre and radius for a quadratic that curves alike in every direction of a Hilbert space.
+fn quadratic_ball(g: &Graph, space: &Space, value: Node, y: Node, atoms: &[Atom]) -> Result<Option<(Node, Node)>> {
     if !space.is_hilbert() || !atoms.iter().all(|atom| is_quadratic(g, atom.node, y)) {
         return Ok(None);
     }
@@ -214,44 +225,42 @@ fn quadratic_ball(g: &Graph, space: &Space, value: Node, y: Node, atoms: &[Atom]
     let depth = g.div(g.mul(g.number(-2.0), replace(g, value, y, center)), curvature);
     let rounding = g.mul(g.number(-1e-14), space.dot(g, center, center));
     let depth = refuse(g, g.less(depth, rounding), depth, NO_POINT)?;
-    Ok(Some(Piece::Ball { center, radius: g.sqrt(g.max(depth, g.number(0.0))) }))
+    Ok(Some((center, g.sqrt(g.max(depth, g.number(0.0))))))
 }
 
 /// The piece on which one weighted atom is at most `most`.
 fn bounded_atom(g: &Graph, space: &Space, condition: &Condition, atom: Atom, most: Node) -> Result<Piece> {
     let y = condition.value.input;
-    let not_negative = |value| refuse(g, g.less(value, g.number(0.0)), value, NO_POINT);
+    let level = |weight| refuse(g, g.less(most, g.number(0.0)), g.div(most, weight), NO_POINT);
     let base = squared(g, atom.node).filter(|&base| g.shape(base) == Shape::Scalar).unwrap_or(atom.node);
-    let radius = || -> Result<Node> {
-        let level = not_negative(g.div(most, g.sum(atom.weight)))?;
-        Ok(if base == atom.node { level } else { g.sqrt(level) })
-    };
-    match Kink::of(g, base, &[y]) {
-        Some(Kink::Abs(a)) if a == y && g.shape(y) != Shape::Scalar => {
-            if let Some(weight) = as_scalar(g, unweighted(g, space.weights(g), atom.weight)) {
-                return Ok(Piece::L1Ball(not_negative(g.div(most, weight))?));
-            }
+    let kink = Kink::of(g, base, &[y]);
+    let (power, p) = match kink {
+        Some(Kink::Abs(a)) if a == y => {
+            return Ok(match as_scalar(g, unweighted(g, space.weights(g), atom.weight)) {
+                Some(weight) => Piece::L1Ball(level(weight)?),
+                None => Piece::Convex(condition.clone()),
+            });
         }
-        Some(Kink::PowerNorm { v, .. }) if g.shape(v) == g.shape(y) && space.norm(g, v) == base => {
-            if let Some(line) = Line::of(g, v, y).filter(|line| always(g, line.slope, |slope| slope.abs() == 1.0)) {
-                return Ok(Piece::Ball { center: line.root(g), radius: radius()? });
-            }
-        }
-        _ => {}
-    }
-    // A power of a norm is smooth, and this multiple of it has the same multiplier as the norm.
-    let (power, p) = match Kink::of(g, base, &[y]) {
         Some(Kink::Norm(_)) => (g.mul(base, base), 2.0),
-        Some(Kink::Root(squares)) if g.shape(squares) == Shape::Scalar => (squares, 2.0),
+        Some(Kink::Root(squares) | Kink::Form(squares)) if g.shape(squares) == Shape::Scalar => (squares, 2.0),
         Some(Kink::PowerNorm { v, p, weights }) => (g.sum(weighted(g, weights, g.pow(g.abs(v), g.number(p)))), p),
         _ => return Ok(Piece::Convex(condition.clone())),
     };
-    let radius = radius()?;
+    // A power of a norm is smooth, and this multiple of it has the multiplier of what was written.
+    let radius = if base == atom.node { level(atom.weight)? } else { g.sqrt(level(atom.weight)?) };
+    let slope = if base == atom.node { atom.weight } else { g.mul(atom.weight, g.add(radius, radius)) };
+    let scale = g.div(slope, g.mul(g.number(p), g.pow(radius, g.number(p - 1.0))));
     let excess = g.sub(power, g.pow(radius, g.number(p)));
-    if let Some(ball) = quadratic_ball(g, space, excess, y, &Terms::of(g, excess, y)?.atoms)? {
-        return Ok(ball);
-    }
-    let scale =
-        g.select(g.not(radius), g.number(1.0), inverse(g, g.mul(g.number(p), g.pow(radius, g.number(p - 1.0)))));
-    Ok(Piece::Convex(condition.with(g.mul(excess, scale))))
+    let smooth = condition.with(g.mul(excess, g.select(g.not(radius), g.number(1.0), scale)));
+    let ball = match kink {
+        Some(Kink::PowerNorm { v, .. }) if g.shape(v) == g.shape(y) && space.norm(g, v) == base => {
+            let line = Line::of(g, v, y).filter(|line| always(g, line.slope, |slope| slope.abs() == 1.0));
+            line.map(|line| (line.root(g), radius))
+        }
+        _ => quadratic_ball(g, space, excess, y, &Terms::of(g, excess, y)?.atoms)?,
+    };
+    Ok(match ball {
+        Some((center, radius)) => Piece::Ball { center, radius, written: Some(smooth) },
+        None => Piece::Convex(smooth),
+    })
 }

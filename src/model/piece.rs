@@ -38,9 +38,11 @@ pub(super) enum Piece {
     Rows(Condition),
     /// Any other inequality.
     Convex(Condition),
+    /// `written` is the constraint in braces that it was recognised in.
     Ball {
         center: Node,
         radius: Node,
+        written: Option<Condition>,
     },
     L1Ball(Node),
     /// `groups` count from 0, and `totals` is a scalar without them.
@@ -199,8 +201,12 @@ impl Piece {
                 return Region::of(g, std::slice::from_ref(self))?.described(g, space, x);
             }
             Piece::Half(half) => named(&half.name, half.excess(g, space, x), half.equality),
-            Piece::Rows(condition) | Piece::Convex(condition) => condition.at(g, x),
-            Piece::Ball { center, radius } => named("ball", ball_excess(g, space, g.sub(x, *center), *radius), false),
+            Piece::Rows(condition) | Piece::Convex(condition) | Piece::Ball { written: Some(condition), .. } => {
+                condition.at(g, x)
+            }
+            Piece::Ball { center, radius, .. } => {
+                named("ball", ball_excess(g, space, g.sub(x, *center), *radius), false)
+            }
             Piece::L1Ball(radius) => named("l1_ball", g.sub(g.sum(measured(g.abs(x))), *radius), false),
             Piece::Simplex { totals, groups } => {
                 let sums = groups.map_or_else(|| g.sum(measured(x)), |of| g.scatter(measured(x), of, g.len(*totals)));
@@ -231,7 +237,11 @@ impl Piece {
             }
             Piece::Rows(rows) => Piece::Rows(condition(rows)),
             Piece::Convex(convex) => Piece::Convex(condition(convex)),
-            Piece::Ball { center, radius } => Piece::Ball { center: change(*center), radius: change(*radius) },
+            Piece::Ball { center, radius, written } => Piece::Ball {
+                center: change(*center),
+                radius: change(*radius),
+                written: written.as_ref().map(condition),
+            },
             Piece::L1Ball(radius) => Piece::L1Ball(change(*radius)),
             Piece::Simplex { totals, groups } => Piece::Simplex { totals: change(*totals), groups: *groups },
             Piece::Cone => Piece::Cone,

@@ -7,13 +7,15 @@ use super::piece::{Bounds, Region};
 use super::space::{unweighted, weighted};
 use super::{Constraint, Space};
 use crate::diagnostic::Result;
-use crate::ir::{Call, Callbacks, Failure, Graph, Kernel, Node, Shape, Worker};
+use crate::ir::{Call, Callbacks, Failure, Graph, Kernel, Node, Op, Shape, Worker};
 use crate::kernels::projections::{Infeasible, Polyhedron, Sides};
 
 /// The most work, as entries times active faces squared, of finding the faces from nothing.
 const MOST_WORK: f64 = 1e8;
-/// The most entries of the matrix, zeros included, that are read.
-const MOST_ENTRIES: f64 = 4e6;
+/// With a dense matrix, it may also cost this many of the general solver's factorisations.
+const DENSE_FACTORISATIONS: f64 = 200.0;
+/// The most entries of the matrix, zeros included, or of the active normals.
+const MOST_ENTRIES: f64 = 1e7;
 
 /// The nearest point to `x` in a Hilbert space, if the region is a polyhedron and not too large.
 pub(super) fn onto_polyhedron(g: &Graph, space: &Space, region: &Region, x: Node) -> Result<Option<Node>> {
@@ -27,7 +29,10 @@ pub(super) fn onto_polyhedron(g: &Graph, space: &Space, region: &Region, x: Node
     let count = |constraint: &Constraint| if constraint.equality { g.len(constraint.value) } else { 0 };
     let (len, rows, equations) = (space.len(), g.len(values), constraints.iter().map(count).sum());
     let capacity = if bounds.is_none(g) { rows.min(len) } else { len };
-    let is_small = len as f64 * (capacity as f64).powi(2) <= MOST_WORK && len as f64 * rows as f64 <= MOST_ENTRIES;
+    let (n, m) = (len as f64, rows as f64);
+    let is_dense = g.between(&[z], &[values]).into_iter().any(|node| matches!(g.op(node), Op::MatVec { .. }));
+    let allowed = MOST_WORK + if is_dense { DENSE_FACTORISATIONS * n * m * m.min(n) } else { 0.0 };
+    let is_small = n * (capacity as f64).powi(2) <= allowed && n * m.max(capacity as f64) <= MOST_ENTRIES;
     if !is_small || !g.is_affine(values, z) {
         return Ok(None);
     }

@@ -20,7 +20,7 @@ pub(super) fn closed_form(g: &Graph, space: &Space, region: &Region, u: Node) ->
         _ if !space.is_hilbert() => Ok(None),
         [Piece::Half(a), Piece::Half(b)] if is_free => halves::onto_two(g, space, a, b, u).map(Some),
         [Piece::Half(_) | Piece::Simplex { groups: None, .. }] => Ok(None),
-        [Piece::Ball { center, radius }] if is_zero(g, *center) && region.bounds.is_cone(g) => {
+        [Piece::Ball { center, radius, .. }] if is_zero(g, *center) && region.bounds.is_cone(g) => {
             Ok(Some(onto_ball(g, space, *center, *radius, region.bounds.clamp(g, u))))
         }
         _ => polyhedron::onto_polyhedron(g, space, region, u),
@@ -30,7 +30,7 @@ pub(super) fn closed_form(g: &Graph, space: &Space, region: &Region, u: Node) ->
 fn onto_piece(g: &Graph, space: &Space, piece: &Piece, u: Node) -> Result<Option<Node>> {
     let x = space.primal(g, u);
     Ok(Some(match *piece {
-        Piece::Ball { center, radius } if space.is_hilbert() || is_zero(g, center) => {
+        Piece::Ball { center, radius, .. } if space.is_hilbert() || is_zero(g, center) => {
             onto_ball(g, space, center, radius, x)
         }
         Piece::Segment(a, b) => onto_segment(g, space, a, b, u),

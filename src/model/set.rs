@@ -51,7 +51,7 @@ impl Set {
         if is_zero(g, radius) {
             Set::point(g, space, center)
         } else {
-            Ok(Set::of(space, [Piece::Ball { center, radius }]))
+            Ok(Set::of(space, [Piece::Ball { center, radius, written: None }]))
         }
     }
 

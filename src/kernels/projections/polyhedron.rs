@@ -111,7 +111,8 @@ impl Polyhedron {
         })?;
         for row in &mut self.rows {
             let scale = row.entries.iter().fold(0.0, |scale, entry| entry.1.abs().max(scale));
-            row.length = scale * row.entries.iter().map(|entry| (entry.1 / scale).powi(2)).sum::<f64>().sqrt();
+            // An empty `sum` is −0, which would turn the side of a zero row round.
+            row.length = scale * row.entries.iter().fold(0.0, |sum, entry| sum + (entry.1 / scale).powi(2)).sqrt();
             row.entries.iter_mut().for_each(|entry| entry.1 /= row.length);
         }
         Ok(())

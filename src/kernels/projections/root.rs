@@ -59,7 +59,8 @@ impl RootSearch {
     /// A search of [lower, upper] from `start`.
     pub fn new(start: f64, lower: f64, upper: f64) -> Self {
         let end = |at| End { at, size: f64::INFINITY, probed: false };
-        let point = start.max(lower).min(upper);
+        // Adding 0 turns −0 into 0, at which 1/x has the sign of its domain.
+        let point = start.max(lower).min(upper) + 0.0;
         Self { point, below: end(lower), above: end(upper), last: None, steps: [f64::INFINITY; 2], fallbacks: 0 }
     }
 

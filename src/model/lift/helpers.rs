@@ -8,7 +8,7 @@ use rustc_hash::FxHashSet;
 use super::{Lifted, Variable, boxed, closed};
 use crate::diagnostic::{Diagnostic, Result};
 use crate::ir::{Node, Op, Shape};
-use crate::model::guard::{always, is_zero};
+use crate::model::guard::{always, is_zero, replace};
 use crate::model::kinks::{Kink, is_affine_in, outermost, squares_in};
 use crate::model::piece::{Bounds, Piece, Region};
 use crate::model::power::{Exponent, PowerSum};
@@ -90,6 +90,12 @@ impl Lifted<'_> {
                 return Ok(Some(g.add(g.mul(z, a), g.mul(rest, b))));
             }
             Kink::Root(squares) => return self.as_largest_root(squares),
+            Kink::Form(form) => {
+                let (y, half) = (leaves[0], g.number(0.5));
+                let z = self.helper(g.shape(y), Bounds::none(g), true, zero);
+                self.constrain(g.mul(g.sub(replace(g, form, y, z), one), half), false);
+                return Ok(Some(g.mul(g.jvp(form, y, z)?, half)));
+            }
             Kink::Norm(v) if g.op(v) == Op::Concat && !is_affine_in(g, v, &leaves) => {
                 return Ok(self.as_largest_product(v));
             }
