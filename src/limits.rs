@@ -14,8 +14,10 @@ pub const CALL_DEPTH: usize = 2_000;
 pub const EXPANSION: usize = 2_000_000;
 /// Expressions evaluated for the declarations, or for one run, as calls are inlined and loops written out.
 pub const EVALUATIONS: usize = 5_000_000;
-/// Factors in a product of spaces.
+/// Factors in a product of spaces, and parts of a tuple.
 pub const FACTORS: usize = 1_000;
+/// Sets in one intersection.
+pub const INTERSECTED: usize = 2_000;
 /// Entries in one array.
 pub const ARRAY_ENTRIES: usize = 1 << 28;
 /// Bytes in a data file.

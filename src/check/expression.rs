@@ -177,7 +177,12 @@ impl Checker<'_> {
             Some(factors) => self.in_space(&factors[position], |checker| checker.eval(item, env)),
             None => self.eval(item, env),
         };
-        Ok(Value::Tuple(items.iter().enumerate().map(part).collect::<Result<_>>()?))
+        let tuple = Value::Tuple(items.iter().enumerate().map(part).collect::<Result<_>>()?);
+        if tuple.leaves() > limits::FACTORS {
+            return Err(Diagnostic::limit("this tuple", format!("{} parts", limits::FACTORS))
+                .with_hint("a vector is written in `[ ]`"));
+        }
+        Ok(tuple)
     }
 
     fn chain(&mut self, first: &Expr, rest: &[(Operator, Expr)], env: Env) -> Result<Value> {

@@ -9,7 +9,7 @@ use rustc_hash::FxHashMap;
 use crate::data::{self, Array, LoadOptions};
 use crate::diagnostic::{Diagnostic, Result};
 use crate::ir::{Callbacks, Failure, Kernel, Worker};
-use crate::kernels::{Buffer, Sparse};
+use crate::kernels::{Buffer, Sparse, check_memory};
 use crate::syntax::parse_expression;
 use crate::syntax::tree::{Expr, Name, Statement, StatementKind};
 
@@ -105,7 +105,11 @@ impl Host {
                 entries.into_iter().for_each(|(row, col, value)| values[(row + col) as usize] += value);
                 Table::Dense { rows, cols, values: Arc::new(values) }
             }
-            Array::Sparse { rows, cols, entries } => Table::Sparse(Arc::new(Sparse::from_entries(rows, cols, entries))),
+            Array::Sparse { rows, cols, entries } => {
+                // Room to sort the entries, and for the transpose too.
+                check_memory(rows + cols + 4 * entries.len(), "this sparse matrix")?;
+                Table::Sparse(Arc::new(Sparse::from_entries(rows, cols, entries)))
+            }
         };
         Ok(loaded.entry(key.into()).or_insert((table, notes)).clone())
     }

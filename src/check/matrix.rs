@@ -6,7 +6,7 @@ use super::Checker;
 use super::value::{Form, Num, Scaled, Value};
 use crate::diagnostic::{Diagnostic, Result, Span};
 use crate::ir::{Node, Op};
-use crate::kernels::{Buffer, Sparse, check_entries};
+use crate::kernels::{Buffer, Sparse, check_entries, check_memory};
 use crate::syntax::tree::Operator;
 
 /// A constant matrix with this many entries is applied in sparse form if at most one in `SPARSE_SHARE` is not 0.
@@ -173,6 +173,7 @@ impl Checker<'_> {
         let count: f64 = left.entries().map(|(_, inner, _)| right.row(inner as usize).0.len() as f64).sum();
         // An entry takes the room of two numbers, and sorting needs as much again.
         check_entries(4.0 * count)?;
+        check_memory(4 * count as usize, "this product of sparse matrices")?;
         let terms = left.entries().flat_map(|(row, inner, factor)| {
             let (columns, values) = right.row(inner as usize);
             columns.iter().zip(values).map(move |(&col, value)| (row, col, factor * value))

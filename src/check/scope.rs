@@ -17,8 +17,24 @@ struct Frame {
     parent: Option<Env>,
     /// Consulted only when no enclosing frame has the name.
     fallback: Option<Env>,
-    bindings: FxHashMap<String, SmallVec<[(u32, Value); 1]>>,
-    count: u32,
+    bindings: Vec<(Box<str>, Value)>,
+    /// The positions of each name, once there are too many to look through. Inlining makes millions of small frames.
+    positions: Option<Box<Positions>>,
+}
+
+type Positions = FxHashMap<Box<str>, SmallVec<[u32; 2]>>;
+
+const UNINDEXED: usize = 16;
+
+impl Frame {
+    /// Of the last binding of `name` among the first `visible`.
+    fn position(&self, name: &str, visible: usize) -> Option<usize> {
+        let Some(positions) = &self.positions else {
+            return self.bindings[..visible].iter().rposition(|binding| *binding.0 == *name);
+        };
+        let all = positions.get(name)?;
+        all[..all.partition_point(|&position| (position as usize) < visible)].last().map(|&position| position as usize)
+    }
 }
 
 #[derive(Default)]
@@ -45,9 +61,18 @@ impl Scopes {
     /// `env` must be its frame's latest state.
     pub fn bind(&mut self, env: &mut Env, name: &str, value: Value) {
         let frame = &mut self.0[env.frame as usize];
-        frame.bindings.entry(name.to_owned()).or_default().push((frame.count, value));
-        frame.count += 1;
-        env.visible = frame.count;
+        if frame.bindings.is_empty() {
+            frame.bindings.reserve_exact(1);
+        }
+        frame.bindings.push((name.into(), value));
+        env.visible = frame.bindings.len() as u32;
+        if frame.bindings.len() > UNINDEXED {
+            let first_new = if frame.positions.is_some() { frame.bindings.len() - 1 } else { 0 };
+            let positions = frame.positions.get_or_insert_default();
+            for (position, (name, _)) in frame.bindings.iter().enumerate().skip(first_new) {
+                positions.entry(name.clone()).or_default().push(position as u32);
+            }
+        }
     }
 
     /// A new frame with one name.
@@ -64,8 +89,8 @@ impl Scopes {
 
     /// The name's value in the innermost frame alone.
     pub fn own(&self, env: Env, name: &str) -> Option<&Value> {
-        let versions = self.0[env.frame as usize].bindings.get(name)?;
-        versions[..versions.partition_point(|version| version.0 < env.visible)].last().map(|version| &version.1)
+        let frame = &self.0[env.frame as usize];
+        frame.position(name, env.visible as usize).map(|position| &frame.bindings[position].1)
     }
 
     pub fn get(&self, env: Env, name: &str) -> Option<&Value> {
@@ -78,18 +103,16 @@ impl Scopes {
 
     /// The innermost frame's names with their latest values, in the order of binding.
     pub fn entries(&self, env: Env) -> Vec<(String, Value)> {
-        let bindings = &self.0[env.frame as usize].bindings;
-        let mut entries: Vec<_> = bindings.iter().filter_map(|(name, all)| Some((name, all.last()?))).collect();
-        entries.sort_by_key(|(_, version)| version.0);
-        entries.into_iter().map(|(name, version)| (name.clone(), version.1.clone())).collect()
+        let frame = &self.0[env.frame as usize];
+        let is_latest = |position: usize, name: &str| frame.position(name, frame.bindings.len()) == Some(position);
+        let latest = frame.bindings.iter().enumerate().filter(|(position, (name, _))| is_latest(*position, name));
+        latest.map(|(_, (name, value))| (name.to_string(), value.clone())).collect()
     }
 
     pub fn names(&self, env: Env) -> Vec<&str> {
         let envs = self.chain(env).flat_map(|(env, frame)| [Some(env), frame.fallback]).flatten();
-        let own = |env: Env| {
-            let names = self.0[env.frame as usize].bindings.keys().map(String::as_str);
-            names.filter(move |name| self.own(env, name).is_some())
-        };
+        let own =
+            |env: Env| self.0[env.frame as usize].bindings[..env.visible as usize].iter().map(|(name, _)| &**name);
         envs.flat_map(own).collect()
     }
 }

@@ -220,6 +220,11 @@ impl From<Operator> for Value {
 }
 
 impl Value {
+    /// The parts of a tuple and of the tuples in it; 1 for any other value.
+    pub fn leaves(&self) -> usize {
+        if let Value::Tuple(parts) = self { parts.iter().map(Value::leaves).sum() } else { 1 }
+    }
+
     pub fn scalar(node: Node) -> Self {
         Num::scalar(node).into()
     }

@@ -71,10 +71,16 @@ fn doubt_commas(layout: &Layout, whole: Rows, origin: &mut Origin) -> Result<()>
     // A title of one cell may be the name of one column.
     let mut is_suspect = whole.filled().next().is_some_and(|top| top.line < layout.rows.line);
     for row in layout.rows.clone().filled() {
-        if layout.header.is_some_and(|header| header.width() > 1) || number::parse(row.text, Decimal::Comma).is_none() {
+        // What looks like a name may be a name and numbers with blanks between them.
+        let words = || row.text.split(' ').skip(usize::from(layout.has_index)).filter(|word| !word.is_empty());
+        let are_numbers = words().all(|word| number::parse(word, Decimal::Comma).is_some());
+        let Some(last) =
+            words().last().filter(|_| are_numbers && layout.header.is_none_or(|header| header.width() == 1))
+        else {
             return Ok(());
-        }
-        let (whole, fraction) = row.text.split_once(',').unwrap_or((row.text, ""));
+        };
+        let (whole, fraction) = last.split_once(',').unwrap_or((last, ""));
+        is_suspect |= words().count() > 1;
         is_suspect |= whole == "-0" || !is_digits(fraction) || (fraction.len() > 1 && fraction.starts_with('0'));
         first_pair = first_pair.or(Some(row).filter(|_| !fraction.is_empty()));
     }

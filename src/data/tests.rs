@@ -162,6 +162,7 @@ fn doubtful_tables_are_refused_with_line_and_cause() {
         ("1,234\t5\n", "ambiguous"),
         ("1,05\n2,5\n", "ambiguous"),
         ("1,5\n2\n", "ambiguous"),
+        ("first 11970 2362,5\n", "ambiguous"),
         ("price\n1,5\n2,5\n", "ambiguous"),
         ("0,1,2\n1.5,2,3\n", "ambiguous"),
         ("1,2\n3,\u{0}4\n", "line 2: there is a zero byte"),

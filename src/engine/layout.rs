@@ -4,6 +4,7 @@ use super::Value;
 use crate::check::Shown;
 use crate::diagnostic::Result;
 use crate::ir::Graph;
+use crate::kernels::check_memory;
 
 #[derive(Clone)]
 pub enum Layout {
@@ -49,6 +50,7 @@ pub fn constant_value(g: &Graph, shown: &Shown) -> Result<Value> {
         return Ok(Value::Number(number));
     }
     let numbers = shown.node().map(|node| g.constant(node)).transpose()?;
+    check_memory(numbers.as_ref().map_or(0, |numbers| 2 * numbers.len()), "showing this value")?;
     Ok(Layout::of(g, shown).value(numbers.as_ref().map_or(&[], |numbers| numbers)))
 }
 

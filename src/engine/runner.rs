@@ -12,7 +12,7 @@ use super::state::{State, once};
 use super::{Label, Outcome, Run, Status};
 use crate::diagnostic::{Diagnostic, Result};
 use crate::ir::Failure;
-use crate::kernels::Buffer;
+use crate::kernels::{Buffer, check_memory};
 
 /// Batches grow until they take this long, which bounds the wait for a callback.
 const BATCH_TIME: Duration = Duration::from_millis(10);
@@ -306,6 +306,7 @@ impl Runner {
             (iteration > 0.0 && !is_symptom)
                 .then(|| warning.clone().continued(format!(", which is false in iteration {iteration}")))
         };
+        check_memory(self.result().len(), "keeping the solution")?;
         Ok(Run {
             index,
             label,

@@ -81,6 +81,14 @@ pub fn check_entries(entries: f64) -> Result<()> {
     Err(Diagnostic::limit(format!("an array of {entries:e} entries"), format!("{} entries", limits::ARRAY_ENTRIES)))
 }
 
+/// Refuses `what` unless there is memory for this many numbers, ahead of work whose own allocations would abort.
+pub fn check_memory(numbers: usize, what: &str) -> Result<()> {
+    let mut trial = Vec::<f64>::new();
+    let outcome = trial.try_reserve_exact(numbers);
+    std::hint::black_box(&trial);
+    outcome.map_err(|_| Diagnostic::limit(what, "the memory that this process may use"))
+}
+
 fn out_of_memory(len: usize) -> Diagnostic {
     Diagnostic::limit(format!("an array of {len} entries"), "the memory that this process may use")
 }

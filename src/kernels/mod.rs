@@ -16,7 +16,7 @@ pub mod runs;
 mod sparse;
 mod spectrum;
 
-pub use buffer::{Buffer, check_entries};
+pub use buffer::{Buffer, check_entries, check_memory};
 pub use pattern::Pattern;
 pub use sparse::Sparse;
 pub use spectrum::largest_eigenvalue;

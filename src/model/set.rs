@@ -9,6 +9,7 @@ use super::subproblem::Subproblem;
 use super::{Constraint, Space, level};
 use crate::diagnostic::{Diagnostic, Result};
 use crate::ir::{Changes, Failure, Graph, Map, Node, Shape};
+use crate::limits;
 
 /// Up to this many entries, a set that may be empty is tried while compiling.
 const TRIED_ENTRIES: usize = 200;
@@ -165,6 +166,10 @@ impl Set {
     pub fn intersection(g: &Graph, a: &Set, b: &Set) -> Result<Set> {
         if a.space != b.space {
             return Err(Diagnostic::error(format!("a set in {} cannot meet one in {}", a.space, b.space)));
+        }
+        if a.pieces.len() + b.pieces.len() > limits::INTERSECTED {
+            return Err(Diagnostic::limit("this intersection", format!("{} sets", limits::INTERSECTED))
+                .with_hint("write many half-spaces as one `polyhedron(M, b)`"));
         }
         Set::of(&a.space, [&a.pieces[..], &b.pieces[..]].concat()).tried(g)
     }

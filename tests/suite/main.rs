@@ -4,5 +4,9 @@
 mod command;
 mod docs;
 mod expect;
+mod fuzz;
+mod hypotheses;
+mod input;
+mod limits;
 mod programs;
 mod work;

@@ -14,7 +14,7 @@ use std::sync::Arc;
 
 use crate::diagnostic::{Diagnostic, Result};
 use crate::ir::{Body, Code, Graph, Machine, Node, Routine, interpret};
-use crate::kernels::Buffer;
+use crate::kernels::{Buffer, check_memory};
 use crate::model::{Claim, Inequality, Property, Side, Subject};
 use crate::solvers::vector::norm;
 use probe::{Points, Probe};
@@ -26,6 +26,8 @@ use search::{Candidate, Search, Terrain};
 const COMPILED_NODES: usize = 6_000;
 /// How far from the middle of the set an estimate looks, in each entry.
 const ESTIMATE_REACH: f64 = 100.0;
+/// About how many vectors of the space a search holds at once.
+const WORKING_VECTORS: usize = 48;
 const LANDMARKS: usize = 64;
 
 /// What `monoc check` found out about one `assume`, or about the constants of one operator.
@@ -60,6 +62,7 @@ pub type Compile<'a> = &'a dyn Fn(&[Routine]) -> Result<Vec<Arc<dyn Code>>>;
 
 /// `fixed` holds the parameters, with their values.
 pub fn examine(g: &Graph, claim: &Claim, fixed: &[(Node, Arc<Buffer>)], compile: Compile) -> Result<Finding> {
+    check_memory(WORKING_VECTORS * claim.subject.space().len(), "testing this claim")?;
     let context = Context { g, claim, fixed, compile };
     if matches!(claim.property, Property::Constants) {
         return context.estimate();

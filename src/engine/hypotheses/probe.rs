@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use super::Context;
 use super::rounding::{INNER, Rounding};
 use crate::diagnostic::{Diagnostic, Result};
-use crate::ir::{Failure, Machine, Map, Node, Reduction};
+use crate::ir::{Failure, Machine, Map, Node, Op, Reduction};
 use crate::model::{Inequality, Set};
 
 /// The operations that one search may take, about a twentieth of a second's worth.
@@ -45,7 +45,7 @@ pub struct Probe {
     pub has_choice: bool,
     pub allowed_calls: usize,
     calls: usize,
-    deadline: Instant,
+    deadline: Option<Instant>,
     pub pairs: usize,
     pub undefined_pairs: usize,
     /// What went wrong in the set-up, as opposed to at one point.
@@ -83,6 +83,9 @@ impl Probe {
         let derivative = |node: Node| context.machine(vec![x, y, choice, ratio], node);
         let projecting = projection.map_or(0.0, |map| 2.0 * g.cost(map.output, map.input));
         let cost = 2.0 * g.cost(value, y) + projecting + 20.0 * g.len(y) as f64 + 200.0;
+        let computed = [value, projection.map_or(value, |map| map.output)];
+        let has_calls =
+            g.reachable(&computed).into_iter().any(|node| matches!(g.op(node), Op::Call(_)) && !g.is_constant(node));
         Ok(Self {
             value: context.machine(vec![x, y, choice], value)?,
             gradient: gradient.ok().map(derivative).transpose()?,
@@ -92,7 +95,7 @@ impl Probe {
             has_choice: g.depends_on(value, &[choice]),
             allowed_calls: (WORK / cost).clamp(FEWEST_CALLS, MOST_CALLS) as usize,
             calls: 0,
-            deadline: Instant::now() + PATIENCE,
+            deadline: has_calls.then(|| Instant::now() + PATIENCE),
             pairs: 0,
             undefined_pairs: 0,
             error: None,
@@ -102,7 +105,8 @@ impl Probe {
     pub fn is_spent(&self) -> bool {
         self.calls >= self.allowed_calls
             || self.error.is_some()
-            || (self.calls as f64 >= FEWEST_CALLS / 2.0 && Instant::now() > self.deadline)
+            || (self.calls as f64 >= FEWEST_CALLS / 2.0
+                && self.deadline.is_some_and(|deadline| Instant::now() > deadline))
     }
 
     fn succeeded(&mut self, outcome: Result<(), Failure>, out: &[f64]) -> Option<()> {

@@ -125,9 +125,21 @@ impl Search {
         }
     }
 
-    /// Rounds a counterexample to as few digits as leave it a clear one.
+    /// Draws the points of a counterexample apart, and rounds them, as far as leaves it a clear one.
     pub fn simplify(&mut self) {
-        let Some(found) = self.counterexample().cloned() else { return };
+        let Some(mut found) = self.counterexample().cloned() else { return };
+        let clear = 0.2 * found.reading.score;
+        for (from, to) in [(-1.0, 2.0), (0.0, 2.0), (-1.0, 1.0)] {
+            for _ in 0..40 {
+                let is_close = largest(&found.points.step()) < 0.5 * largest(&found.points.x).max(1.0);
+                let longer = is_close.then(|| self.read(found.points.part(from, to))).flatten();
+                match longer.filter(|new| new.reading.score > clear && new.reading.size > 1.1 * found.reading.size) {
+                    Some(longer) => found = longer,
+                    None => break,
+                }
+            }
+        }
+        self.best = Some(found.clone());
         let size = largest(&found.points.x).max(largest(&found.points.y)).log10().floor() as i32;
         for digits in 0..8 {
             let power = 10f64.powi((digits - size).abs());
@@ -137,7 +149,7 @@ impl Search {
             let [x, y] =
                 [&found.points.x, &found.points.y].map(|point| point.iter().map(|entry| round(entry) + 0.0).collect());
             let simpler = self.read(found.points.with(x, y));
-            if let Some(simpler) = simpler.filter(|simpler| simpler.reading.score > 0.1 * found.reading.score) {
+            if let Some(simpler) = simpler.filter(|simpler| simpler.reading.score > 0.5 * clear) {
                 self.best = Some(simpler);
                 return;
             }
