@@ -122,6 +122,7 @@ impl Checker<'_> {
     pub(super) fn label(&mut self, expr: &Expr, value: Option<&Value>, sites: &[Site], picks: &[usize]) -> Shown {
         const MOST_ENTRIES: usize = 16;
         match value {
+            _ if matches!(&expr.kind, ExprKind::Name(name) if name == "true" || name == "false") => {}
             Some(Value::Num(Num { form: Form::Scalar, node, .. })) => return Shown::Number(*node),
             Some(Value::Num(num @ Num { form: Form::Vector, node, .. }))
                 if !num.is_function() && self.g.len(*node) <= MOST_ENTRIES =>

@@ -4,6 +4,7 @@ import json
 import sys
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -144,7 +145,7 @@ def agarwal_rates() -> Lines:
 def agarwal_evolution() -> Lines:
     t, h = grid(400)
     first = 2 * np.sin(2 * np.pi * t)
-    for k, rho in enumerate([0.2, 0.05, 0.0125]):
+    for k, rho in enumerate([0.2, 0.1, 0.05]):
         u = first
         for _ in range(1000):
             u = u - np.clip(u / rho, -1, 1) / 1000
@@ -230,6 +231,38 @@ def wairojjana_pseudocontraction() -> Lines:
         yield near(f"{run}.x", np.array([1.0, 2]), 1e-8)
 
 
+def uniform(count: int, seed: int) -> Vector:
+    """The language's `rand`, which is SplitMix64."""
+    bits = np.uint64(seed) + np.arange(1, count + 1, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in [(30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)]:
+        bits = (bits ^ (bits >> np.uint64(shift))) * np.uint64(factor)
+    return (bits >> np.uint64(11)).astype(np.float64) / 2.0**53
+
+
+def jolaoso_electricity(units: int = 10) -> Lines:
+    slope, r = uniform(units, 1), Space()
+    quadratic, linear, previous, x = (1 + 29 * uniform(units, seed) for seed in range(2, 6))
+    # Given the total, each company's best output is explicit.
+    total = root(lambda total: np.clip((400 - linear - slope * total) / (quadratic + slope), 1, 30).sum() - total)
+    yield from solved("equilibrium")
+    yield near("equilibrium.show.total", total, 1e-9)
+
+    def box(u: Vector) -> Vector:
+        return np.clip(u, 1, 30)
+
+    def share(n: int) -> float:
+        return 3 * n / (8 * n + 3)
+
+    p = Split(r, lambda u: quadratic * u + linear - 400 + slope * (u.sum() + u), box, box, previous, x)
+    methods = {
+        "algorithm1": p.viscosity((1.99, 0.01, 0.35, 1e-4, 1e-5), power(-1), power(-2), share, constant(0.5)),
+        "cholamjiak": p.cholamjiak(0.01, 1.99, power(-2), constant(np.inf), power(-1), share),
+        "dong": p.dong(0.01, 1.9, 0.02, power(-1)),
+    }
+    for name, run in methods.items():
+        yield from table(name, r, [(x, run)], lambda n, change, gap: change < 1e-4, "show.total", np.sum)
+
+
 def jolaoso_steiner() -> Lines:
     terminals = [2.309469, 9.208211, 0.577367, 6.480938, 0.808314, 3.519062, 1.685912, 1.231672, 4.110855, 0.821114]
     terminals += [7.598152, 0.615836, 8.568129, 3.079179, 4.757506, 3.753666, 3.926097, 7.008798, 7.436490, 7.683284]
@@ -310,10 +343,15 @@ def hybrid_cases(mean: bool, step: float) -> list[Hybrid]:
 
 
 def alakoya_printed() -> Lines:
-    for k, p in enumerate(hybrid_cases(False, 0.7)):
+    yield "exit == 1"
+    for case, p in enumerate(hybrid_cases(False, 0.7)):
+        liu, nakajo, own = (f"table1[{3 * case + k}]" for k in range(3))
+        _, x = p.space.run(p.liu(), p.start, lambda n, change, gap: change < 1e-2)
+        yield near(f"{liu}.show.size", p.space.norm(x), 1e-2)
+        yield f"{nakajo}.iterations == {len(list(islice(p.nakajo(), 100)))}"
+        yield f'{nakajo}.status == "failed"'
         count, _ = p.space.run(p.algorithm(), p.start, lambda n, change, gap: change < 1e-2 or change > 1e13)
-        yield f"table1[{k}].iterations == 1" if count == 1 else f"table1[{k}].show.size >= 1e12"
-        yield f'table1[{k}].status == "stopped"'
+        yield f"{own}.iterations == 1" if count == 1 else f"{own}.show.size >= 1e12"
 
 
 def alakoya_repaired() -> Lines:

@@ -78,7 +78,7 @@ class Space:
             if stop(n, self.norm(new - x), gap):
                 return n, new
             x = new
-        raise AssertionError("a method never ends")
+        raise AssertionError("the method broke down")
 
     def inertial(self, x: Vector, previous: Vector, most: float, tau: float) -> Vector:
         moved = self.norm(x - previous)
@@ -232,12 +232,17 @@ class Hybrid:
             yield x, 0
 
     def nakajo(self) -> Iterates:
+        """Ends when the half-spaces miss the ellipsoid."""
         x, dot = self.start, self.space.dot
         while True:
             y = self.project(x - self.step * self.a(x), [])
             z, pull = self.s(y), self.step * (self.a(x) - self.a(y))
             nearer = x - z - pull, dot(x - pull, y) - (dot(y, y) + dot(z, z)) / 2
-            x = self.project(self.start, [nearer, self.beyond(x)])
+            sides = [nearer, self.beyond(x)]
+            inside = Space(self.space.weights * self.shape)
+            if inside.norm(inside.project(0 * x, [(a / self.shape, b) for a, b in sides])) > 1:
+                return
+            x = self.project(self.start, sides)
             yield x, 0
 
     def outer(self, w: Vector) -> Map:

@@ -63,6 +63,9 @@ fn witness(point: &[f64]) -> String {
     if point.len() <= WITNESS_ENTRIES {
         return format!("[{}]", point.iter().map(|&entry| number::exact(entry)).collect::<Vec<_>>().join(", "));
     }
+    if point.iter().all(|&entry| entry == point[0]) {
+        return format!("{} in all {} entries", number::exact(point[0]), point.len());
+    }
     let largest = (0..point.len()).max_by(|&a, &b| point[a].abs().total_cmp(&point[b].abs())).unwrap_or(0);
     let value = number::general(point[largest], 6);
     format!("{}; entry {} is the largest in size, {value}; --json has all", number::vector(point, 6, 4), largest + 1)

@@ -4,7 +4,7 @@ use std::io::Write;
 use std::ops::ControlFlow;
 use std::path::Path;
 
-use monoc::{Label, Program, Progress, RunOptions, Status};
+use monoc::{Program, Progress, RunOptions, Status};
 
 use crate::arguments::Run as Arguments;
 use crate::message::{self, Error, Message, Result};
@@ -18,11 +18,10 @@ pub fn run(arguments: &Arguments, team: &Team) -> Result<Exit> {
     let deadline = Deadline::after(arguments.timeout);
     let program = team.agree(prepare(arguments, team))?;
     let labels = program.labels();
-    let shows = program.shows();
 
     let interrupt = Interrupt::catch();
     deadline.enter(Phase::Solving);
-    let finished = team.collect(solve(&program, labels, arguments, team, &deadline, &interrupt))?;
+    let finished = team.collect(solve(&program, arguments, team, &deadline, &interrupt))?;
     deadline.enter(Phase::Reporting);
     if !team.is_leader() {
         return Ok(Exit::Success);
@@ -36,7 +35,7 @@ pub fn run(arguments: &Arguments, team: &Team) -> Result<Exit> {
         source: program.source(),
         params: &arguments.input.params,
         compile_seconds: program.compile_seconds(),
-        shows,
+        shows: program.shows(),
         labels,
         runs: &runs,
         warnings: texts(&message::of_program(&program)),
@@ -89,12 +88,12 @@ fn prepare(arguments: &Arguments, team: &Team) -> Result<Program> {
 
 fn solve(
     program: &Program,
-    labels: &[Label],
     arguments: &Arguments,
     team: &Team,
     deadline: &Deadline,
     interrupt: &Interrupt,
 ) -> Result<Vec<Finished>> {
+    let labels = program.labels();
     let share = team.share(labels.len());
     let meter = Meter::new(labels, share.len());
     let mut options = RunOptions::default();

@@ -44,8 +44,10 @@ fn room_for_names(table: &Table) -> usize {
 fn write_float(out: &mut dyn Write, table: &Table, caption: &str, rows: &[Row], room: usize) -> io::Result<()> {
     writeln!(out, "\n\\begin{{table}}[htbp]\n\\centering\n\\caption{{{caption}}}")?;
     writeln!(out, "\\smallskip\\footnotesize\\setlength{{\\tabcolsep}}{{4pt}}")?;
+    // Marks hang to the right of each run's first figure.
+    let figures = format!("r@{{\\hspace{{12pt}}}}{}", "r".repeat(table.figures.len() - 1));
+    let columns = "l".repeat(table.corners.len()) + &figures.repeat(table.groups.len().max(1));
     // The box centres a table that is wider than the text.
-    let columns = "l".repeat(table.corners.len()) + &"r".repeat(table.headings().count());
     writeln!(out, "\\makebox[\\linewidth]{{\\begin{{tabular}}{{{columns}}}\n\\toprule")?;
     if !table.groups.is_empty() {
         let span = table.figures.len();

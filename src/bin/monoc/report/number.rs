@@ -19,7 +19,7 @@ pub fn general(number: f64, digits: usize) -> String {
         return exact(number + 0.0);
     }
     let rounded: f64 = scientific(number, digits).parse().unwrap_or(number);
-    if rounded.abs() >= 1e10 { format!("{rounded:e}") } else { exact(rounded) }
+    if (1e-3..1e10).contains(&rounded.abs()) { exact(rounded) } else { format!("{rounded:e}") }
 }
 
 /// Rounded to `digits` significant digits, with trailing zeros, as a table's column wants.

@@ -28,7 +28,7 @@ pub fn remarks(solve: &Solve) -> Vec<String> {
         _ if solve.runs.len() == 1 => sentence.clone(),
         count if count == solve.runs.len() => format!("Every run: {sentence}"),
         ..=NAMED => format!("{}: {sentence}", runs.iter().map(|&run| solve.title(run)).collect::<Vec<_>>().join("; ")),
-        count => format!("{} and {} more: {sentence}", solve.title(runs[0]), count - 1),
+        count => format!("{count} runs, the first being {}: {sentence}", solve.title(runs[0])),
     };
     let mut lines: Vec<String> = remarks.iter().take(SHOWN).map(address).collect();
     if remarks.len() > SHOWN {
@@ -37,22 +37,40 @@ pub fn remarks(solve: &Solve) -> Vec<String> {
     lines
 }
 
-/// What a status other than `solved` means.
-pub fn meaning(status: Status) -> Option<&'static str> {
-    match status {
-        Status::Stopped => Some("stopped by the `until` rule with the residual above `tol`, so not solved"),
-        Status::Limit => Some("out of iterations or time with the residual above `tol`"),
-        Status::Diverged => Some("diverged: a NaN or an infinity appeared"),
-        Status::Failed => Some("failed: a step could not be done"),
-        Status::Interrupted => Some("interrupted: the result is the last iterate"),
-        _ => None,
+/// A status other than `solved`: its mark in a table, and what it means.
+pub struct Flag {
+    pub status: Status,
+    pub mark: char,
+    pub meaning: &'static str,
+}
+
+const FLAGS: [Flag; 5] = [
+    Flag {
+        status: Status::Stopped,
+        mark: '*',
+        meaning: "the stop rule was met with the residual above tol, so not solved",
+    },
+    Flag { status: Status::Limit, mark: '†', meaning: "out of iterations or time with the residual above tol" },
+    Flag { status: Status::Diverged, mark: '‡', meaning: "a NaN or an infinity appeared" },
+    Flag { status: Status::Failed, mark: '§', meaning: "a step could not be done" },
+    Flag { status: Status::Interrupted, mark: '¶', meaning: "the result is the last iterate" },
+];
+
+impl Flag {
+    /// The flags that some of the runs carry.
+    pub fn among(runs: &[Run]) -> impl Iterator<Item = &'static Flag> {
+        FLAGS.iter().filter(|flag| runs.iter().any(|run| run.outcome.status == flag.status))
+    }
+
+    pub fn explanation(&self) -> String {
+        format!("{}: {}", self.status, self.meaning)
     }
 }
 
 fn sentences(run: &Run) -> impl Iterator<Item = String> {
     let mentions_stall = run.notes.iter().any(|note| note.to_lowercase().contains("stall"));
     let stalled = (run.outcome.stalled && !mentions_stall).then_some("stalled: the residual had ceased to fall");
-    meaning(run.outcome.status).into_iter().chain(stalled).chain(run.notes.iter().map(String::as_str)).map(sentence)
+    stalled.into_iter().chain(run.notes.iter().map(String::as_str)).map(sentence)
 }
 
 /// With a capital and a full stop.

@@ -2,18 +2,12 @@
 
 use std::collections::HashMap;
 
-use monoc::{Run, Status};
+use monoc::Run;
 
 use super::names::{Solve, distinct};
-use super::{number, remarks, shown_numbers};
+use super::remarks::Flag;
+use super::{number, shown_numbers};
 
-const MARKS: [(Status, char); 5] = [
-    (Status::Stopped, '*'),
-    (Status::Limit, '†'),
-    (Status::Diverged, '‡'),
-    (Status::Failed, '§'),
-    (Status::Interrupted, '¶'),
-];
 /// Characters of space that a column takes beside its text.
 const GUTTER: usize = 2;
 
@@ -60,8 +54,7 @@ impl Table {
     /// Methods against cases, whichever way round fits in `width` characters; failing that, a row for each run.
     pub fn new(solve: &Solve, width: usize) -> Self {
         let (figures, cells) = figures(solve);
-        let used = MARKS.into_iter().filter(|(status, _)| solve.runs.iter().any(|run| run.outcome.status == *status));
-        let footnotes = used.filter_map(|(status, mark)| Some((mark, remarks::meaning(status)?.replace('`', ""))));
+        let footnotes = Flag::among(solve.runs).map(|flag| (flag.mark, flag.explanation()));
         let mut table =
             Self { corners: Vec::new(), groups: Vec::new(), figures, rows: Vec::new(), footnotes: footnotes.collect() };
         let (methods, cases) = (&solve.methods[..], &solve.cases[..]);
@@ -164,7 +157,7 @@ fn figures(solve: &Solve) -> (Vec<String>, Vec<Vec<Cell>>) {
         });
     }
     for (run, cells) in solve.runs.iter().zip(&mut cells) {
-        cells[0].mark = MARKS.iter().find(|(status, _)| *status == run.outcome.status).map(|&(_, mark)| mark);
+        cells[0].mark = Flag::among(std::slice::from_ref(run)).map(|flag| flag.mark).next();
     }
     (headings, cells)
 }

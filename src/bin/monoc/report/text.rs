@@ -6,7 +6,7 @@ use monoc::{Run, Value};
 use unicode_width::UnicodeWidthStr;
 
 use super::names::Solve;
-use super::remarks::remarks;
+use super::remarks::{Flag, remarks};
 use super::{Study, number, shown_numbers};
 
 /// Entries of a vector that is printed in full.
@@ -32,7 +32,9 @@ pub fn write(out: &mut dyn Write, study: &Study) -> io::Result<()> {
         }
         writeln!(out, "{}", solve.name)?;
         write_table(out, &solve)?;
-        for line in details(&solve).iter().chain(&remarks(&solve)) {
+        for line in
+            details(&solve).into_iter().chain(Flag::among(solve.runs).map(Flag::explanation)).chain(remarks(&solve))
+        {
             writeln!(out, "  {line}")?;
         }
     }
