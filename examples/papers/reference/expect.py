@@ -84,7 +84,7 @@ def chidume_zeros() -> Lines:
     ]
     starts = [t**2 + 1, 1 / (t + 1), t * np.exp(t)]
     for k, iterates in enumerate(method(start) for method in methods for start in starts):
-        yield near(f"table[{k}].show.size", h.norm(after(10, iterates)))
+        yield near(f"example1[{k}].show.size", h.norm(after(10, iterates)))
     yield near("early.show.size", h.norm(after(8, methods[1](starts[2]))))
 
 
@@ -102,7 +102,7 @@ def chidume_hammerstein() -> Lines:
     for case, z in enumerate(starts):
         runs = [method(z, theta=THETA, inertia=INERTIA), method(z, theta=STEP, anchored=True), method(z, theta=THETA)]
         for k, iterates in enumerate(runs):
-            yield near(f"table[{3 * case + k}].show.size", e.norm(after(6, iterates)[0]), 5e-3)
+            yield near(f"example2[{3 * case + k}].show.size", e.norm(after(6, iterates)[0]), 5e-3)
 
 
 def chidume_minimization() -> Lines:

@@ -100,7 +100,7 @@ fn replaceable(path: &Path) -> Result<Option<fs::Metadata>> {
 }
 
 fn cannot_write(path: &Path, cause: &io::Error) -> Error {
-    Error::io(format!("cannot write {}", path.display()), cause)
+    Error::io(format!("cannot write {}", path.strip_prefix(".").unwrap_or(path).display()), cause)
 }
 
 #[cfg(test)]

@@ -17,10 +17,11 @@ mod team;
 use std::process::ExitCode;
 
 use clap::Parser;
+use clap::error::ContextKind;
 use monoc::Program;
 
 use arguments::{Arguments, Command};
-use message::Result;
+use message::{Error, Result};
 use team::Team;
 
 /// The exit codes of docs/command.md.
@@ -42,6 +43,9 @@ fn main() -> ExitCode {
         Ok(Arguments { command: Command::Check(arguments) }) => check::check(&arguments),
         Ok(Arguments { command: Command::Methods { name } }) => methods::methods(name.as_deref()),
         Ok(Arguments { command: Command::Emit(arguments) }) => emit(&arguments),
+        Err(usage) if let Some(file) = file_without_subcommand(&usage) => {
+            Err(Error::new("say what to do with the file").with_hint(format!("try `monoc run {file}`")))
+        }
         Err(usage) => Ok(if usage.print().is_err() || usage.use_stderr() { Exit::Error } else { Exit::Success }),
     };
     // The launcher passes on the first code that is not 0, so only the leader gives one.
@@ -53,6 +57,10 @@ fn main() -> ExitCode {
         Exit::Error
     });
     ExitCode::from(exit as u8)
+}
+
+fn file_without_subcommand(usage: &clap::Error) -> Option<String> {
+    Some(usage.get(ContextKind::InvalidSubcommand)?.to_string()).filter(|word| word.ends_with(".mono"))
 }
 
 fn emit(arguments: &arguments::Emit) -> Result<Exit> {

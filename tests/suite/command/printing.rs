@@ -89,6 +89,7 @@ fn a_mistake_on_the_command_line_is_named() {
         assert_eq!(folder.run(flags).exits(2).says(complaint).out, "", "{flags}");
     }
     folder.monoc("run missing.mono").exits(2).says("missing.mono");
+    folder.monoc("a.mono").exits(2).says("monoc run a.mono");
     folder.monoc("--version").exits(0).prints(env!("CARGO_PKG_VERSION"));
 }
 

@@ -144,7 +144,7 @@ fn figures(solve: &Solve) -> (Vec<String>, Vec<Vec<Cell>>) {
         add("Eval.", &|run| Some(run.outcome.evaluations.to_string()));
     }
     add("Residual", &|run| Some(number::scientific(run.outcome.residual, 2)));
-    let (unit, scale) = number::time_unit(solve.runs.iter().map(|run| run.outcome.seconds).fold(1e-3, f64::max));
+    let (unit, scale) = number::time_unit(solve.runs.iter().map(|run| run.outcome.seconds).fold(0.0, f64::max));
     add(&format!("Time ({unit})"), &|run| Some(number::significant(run.outcome.seconds * scale, 2)));
     if solve.runs.iter().any(|run| run.discretisation_error.is_some()) {
         add("Discr. error", &|run| run.discretisation_error.map(|error| number::scientific(error, 2)));

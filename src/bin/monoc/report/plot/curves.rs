@@ -64,7 +64,9 @@ pub fn figure(solve: &Solve, axes: Axes, is_titled: bool) -> Figure {
         let members = (0..solve.runs.len()).filter(|&run| case_of(run) == case);
         let runs: Vec<_> =
             members.filter_map(|run| Some((*positions.get(series_of(run))?, &solve.runs[run]))).collect();
-        let title = match (is_titled, case) {
+        let is_numeral = !case.is_empty() && case.chars().all(|c| "IVX".contains(c));
+        let case = if is_numeral { format!("Case {case}") } else { case.into() };
+        let title = match (is_titled, case.as_str()) {
             (true, "") => solve.name.to_owned(),
             (true, case) => format!("{}: {case}", solve.name),
             (false, case) => case.to_owned(),
