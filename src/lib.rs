@@ -1,4 +1,28 @@
-//! A compiler for operator problems.
+//! A compiler for variational inequalities, monotone inclusions, and equilibrium, fixed-point, split and
+//! Hammerstein problems.
+//!
+//! A [`Program`] is a compiled `.mono` text. It runs the text's solves, and makes a [`Solver`] to solve one again
+//! and again, or a [`Function`] to call one operator.
+//!
+//! ```
+//! use monoc::{Options, Program, Status};
+//!
+//! let source = "
+//!     param target = 3
+//!     operator A(x: R^2) = x - [target, 4]
+//!     solve nearest: vi(A, ball(0, 1))
+//! ";
+//! let mut solver = Program::compile(source, &Options::default())?.solver("nearest")?;
+//! assert_eq!(solver.solve()?.status, Status::Solved);
+//! assert!((solver.x()[0] - 0.6).abs() < 1e-8);
+//!
+//! solver.set("target", 0.0)?;
+//! solver.solve()?;
+//! assert!((solver.x()[1] - 1.0).abs() < 1e-8);
+//! # Ok::<(), monoc::Diagnostic>(())
+//! ```
+//!
+//! The language and the guide to embedding are in the `docs` folder of the package.
 #![deny(unsafe_code)]
 #![warn(missing_docs)]
 #![allow(dead_code, unused_imports)]
@@ -35,3 +59,7 @@ pub use check::{MethodInfo, methods};
 pub use diagnostic::{Diagnostic, Kind, Result};
 pub use engine::hypotheses::{Finding, Verdict};
 pub use engine::{Backend, Label, Outcome, Progress, Run, Sample, Status, Value};
+
+#[cfg(doctest)]
+#[doc = include_str!("../docs/embedding.md")]
+struct EmbeddingGuide;

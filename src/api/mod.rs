@@ -8,6 +8,8 @@ mod refine;
 mod schedule;
 mod solver;
 mod source;
+#[cfg(test)]
+mod tests;
 
 pub use function::Function;
 pub use options::{Options, RunOptions};

@@ -15,7 +15,7 @@ mod segment;
 mod stages;
 mod target;
 #[cfg(test)]
-mod tests;
+pub(crate) mod tests;
 mod totals;
 mod wide;
 

@@ -51,9 +51,7 @@ impl Checker<'_> {
                 }
             };
             let Some(space) = &family.space else { return Ok(member) };
-            let member = checker.self_map(&member, Some(space), Span::default())?;
-            // One evaluation of a family is not one for each member.
-            Ok(Operator { is_counted: true, ..member }.into())
+            Ok(checker.self_map(&member, Some(space), Span::default())?.into())
         })
     }
 
@@ -66,7 +64,7 @@ impl Checker<'_> {
         if map.cone.is_some() {
             return Err(Diagnostic::error("a normal cone cannot be applied as a map").with_hint("use `project(C)`"));
         }
-        map.placed(self.g, &map.from, "a fixed-point problem")
+        Ok(Operator { is_applied: true, ..map.placed(self.g, &map.from, "a fixed-point problem")? })
     }
 
     /// The last member that counts under these weights.

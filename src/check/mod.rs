@@ -31,6 +31,7 @@ mod solve;
 mod standard;
 mod statement;
 mod sweep;
+mod trial;
 mod value;
 mod view;
 
@@ -128,8 +129,8 @@ enum Signal {
 #[derive(Default)]
 struct Memory {
     calls: FxHashMap<(usize, Vec<Node>), call::Remembered>,
-    /// The set from which a set-valued map's point was chosen.
-    images: FxHashMap<Node, Rc<Set>>,
+    /// The values of a problem's maps, each with the set that it was chosen from, if any.
+    images: FxHashMap<Node, Option<Rc<Set>>>,
     /// The sparse form of a constant matrix that is mostly zeros.
     compressed: FxHashMap<(Node, usize), Option<u32>>,
     loaded: FxHashMap<String, Value>,

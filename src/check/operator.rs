@@ -23,8 +23,10 @@ pub struct Operator {
     pub cone: Option<Rc<Set>>,
     /// A leaf, and the set that it is mapped to.
     pub image: Option<(Node, Rc<Set>)>,
-    /// Whether calls of the subdifferential count as evaluations.
+    /// Whether calls of its set-valued part count as evaluations.
     pub is_counted: bool,
+    /// Whether it is the map of a fixed-point problem, whose value is a point even where it has a set of them.
+    pub is_applied: bool,
 }
 
 impl Operator {
@@ -39,6 +41,7 @@ impl Operator {
             cone: None,
             image: None,
             is_counted: false,
+            is_applied: false,
         }
     }
 
@@ -201,16 +204,15 @@ impl Checker<'_> {
 
     pub(super) fn call_operator(&mut self, operator: &Operator, x: Node) -> Result<Value> {
         let image = operator.image.as_ref().map(|(leaf, image)| Rc::new(image.substitute(self.g, &[(*leaf, x)])));
-        let node = match image {
-            // A problem's map is applied as a point, which `project` can trace back to its set.
-            Some(image) if operator.is_counted => {
-                let point = self.g.evaluated(image.project(self.g, x)?);
-                self.memory.images.insert(point, image);
-                point
-            }
-            Some(image) => return Ok(Value::Set(image)),
+        let node = match &image {
+            Some(image) if !operator.is_applied => return Ok(Value::Set(image.clone())),
+            Some(image) if operator.is_counted => self.g.evaluated(image.project(self.g, x)?),
+            Some(image) => image.project(self.g, x)?,
             None => operator.value(self.g, x)?,
         };
+        if operator.is_applied {
+            self.memory.images.insert(node, image);
+        }
         let value = Num::element(node, &operator.to);
         Ok(Value::Num(if operator.is_placed { value } else { value.loosened() }))
     }

@@ -208,10 +208,8 @@ impl Checker<'_> {
     pub(super) fn projected(&mut self, set: &Value, x: &Value) -> Result<Value> {
         let set = match set {
             Value::Num(point) => match self.memory.images.get(&point.node) {
-                Some(image) => Value::Set(image.clone()),
-                None if point.form == Form::Vector && self.g.op(point.node) == crate::ir::Op::Evaluated => {
-                    return Ok(set.clone());
-                }
+                Some(Some(image)) => Value::Set(image.clone()),
+                Some(None) => return Ok(set.clone()),
                 None => return Err(self.mismatch("a set", set).with_hint("the set comes first: `project(C, x)`")),
             },
             _ => set.clone(),

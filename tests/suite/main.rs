@@ -3,10 +3,12 @@
 
 mod command;
 mod docs;
+mod embedding;
 mod expect;
 mod fuzz;
 mod hypotheses;
 mod input;
 mod limits;
+mod layout;
 mod programs;
 mod work;

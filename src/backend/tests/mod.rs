@@ -5,6 +5,8 @@ mod generator;
 mod known;
 mod resources;
 
+pub use resources::allocations;
+
 use std::sync::Arc;
 
 use super::{Settings, Simd, compile};

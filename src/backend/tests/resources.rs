@@ -12,6 +12,11 @@ thread_local! {
     static ALLOCATIONS: Cell<u64> = const { Cell::new(0) };
 }
 
+/// How often this thread has allocated.
+pub fn allocations() -> u64 {
+    ALLOCATIONS.get()
+}
+
 struct Counting;
 
 // SAFETY: every request goes to the system's allocator as it is.
