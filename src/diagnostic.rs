@@ -94,7 +94,9 @@ impl Diagnostic {
     pub(crate) fn suggesting<'a>(self, name: &str, candidates: impl IntoIterator<Item = &'a str>) -> Self {
         let allowed = (name.chars().count() / 3).max(1);
         let distance = |other: &str| strsim::damerau_levenshtein(&name.to_lowercase(), &other.to_lowercase());
-        let nearest = candidates.into_iter().map(|other| (distance(other), other)).min();
+        // A distance takes the product of the lengths to find.
+        let is_comparable = |other: &&str| name.len().max(other.len()) <= 256;
+        let nearest = candidates.into_iter().filter(is_comparable).map(|other| (distance(other), other)).min();
         match nearest {
             Some((edits, other)) if edits <= allowed && edits < name.chars().count() => {
                 self.with_hint(format!("did you mean `{other}`?"))

@@ -167,11 +167,21 @@ impl Set {
         if a.space != b.space {
             return Err(Diagnostic::error(format!("a set in {} cannot meet one in {}", a.space, b.space)));
         }
-        if a.pieces.len() + b.pieces.len() > limits::INTERSECTED {
+        if a.count() + b.count() > limits::INTERSECTED {
             return Err(Diagnostic::limit("this intersection", format!("{} sets", limits::INTERSECTED))
                 .with_hint("write many half-spaces as one `polyhedron(M, b)`"));
         }
         Set::of(&a.space, [&a.pieces[..], &b.pieces[..]].concat()).tried(g)
+    }
+
+    /// The pieces, with those of the sets inside them.
+    fn count(&self) -> usize {
+        let count = |piece: &Piece| match piece {
+            Piece::Blocks(inner) => inner.count(),
+            Piece::Product(parts) => parts.iter().map(Set::count).sum(),
+            _ => 1,
+        };
+        self.pieces.iter().map(count).sum()
     }
 
     pub fn product(g: &Graph, parts: &[Set]) -> Result<Set> {

@@ -264,6 +264,7 @@ impl<'a> Stop<'a> {
             _ if self.expects(Rule::WITH) => {
                 "methods are named after `with`: `solve p with extragradient(step = 0.1)`".to_owned()
             }
+            _ if left.text == "return" => "the last line of a block is its value; leave `return` out".to_owned(),
             _ if left.is_name() => {
                 format!(
                     "a product is written `{0} * {1}`, a call `{0}({1})`, and a list with commas",
@@ -272,7 +273,10 @@ impl<'a> Stop<'a> {
             }
             _ if touching && left.is_number() => {
                 let before = &self.plain.text[..left.end()];
-                let number = &before[before.trim_end_matches(|c: char| c.is_ascii_digit() || c == '.').len()..];
+                let is_digit = |c: char| c.is_ascii_digit() || c == '.';
+                let rest = before.trim_end_matches(is_digit);
+                let mantissa = rest.trim_end_matches(['+', '-']).strip_suffix(['e', 'E']).filter(|rest| rest.ends_with(is_digit));
+                let number = &before[mantissa.unwrap_or(rest).trim_end_matches(is_digit).len()..];
                 format!("a product is written with `*`: `{number} * {}`", right.text)
             }
             _ => "a product is written with `*`, as in `2 * t`, and a list with commas".to_owned(),

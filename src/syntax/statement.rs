@@ -8,13 +8,13 @@ use crate::diagnostic::Result;
 
 impl Builder<'_> {
     pub(super) fn file(&self, pairs: Pairs) -> Result<Vec<Statement>> {
-        let mut docs = self.plain.docs.iter().peekable();
+        let docs_before = |place: u32| self.plain.docs.partition_point(|(at, _)| *at < place);
         let mut statements = Vec::new();
         for pair in pairs.filter(|pair| pair.as_rule() == Rule::statement) {
             let span = self.span(&pair);
-            let above =
-                std::iter::from_fn(|| docs.next_if(|(at, _)| *at < span.end)).filter(|(at, _)| *at < span.start);
-            let doc = above.map(|(_, line)| *line).collect::<Vec<_>>().join("\n");
+            let after_last = statements.last().map_or(0, |last: &Statement| last.span.end);
+            let above = &self.plain.docs[docs_before(after_last)..docs_before(span.start)];
+            let doc = above.iter().map(|(_, line)| *line).collect::<Vec<_>>().join("\n");
             statements.push(Statement { kind: self.statement(Parts::of(pair).next()?)?, doc, span });
         }
         Ok(statements)

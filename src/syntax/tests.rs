@@ -123,6 +123,8 @@ fn mistakes_are_placed_and_explained() {
     // `§` marks where the error must point.
     for (marked, expected) in [
         ("let a = 2.5§t", "`2.5 * t`"),
+        ("let a = 1e-3§t", "`1e-3 * t`"),
+        ("let a = { return §b }", "leave `return` out"),
         ("let a = 2§π", "`2 * pi`"),
         ("let a = §2(x + 1)", "2 * (x + 1)"),
         ("let a = sin §x", "sin(x)"),

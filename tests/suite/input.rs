@@ -40,6 +40,12 @@ fn an_error_has_its_place_whatever_the_line_ends() {
 }
 
 #[test]
+fn a_very_long_unknown_name_is_an_ordinary_error() {
+    let name = "a".repeat(500_000);
+    assert_eq!(compile(format!("let {name} = 1\nshow {name}b").as_bytes(), b"").unwrap_err().position(), Some((2, 6)));
+}
+
+#[test]
 fn what_load_skips_is_a_warning_until_an_option_says_so() {
     let data = b"\"\";\"a\";\"b\"\r\n\"1\";1,5;2\r\n\"2\";3;4\r\n";
     for (options, warnings) in [("", 2), (", header = true", 1), (", header = true, index = true, decimal = \",\"", 0)]

@@ -4,6 +4,7 @@
 mod data;
 mod generated;
 mod mutated;
+mod untyped;
 
 use std::collections::BTreeMap;
 use std::ops::ControlFlow;
