@@ -14,10 +14,14 @@ pub struct Carried {
     pub next: Node,
 }
 
+/// A total of fewer entries costs less than carrying it.
+const SHORTEST_TOTAL: usize = 64;
+
 fn is_costly(g: &Graph, node: Node) -> bool {
     match g.op(node) {
         Op::Evaluated | Op::Call(_) | Op::MatVec { .. } | Op::SparseVec(_) => true,
         Op::Binary(Binary::Pow) | Op::Unary(Unary::Exp | Unary::Log) => g.shape(node) != Shape::Scalar,
+        Op::Reduce(_) => g.len(g.args(node)[0]) >= SHORTEST_TOTAL,
         _ => false,
     }
 }
@@ -36,7 +40,10 @@ pub fn carry(g: &Graph, step: &mut Step, moves: &[(Node, Node)], others: &[Node]
     values.retain(|node| is_costly(g, *node) && !passing.contains(node));
 
     let images = g.substitute(&values, moves);
-    let is_computed = |image: &Node| is_live(image) || (g.op(*image) == Op::Evaluated && is_live(&g.args(*image)[0]));
+    // A total is all but free in the loop that computes its entries.
+    let is_computed = |image: &Node| {
+        is_live(image) || (matches!(g.op(*image), Op::Evaluated | Op::Reduce(_)) && is_live(&g.args(*image)[0]))
+    };
     let pairs = values.into_iter().zip(images).filter(|(value, image)| value != image && is_computed(image));
     let mut carried: Vec<Carried> =
         pairs.map(|(value, next)| Carried { leaf: g.input(g.shape(value)), value, next }).collect();

@@ -225,9 +225,9 @@ impl Assembler<'_> {
                 self.values.insert(trial, open);
                 return 1;
             }
-            End::Close { trial, factor, accepted } => {
+            End::Close { factor, accepted, .. } => {
                 let (factor, accepted) = (self.value(factor), self.value(accepted));
-                self.push(Instruction::Close { open: self.values[&trial], factor, accepted });
+                self.push(Instruction::Close { factor, accepted });
                 return -1;
             }
             End::Done => {

@@ -55,7 +55,7 @@ impl Plan {
                 Instruction::Store { cell, value } => format!("c{cell} = {}", name(value)),
                 Instruction::Check { condition, .. } => format!("fail unless {}", name(condition)),
                 Instruction::Open { first, .. } => format!("search s{position} from {}:", name(first)),
-                Instruction::Close { factor, accepted, .. } => format!("by {} until {}", name(factor), name(accepted)),
+                Instruction::Close { factor, accepted } => format!("by {} until {}", name(factor), name(accepted)),
                 Instruction::Part(part) => format!("part {part}"),
                 Instruction::Swap(a, b) => format!("swap a{a} and a{b}"),
                 Instruction::Run(task) => self.task(&self.tasks[task]).join(&format!("\n{indent}  ")),

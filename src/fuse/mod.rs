@@ -1,4 +1,7 @@
 //! Turns a routine into loops over buffers planned once.
+//!
+//! `phases` hoists each node as far out as it can go, `lower` writes the nodes as the items of a `flow`,
+//! `schedule` groups those into loops, `buffers` gives them memory, and `assemble` writes out the `plan`.
 
 mod assemble;
 mod blocks;

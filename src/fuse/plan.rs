@@ -111,9 +111,8 @@ pub enum Instruction {
         first: usize,
         failure: usize,
     },
-    /// Unless `accepted`, goes back to `open` with the next trial.
+    /// Unless `accepted`, goes back to the start of the innermost search with the next trial.
     Close {
-        open: usize,
         factor: usize,
         accepted: usize,
     },
@@ -128,9 +127,8 @@ impl Instruction {
             Number(_) | Load(_) | Entry { .. } | Run(_) | Part(_) | Swap(..) => {}
             Arithmetic(lane) => *lane = lane.map(change),
             Function(_, a) | Store { value: a, .. } | Check { condition: a, .. } | Open { first: a, .. } => each(a),
-            Pow(a, b) => [a, b].into_iter().for_each(each),
+            Pow(a, b) | Close { factor: a, accepted: b } => [a, b].into_iter().for_each(each),
             Norm { squares, entries } => entries.iter_mut().chain([squares]).for_each(each),
-            Close { open, factor, accepted } => [open, factor, accepted].into_iter().for_each(each),
         }
     }
 }

@@ -162,7 +162,7 @@ impl Writer<'_, '_> {
 
     fn effect(&mut self, instruction: &Instruction) {
         match *instruction {
-            Instruction::Close { factor, accepted, .. } => self.close(factor, accepted),
+            Instruction::Close { factor, accepted } => self.close(factor, accepted),
             Instruction::Store { cell, value } => {
                 let value = self.value(value);
                 self.store(cell, value);
