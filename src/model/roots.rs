@@ -18,13 +18,14 @@ pub(super) struct Equation {
     pub value: Node,
     /// The size of the terms of `value`.
     pub size: Node,
+    /// Where to start if there is no last root. The root is NaN where this is not finite.
     pub start: Node,
     pub lower: Node,
     pub upper: Node,
     /// A scalar that ends the search early when it is not 0.
     pub close_enough: Node,
-    /// Whether the last root is a better guess than `start`.
-    pub is_warm: bool,
+    /// Whether a value that is nowhere defined is a failure. If not, it comes from data that are NaN, and so is the root.
+    pub must_be_defined: bool,
     /// What it means that there is no root.
     pub failure: &'static str,
 }
@@ -41,7 +42,7 @@ impl Equation {
             lower: g.neg(far),
             upper: far,
             close_enough: zero,
-            is_warm: true,
+            must_be_defined: false,
             failure,
         }
     }
@@ -54,7 +55,13 @@ impl Equation {
             [self.value, slope.unwrap_or_else(|| g.number(f64::NAN)), self.size].map(|part| g.broadcast(part, shape));
         let probe = g.concat(&[parts[0], parts[1], parts[2], self.close_enough]);
         let counts = g.between(&[self.unknown], &[self.value]).into_iter().any(|node| g.op(node) == Op::Evaluated);
-        let kernel = Roots { shape, has_slope: slope.is_some(), counts, is_warm: self.is_warm, failure: self.failure };
+        let kernel = Roots {
+            shape,
+            has_slope: slope.is_some(),
+            counts,
+            must_be_defined: self.must_be_defined,
+            failure: self.failure,
+        };
         let arguments = [self.start, self.lower, self.upper];
         g.call_kernel(Arc::new(kernel), &arguments, &[(vec![self.unknown], probe)], shape)
     }
@@ -66,7 +73,7 @@ struct Roots {
     has_slope: bool,
     /// Whether a probe evaluates the problem's operator.
     counts: bool,
-    is_warm: bool,
+    must_be_defined: bool,
     failure: &'static str,
 }
 
@@ -81,7 +88,7 @@ impl Kernel for Roots {
             roots: *self,
             open: Vec::with_capacity(len),
             probes: vec![0.0; 3 * len + 1],
-            last: vec![f64::NAN; if self.is_warm { len } else { 0 }],
+            last: vec![f64::NAN; len],
         }))
     }
 
@@ -119,7 +126,7 @@ impl Worker for Searcher {
         self.open.clear();
         for (i, out) in out.iter_mut().enumerate() {
             let start = given(0, i);
-            let search = search_from(self.last.get(i).copied().filter(|last| last.is_finite()).unwrap_or(start), i);
+            let search = search_from(if self.last[i].is_finite() { self.last[i] } else { start }, i);
             *out = if start.is_finite() { search.point } else { f64::NAN };
             self.open.extend(start.is_finite().then_some((i as u32, search, 0)));
         }
@@ -143,9 +150,8 @@ impl Worker for Searcher {
                     *restarts += 1;
                     match next {
                         Some(start) => (*search, verdict) = (search_from(start, i), Verdict::Continue),
-                        // A scalar search has no start to show that its data are not numbers.
-                        None if self.roots.is_warm => search.point = f64::NAN,
-                        None => has_failed = true,
+                        None if self.roots.must_be_defined => has_failed = true,
+                        None => search.point = f64::NAN,
                     }
                 }
                 has_failed |= verdict == Verdict::NoRoot;

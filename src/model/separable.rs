@@ -133,8 +133,18 @@ pub(super) fn solve(problem: &Subproblem, atoms: &[Atom]) -> Result<Option<Node>
         let pull = g.mul(step, operator);
         let (value, size) = (g.add(g.sub(jy, target), pull), g.add(g.abs(target), g.add(g.abs(jy), g.abs(pull))));
         let (start, Bounds { lower, upper }, close_enough) = (space.primal(g, target), bounds, close_enough(value));
-        Equation { unknown: y, value, size, start, lower, upper, close_enough, is_warm: false, failure: NO_SOLUTION }
-            .root(g)
+        Equation {
+            unknown: y,
+            value,
+            size,
+            start,
+            lower,
+            upper,
+            close_enough,
+            must_be_defined: true,
+            failure: NO_SOLUTION,
+        }
+        .root(g)
     };
     if space.is_hilbert() {
         // The equation's slope is at least 1, so its value bounds the distance to the root.

@@ -1,7 +1,10 @@
 //! Proxes of norms, sums of norms over disjoint groups, and largest entries.
 
-use super::guard::{as_scalar, inverse, is_zero, refuse_negative, replace, uniform};
+use super::Accuracy;
+use super::guard::{always, as_scalar, inverse, is_zero, refuse_negative, replace, uniform};
 use super::kinks::Kink;
+use super::power::{Exponent, PowerSum};
+use super::roots::Equation;
 use super::simplex::{onto_l1_ball, onto_simplex};
 use super::space::{unweighted, weighted};
 use super::subproblem::Subproblem;
@@ -10,6 +13,7 @@ use crate::diagnostic::Result;
 use crate::ir::{Graph, Node, Shape};
 
 const NOT_CONVEX: &str = "the function of this prox is not convex: a norm or a maximum in it has a negative factor";
+const NO_LENGTH: &str = "the prox of a norm did not converge";
 
 /// A prox, and whether it only scales groups of entries towards 0, which keeps their signs.
 pub(super) struct Shrunk {
@@ -62,6 +66,41 @@ pub(super) fn shrink(problem: &Subproblem, atoms: &[Atom], step: Node, x: Node) 
         }
         _ => by_groups(problem, atoms, step, x),
     }
+}
+
+/// The prox of any one norm of d·(y − centre), with no entry of d zero and no constraints.
+///
+/// ‖v‖ is the least of s·(Σ|v/s|^p + p − 1)/p over s, and for a given s that treats each entry alone.
+pub(super) fn by_length(problem: &Subproblem, atoms: &[Atom]) -> Result<Option<Node>> {
+    let Subproblem { g, y, target, ref space, .. } = *problem;
+    let &[Atom { node, weight }] = atoms else { return Ok(None) };
+    let (v, p, weights) = match Kink::of(g, node, &[y]) {
+        Some(Kink::Norm(v)) => (v, 2.0, None),
+        Some(Kink::PowerNorm { v, p, weights }) => (v, p, weights),
+        _ => return Ok(None),
+    };
+    let line = Line::of(g, v, y).filter(|line| g.shape(v) == g.shape(y) && always(g, line.slope, |slope| slope != 0.0));
+    let Some(line) = line else { return Ok(None) };
+    let (center, weight) = (g.broadcast(line.root(g), g.shape(y)), refuse_negative(g, weight, NOT_CONVEX)?);
+
+    // The answer is the centre if what pulls it away is no longer, in the dual norm, than the step.
+    let pull = weighted(g, space.weights(g), g.sub(target, space.duality(g, center)));
+    let pull =
+        PowerSum::new(g, g.div(pull, weighted(g, weights, line.slope)), Exponent::new(p)?.conjugate(), weights).norm();
+    let stays = g.less_or_equal(pull, g.mul(problem.step, weight));
+
+    let (growth, one) = (g.input(Shape::Scalar), g.number(1.0));
+    let unit = g.select(stays, one, replace(g, node, y, space.primal(g, target)));
+    let length = g.mul(unit, g.exp(growth));
+    let powers = g.sum(weighted(g, weights, g.pow(g.abs(g.div(v, length)), g.number(p))));
+    let convex = Some(g.mul(g.div(g.mul(weight, length), g.number(p)), powers));
+    let Some(path) = Subproblem { convex, accuracy: Accuracy::default(), ..problem.clone() }.direct()? else {
+        return Ok(None);
+    };
+    let value = g.sub(growth, g.select(stays, g.number(0.0), g.log(g.div(replace(g, node, y, path), unit))));
+    let equation = Equation::scalar(g, growth, value, g.add(g.number(2.0), g.abs(growth)), NO_LENGTH);
+    let root = Equation { lower: g.number(f64::EPSILON.ln()), ..equation }.root(g);
+    Ok(Some(g.select(stays, center, replace(g, path, growth, root))))
 }
 
 /// The share of a vector of length `norm` that is left when `reach` is taken off.

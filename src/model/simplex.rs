@@ -22,7 +22,7 @@ pub(super) fn onto_simplex(
         members.resize(count, Vec::new());
         g.constant(groups)?.iter().zip(0..).for_each(|(&group, entry)| members[group as usize].push(entry));
     }
-    let search = Levels { len, groups, members: members.into(), candidates: Vec::new() };
+    let search = Levels { len, groups, members: members.into(), candidates: Vec::new(), last: vec![0.0; count] };
     let arguments: Vec<Node> = [x, totals].into_iter().chain(weights).collect();
     let found = g.call_kernel(Arc::new(search), &arguments, &[], Shape::Vector(2 * count));
     let (largest, level) = spread(g, found, groups);
@@ -51,6 +51,8 @@ struct Levels {
     /// The entries of each group; none for one simplex.
     members: Arc<[Vec<u32>]>,
     candidates: Vec<(f64, f64)>,
+    /// Each group's last level.
+    last: Vec<f64>,
 }
 
 impl Kernel for Levels {
@@ -78,16 +80,22 @@ impl Worker for Levels {
         let (x, totals, weights) = (arguments[0], arguments[1], arguments.get(2));
         let entry = |i: usize| (x[i], weights.map_or(1.0, |weights| weights[i]));
         for (group, &total) in totals.iter().enumerate() {
+            let guess = self.last[group];
             (out[group], out[totals.len() + group]) = match self.members.get(group) {
                 Some(members) => {
-                    simplex_threshold(members.iter().map(|&i| entry(i as usize)), total, &mut self.candidates)
+                    simplex_threshold(members.iter().map(|&i| entry(i as usize)), total, guess, &mut self.candidates)
                 }
                 None if weights.is_none() => {
-                    simplex_threshold(x.iter().map(|&x| (x, 1.0)), total, &mut self.candidates)
+                    simplex_threshold(x.iter().map(|&x| (x, 1.0)), total, guess, &mut self.candidates)
                 }
-                None => simplex_threshold((0..x.len()).map(entry), total, &mut self.candidates),
+                None => simplex_threshold((0..x.len()).map(entry), total, guess, &mut self.candidates),
             };
         }
+        self.last.copy_from_slice(&out[totals.len()..]);
         Ok(())
+    }
+
+    fn reset(&mut self) {
+        self.last.fill(0.0);
     }
 }

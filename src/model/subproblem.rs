@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::guard::{as_scalar, refuse, replace};
 use super::piece::Region;
 use super::separable::{self, Staircase};
-use super::shrink::shrink;
+use super::shrink::{by_length, shrink};
 use super::terms::{Atom, Terms, is_diagonal, is_quadratic, squared, total};
 use super::{Accuracy, Space, convexity, level, lift, multiplier, project};
 use crate::diagnostic::Result;
@@ -147,6 +147,9 @@ impl<'a> Subproblem<'a> {
             if let Some(shrunk) = shrink(self, &coupled, self.step, x)?.filter(|shrunk| shrunk.is_radial || is_plain) {
                 return Ok(Some(shrunk.point));
             }
+        }
+        if is_plain && let Some(solution) = by_length(self, atoms)? {
+            return Ok(Some(solution));
         }
         if self.single.is_none() { self.by_sections(atoms) } else { Ok(None) }
     }

@@ -38,6 +38,7 @@ fn functions<'a>(g: &'a Graph, space: &'a Space) -> Vec<(&'static str, Way, bool
         ("sections", Way::Formula, false, Box::new(move |y| g.add(g.abs(g.at(y, 0)), g.norm(g.slice(y, 2, 3))))),
         ("largest", Way::Search, false, Box::new(most)),
         ("largest size", Way::Search, false, Box::new(move |y| most(g.abs(g.sub(y, a))))),
+        ("scaled norm", Way::Search, false, Box::new(move |y| g.norm(g.mul(a, g.sub(y, a))))),
         ("quartic", Way::Search, true, Box::new(move |y| integral(square(square(y))))),
         ("power", Way::Search, true, Box::new(move |y| g.sum(g.pow(g.abs(y), number(1.7))))),
         ("dead zone", Way::Search, false, Box::new(move |y| g.sum(hinge(g.sub(g.abs(y), number(0.2)))))),
@@ -55,7 +56,7 @@ fn functions<'a>(g: &'a Graph, space: &'a Space) -> Vec<(&'static str, Way, bool
         ("sum of norms", Way::Solver, false, Box::new(move |y| pairs(rows(y)))),
         ("worst misfit", Way::Solver, false, Box::new(move |y| most(g.abs(rows(y))))),
         ("squared l1", Way::Solver, false, Box::new(move |y| square(g.sum(g.abs(y))))),
-        ("p-norm", Way::Solver, false, Box::new(move |y| space.norm_p(g, y, number(1.5)).unwrap())),
+        ("p-norm", Way::Search, false, Box::new(move |y| space.norm_p(g, y, number(1.5)).unwrap())),
         ("outside a tube", Way::Solver, false, Box::new(move |y| hinge(g.sub(g.norm(rows(y)), number(0.3))))),
     ]
 }
