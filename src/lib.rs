@@ -25,7 +25,6 @@
 //! The language and the guide to embedding are in the `docs` folder of the package.
 #![deny(unsafe_code)]
 #![warn(missing_docs)]
-#![allow(dead_code, unused_imports)]
 
 mod diagnostic;
 mod limits;

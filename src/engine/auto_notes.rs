@@ -68,6 +68,7 @@ fn methods(report: &Report) -> String {
         Phase::Accelerated => "accelerated gradient step",
         Phase::Extragradient => "extragradient step",
         Phase::Interior => "interior-point step",
+        Phase::Dual => "augmented Lagrangian step",
         Phase::Newton => "Newton step",
         Phase::Proximal => "proximal Newton step",
     };

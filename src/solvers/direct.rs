@@ -20,8 +20,8 @@ const LEAST_DIAGONAL: f64 = 1e-8;
 pub enum Matrix<'a> {
     /// W·J·W + T, for the diagonal matrices W and T. A zero in W takes an unknown out.
     Scaled { weights: &'a [f64], diagonal: &'a [f64] },
-    /// (J + shift)·D + unit·(I − D)
-    Composed { shift: f64 },
+    /// (J + shift)·D + stiffness·(I − D)
+    Composed { shift: f64, stiffness: f64 },
 }
 
 pub struct Direct {
@@ -89,15 +89,18 @@ impl Direct {
         let add_column = |j: usize, column: &mut [f64]| match matrix {
             Matrix::Scaled { weights, .. } if weights[j] == 0.0 => {}
             Matrix::Scaled { weights, .. } => jacobian.add_column(j, weights[j], column),
-            Matrix::Composed { shift } => {
+            Matrix::Composed { shift, stiffness } => {
                 for (k, slope) in slope.iter().flat_map(|slope| slope.column(j)).filter(|entry| entry.1 != 0.0) {
                     jacobian.add_column(k, slope, column);
-                    column[k] += (shift - unit) * slope;
+                    column[k] += (shift - stiffness) * slope;
                 }
             }
         };
         let weight = |i: usize| if let Matrix::Scaled { weights, .. } = matrix { weights[i] } else { 1.0 };
-        let diagonal = |i: usize| if let Matrix::Scaled { diagonal, .. } = matrix { diagonal[i] } else { unit };
+        let diagonal = |i: usize| match matrix {
+            Matrix::Scaled { diagonal, .. } => diagonal[i],
+            Matrix::Composed { stiffness, .. } => stiffness,
+        };
         column.fill(0.0);
         match factors {
             Factors::Dense { lu, kept, .. } => {

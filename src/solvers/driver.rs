@@ -296,19 +296,28 @@ impl Methods {
             self.interior.run(search, &mut self.linear, &mut self.workspace)?;
         }
         let work = (4.0 * second_order_cost(&search.system, &mut self.linear)).max(1e8) * effort;
-        let mut newton = Newton::new(&mut self.linear, &mut self.workspace);
+        let is_quadratic = form.is_affine && form.term != TermKind::None && self.is_gradient(search);
+        let (mut newton, steps) = (Newton::new(&mut self.linear, &mut self.workspace), 150 << round.min(20));
+        if is_quadratic && search.is_monotone {
+            newton.dual(search, steps, work)?;
+            newton.start_at_best(search);
+            newton.plain(search, 2)?;
+        }
         newton.start_at_best(search);
-        newton.proximal(search, 150 << round.min(20), work)?;
+        newton.proximal(search, steps, work)?;
         if !search.is_monotone && !search.is_inner() && round > 0 {
             self.restart_elsewhere(search, round, work)?;
         }
         if leads_with_first_order { Continue(()) } else { self.first_order(search, round, effort) }
     }
 
-    fn first_order(&mut self, search: &mut Search, round: u32, share: f64) -> Flow {
+    fn is_gradient(&mut self, search: &mut Search) -> bool {
         let [a, b, image, _] = self.workspace.spare();
-        let is_gradient =
-            search.system.form.multipliers() == 0 && search.system.is_symmetric(search.best, [a, b, image]);
+        search.system.form.multipliers() == 0 && search.system.is_symmetric(search.best, [a, b, image])
+    }
+
+    fn first_order(&mut self, search: &mut Search, round: u32, share: f64) -> Flow {
+        let is_gradient = self.is_gradient(search);
         let allowance = Allowance::new(search, &mut self.linear, share);
         // Symmetry was seen at one point only, so the method that needs none gets its turn as well.
         if is_gradient && (round % 3 != 2 || search.system.form.is_affine) {

@@ -5,7 +5,7 @@ use super::Form;
 use super::direct::{ALWAYS_DENSE, Direct, Matrix};
 use super::jacobian::Jacobian;
 use super::krylov::{Effort, Krylov};
-use super::system::{Point, System, buffers};
+use super::system::{Point, Site, System, buffers};
 use super::vector::{add_multiple, combine, is_finite, norm, update};
 use crate::diagnostic::Result;
 use crate::kernels::Buffer;
@@ -42,13 +42,6 @@ pub struct Linear {
     diagonal: Buffer,
     krylov: Krylov,
     scratch: [Buffer; 3],
-}
-
-/// Where the derivatives are taken: G′ at `at`, and the resolvent's at `source`.
-#[derive(Clone, Copy)]
-pub struct Site<'a> {
-    pub at: &'a Point,
-    pub source: &'a [f64],
 }
 
 impl Linear {
@@ -182,7 +175,7 @@ impl Linear {
         tolerance: f64,
     ) -> f64 {
         update(rhs, &self.weights, |rhs, weight| if weight == 0.0 { 0.0 } else { rhs * weight });
-        let residual = self.solve(system, Site { at, source: &[] }, None, rhs, x, tolerance);
+        let residual = self.solve(system, Site { at, source: &[], stiffness: system.unit }, None, rhs, x, tolerance);
         update(x, &self.weights, |x, weight| x * weight);
         residual
     }
@@ -233,7 +226,11 @@ impl Linear {
             self.prefers_direct = is_analysed;
             self.products[0] = self.products[0].max(PRODUCTS_BEFORE_ANALYSIS);
         }
-        if self.factorise(system, site, shift) && self.substitute(system, shift, rhs, x) { 0.0 } else { f64::INFINITY }
+        if self.factorise(system, site, shift) && self.substitute(system, site, shift, rhs, x) {
+            0.0
+        } else {
+            f64::INFINITY
+        }
     }
 
     fn iterate(
@@ -248,18 +245,20 @@ impl Linear {
         let Self { weights, diagonal, krylov, scratch: [inner, a, b], products, .. } = self;
         let is_symmetric =
             shift.is_none() && system.form.multipliers() == 0 && system.is_symmetric(site.at, [inner, a, b]);
-        let (unit, passes) = (system.unit, if is_symmetric { 0.0 } else { krylov.gmres_passes() });
+        let passes = if is_symmetric { 0.0 } else { krylov.gmres_passes() };
         let mut product = |v: &[f64], out: &mut [f64]| {
             products[..2].iter_mut().for_each(|count| *count += 1);
             system.work += passes * v.len() as f64;
             match shift {
-                Some(_) => system.resolvent_derivative(site.source, &site.at.y, v, inner),
+                Some(_) => system.resolvent_derivative(site, v, inner),
                 None => combine(inner, weights, v, |weight, v| weight * v),
             }
             system.derivative(site.at, inner, out);
             finish_product(
-                shift.map_or(Matrix::Scaled { weights, diagonal }, |shift| Matrix::Composed { shift }),
-                unit,
+                shift.map_or(Matrix::Scaled { weights, diagonal }, |shift| Matrix::Composed {
+                    shift,
+                    stiffness: site.stiffness,
+                }),
                 v,
                 inner,
                 out,
@@ -282,12 +281,12 @@ impl Linear {
             Some(if direct.is_sparse() { Algebra::Sparse(direct.jacobian.products()) } else { Algebra::Dense });
         if !self.is_factored {
             if let Some(slope) = &mut direct.slope {
-                slope.fill(
-                    &mut |seed, image| system.resolvent_derivative(site.source, &site.at.y, seed, image),
-                    [seed, image],
-                );
+                slope.fill(&mut |seed, image| system.resolvent_derivative(site, seed, image), [seed, image]);
             }
-            let matrix = shift.map_or(Matrix::Scaled { weights, diagonal }, |shift| Matrix::Composed { shift });
+            let matrix = shift.map_or(Matrix::Scaled { weights, diagonal }, |shift| Matrix::Composed {
+                shift,
+                stiffness: site.stiffness,
+            });
             self.is_factored = direct.factor(matrix, system.unit, seed);
             system.work += direct.cost;
         }
@@ -295,7 +294,7 @@ impl Linear {
     }
 
     /// Solves with the factors. Sparse ones, made without pivoting, only precondition GMRES.
-    fn substitute(&mut self, system: &System, shift: Option<f64>, rhs: &[f64], x: &mut [f64]) -> bool {
+    fn substitute(&mut self, system: &System, site: Site, shift: Option<f64>, rhs: &[f64], x: &mut [f64]) -> bool {
         let Self { direct: Some(Some(direct)), weights, diagonal, krylov, scratch: [inner, error, correction], .. } =
             self
         else {
@@ -304,14 +303,17 @@ impl Linear {
         x.copy_from_slice(rhs);
         direct.solve(x);
         if direct.is_sparse() && is_finite(x) {
-            let matrix = shift.map_or(Matrix::Scaled { weights, diagonal }, |shift| Matrix::Composed { shift });
+            let matrix = shift.map_or(Matrix::Scaled { weights, diagonal }, |shift| Matrix::Composed {
+                shift,
+                stiffness: site.stiffness,
+            });
             let mut product = |direct: &Direct, v: &[f64], out: &mut [f64]| {
                 match &direct.slope {
                     Some(slope) => slope.multiply(v, inner),
                     None => combine(inner, weights, v, |weight, v| weight * v),
                 }
                 direct.jacobian.multiply(inner, out);
-                finish_product(matrix, system.unit, v, inner, out);
+                finish_product(matrix, v, inner, out);
             };
             product(direct, x, error);
             update(error, rhs, |image, rhs| rhs - image);
@@ -348,16 +350,16 @@ impl Linear {
 }
 
 /// Turns `out` = J · `inner` into the matrix times `v`, where `inner` is W · `v` or D · `v`.
-fn finish_product(matrix: Matrix, unit: f64, v: &[f64], inner: &[f64], out: &mut [f64]) {
+fn finish_product(matrix: Matrix, v: &[f64], inner: &[f64], out: &mut [f64]) {
     match matrix {
         Matrix::Scaled { weights, diagonal } => {
             for ((out, v), (weight, diagonal)) in out.iter_mut().zip(v).zip(weights.iter().zip(diagonal)) {
                 *out = weight * *out + diagonal * v;
             }
         }
-        Matrix::Composed { shift } => {
+        Matrix::Composed { shift, stiffness } => {
             for ((out, v), inner) in out.iter_mut().zip(v).zip(inner) {
-                *out += shift * inner + unit * (v - inner);
+                *out += shift * inner + stiffness * (v - inner);
             }
         }
     }

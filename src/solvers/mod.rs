@@ -6,6 +6,7 @@
 mod convexity;
 mod direct;
 mod driver;
+mod dual;
 mod emptiness;
 mod first_order;
 mod interior;

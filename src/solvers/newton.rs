@@ -3,9 +3,9 @@
 
 use std::ops::ControlFlow::Break;
 
-use super::linear::{Linear, Site};
+use super::linear::Linear;
 use super::search::{End, Flow, Phase, Search, Workspace};
-use super::system::{Point, System};
+use super::system::{Point, Site, System};
 use super::vector::{combine, distance, dot, norm, scale};
 use crate::kernels::Buffer;
 
@@ -18,21 +18,25 @@ const STEPS_PER_SUBPROBLEM: u32 = 12;
 const LINE_TRIALS: usize = 40;
 
 pub struct Newton<'a> {
-    linear: &'a mut Linear,
-    at: &'a mut Point,
-    trial: &'a mut Point,
+    pub(super) linear: &'a mut Linear,
+    pub(super) at: &'a mut Point,
+    pub(super) trial: &'a mut Point,
     /// The proximal term is shift·(y − centre).
-    centre: &'a mut Point,
-    source: &'a mut Buffer,
-    trial_source: &'a mut Buffer,
+    pub(super) centre: &'a mut Point,
+    pub(super) source: &'a mut Buffer,
+    pub(super) trial_source: &'a mut Buffer,
     /// The normal map with its proximal term.
-    value: &'a mut Buffer,
-    direction: &'a mut Buffer,
+    pub(super) value: &'a mut Buffer,
+    pub(super) direction: &'a mut Buffer,
     /// The change of y that goes with `direction`.
-    change: &'a mut Buffer,
-    spare: &'a mut Buffer,
-    shift: f64,
-    is_proximal: bool,
+    pub(super) change: &'a mut Buffer,
+    pub(super) spare: &'a mut Buffer,
+    /// The point whose forward step is `source`, in `dual`.
+    pub(super) lead: &'a mut Buffer,
+    /// The reciprocal of the resolvent's step, if that is not 1 / `unit`.
+    pub(super) stiffness: Option<f64>,
+    pub(super) shift: f64,
+    pub(super) is_proximal: bool,
 }
 
 /// What a line search accepts, apart from a fall of the normal map's norm.
@@ -46,8 +50,10 @@ enum Leniency {
 
 impl<'a> Newton<'a> {
     pub fn new(linear: &'a mut Linear, workspace: &'a mut Workspace) -> Self {
-        let Workspace { points: [at, trial, centre], vectors: [source, trial_source, value, direction, change, spare] } =
-            workspace;
+        let Workspace {
+            points: [at, trial, centre],
+            vectors: [source, trial_source, value, direction, change, spare, lead],
+        } = workspace;
         Self {
             linear,
             at,
@@ -59,6 +65,8 @@ impl<'a> Newton<'a> {
             direction,
             change,
             spare,
+            lead,
+            stiffness: None,
             shift: 0.0,
             is_proximal: false,
         }
@@ -156,12 +164,7 @@ impl<'a> Newton<'a> {
                 if fruitless == 3 {
                     return Break(End::Runaway(size));
                 }
-                let easing = match taken {
-                    1..=2 => 0.1,
-                    3..=5 => 0.3,
-                    _ => 0.8,
-                };
-                (self.shift, taken) = ((self.shift * easing).max(LEAST_SHIFT * unit), 0);
+                (self.shift, taken) = ((self.shift * easing(taken)).max(LEAST_SHIFT * unit), 0);
                 self.centre.copy_from(self.at);
             } else if !has_moved || taken >= STEPS_PER_SUBPROBLEM {
                 if search.is_near_rounding() || search.is_met(0.0) || self.shift > 1e8 * unit {
@@ -193,21 +196,22 @@ impl<'a> Newton<'a> {
     }
 
     /// Sets `direction` and `change`. False if there is no step worth taking.
-    fn find_direction(&mut self, search: &mut Search, tolerance: f64) -> bool {
+    pub(super) fn find_direction(&mut self, search: &mut Search, tolerance: f64) -> bool {
         let Self { linear, at, source, value, direction, change, spare, shift, .. } = self;
         let system = &mut search.system;
-        let unit = system.unit;
+        let (unit, stiffness) = (system.unit, self.stiffness.unwrap_or(system.unit));
+        let site = Site { at, source, stiffness };
         // A strongly monotone operator needs no damping, and without it an affine one takes a single step.
         let undamped =
             if system.form.is_strong && system.form.is_affine && !self.is_proximal { system.form.primary } else { 0 };
         let residual;
         if linear.is_separable(system) {
             spare.fill(1.0);
-            system.resolvent_derivative(source, &at.y, spare, direction);
+            system.resolvent_derivative(site, spare, direction);
             let slopes = &direction[..];
             linear.set_shifts(unit, |i| {
                 let slope = if slopes[i] > 1.0 - 1e-13 { 1.0 } else { slopes[i].max(0.0) };
-                unit * (1.0 - slope) / slope + if i < undamped { 0.0 } else { *shift }
+                stiffness * (1.0 - slope) / slope + if i < undamped { 0.0 } else { *shift }
             });
             combine(spare, value, value, |value, _| -value);
             residual = linear.solve_shifted(system, at, spare, change, tolerance);
@@ -217,15 +221,15 @@ impl<'a> Newton<'a> {
             for i in 0..direction.len() {
                 let slope = direction[i];
                 direction[i] = if slope < 0.5 {
-                    change[i] - (value[i] + spare[i] + *shift * change[i]) / unit
+                    change[i] - (value[i] + spare[i] + *shift * change[i]) / stiffness
                 } else {
                     change[i] / slope
                 };
             }
         } else {
-            residual = linear.solve_composed(system, Site { at, source }, *shift, value, direction, tolerance);
+            residual = linear.solve_composed(system, site, *shift, value, direction, tolerance);
             scale(direction, -1.0);
-            system.resolvent_derivative(source, &at.y, direction, change);
+            system.resolvent_derivative(site, direction, change);
         }
         if residual > 0.5 {
             return false;
@@ -257,7 +261,9 @@ impl<'a> Newton<'a> {
             let is_allowed = match leniency {
                 Leniency::Full => reached.is_finite(),
                 Leniency::UpTo(most) => {
-                    reached <= most * (1.0 - 1e-4 * fraction)
+                    // A long step that gains nothing can flip a sign back and forth for ever.
+                    let most = if self.is_proximal && fraction >= 0.1 { merit } else { most };
+                    reached <= most * (1.0 - 1e-2 * fraction)
                         || (!self.is_proximal && self.trial.measure < 0.5 * search.best.measure)
                 }
             };
@@ -284,7 +290,23 @@ impl<'a> Newton<'a> {
     }
 }
 
-fn normal_map(unit: f64, point: &Point, source: &[f64], centre: Option<&[f64]>, shift: f64, out: &mut [f64]) {
+/// The factor by which the shift falls after a subproblem that took `steps`.
+pub(super) fn easing(steps: u32) -> f64 {
+    match steps {
+        0..=2 => 0.1,
+        3..=5 => 0.3,
+        _ => 0.7,
+    }
+}
+
+pub(super) fn normal_map(
+    unit: f64,
+    point: &Point,
+    source: &[f64],
+    centre: Option<&[f64]>,
+    shift: f64,
+    out: &mut [f64],
+) {
     let centre = centre.unwrap_or(&point.y);
     for ((out, (y, g)), (source, centre)) in
         out.iter_mut().zip(point.y.iter().zip(&*point.g)).zip(source.iter().zip(centre))

@@ -52,19 +52,20 @@ pub enum Phase {
     Accelerated,
     Extragradient,
     Interior,
+    Dual,
     Newton,
     Proximal,
 }
 
 impl Phase {
-    pub const ALL: [Phase; 5] =
-        [Phase::Accelerated, Phase::Extragradient, Phase::Interior, Phase::Newton, Phase::Proximal];
+    pub const ALL: [Phase; 6] =
+        [Phase::Accelerated, Phase::Extragradient, Phase::Interior, Phase::Dual, Phase::Newton, Phase::Proximal];
 }
 
 /// Memory for whichever method is running. Pages that none of them writes cost nothing.
 pub struct Workspace {
     pub points: [Point; 3],
-    pub vectors: [Buffer; 6],
+    pub vectors: [Buffer; 7],
 }
 
 impl Workspace {

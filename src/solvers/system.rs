@@ -50,6 +50,14 @@ impl Point {
     }
 }
 
+/// Where derivatives are taken: the resolvent with step 1 / `stiffness` leads from `source` to `at`.
+#[derive(Clone, Copy)]
+pub struct Site<'a> {
+    pub at: &'a Point,
+    pub source: &'a [f64],
+    pub stiffness: f64,
+}
+
 /// What lasts from one solve to the next.
 pub struct Frame {
     pub form: Form,
@@ -241,14 +249,15 @@ impl System<'_> {
         self.resolve(VANISHING_STEP, point, out);
     }
 
-    /// The derivative at `point` of the resolvent with step 1 / `unit`, whose value there is `image`.
-    pub fn resolvent_derivative(&mut self, point: &[f64], image: &[f64], direction: &[f64], out: &mut [f64]) {
+    pub fn resolvent_derivative(&mut self, site: Site, direction: &[f64], out: &mut [f64]) {
+        let (point, image) = (site.source, &site.at.y);
         let first = if self.has_resolvent() { self.form.unknowns } else { 0 };
         for i in first..point.len() {
             let is_free = self.lower[i] <= point[i] && point[i] <= self.upper[i] && self.lower[i] < self.upper[i];
             out[i] = if is_free { direction[i] } else { 0.0 };
         }
-        let (step, point, direction, out) = (1.0 / self.unit, &point[..first], &direction[..first], &mut out[..first]);
+        let (step, point, direction, out) =
+            (1.0 / site.stiffness, &point[..first], &direction[..first], &mut out[..first]);
         if first == 0 || (self.oracle.resolvent_derivative(step, point, direction, out) && is_finite(out)) {
             return;
         }

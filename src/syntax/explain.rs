@@ -275,7 +275,8 @@ impl<'a> Stop<'a> {
                 let before = &self.plain.text[..left.end()];
                 let is_digit = |c: char| c.is_ascii_digit() || c == '.';
                 let rest = before.trim_end_matches(is_digit);
-                let mantissa = rest.trim_end_matches(['+', '-']).strip_suffix(['e', 'E']).filter(|rest| rest.ends_with(is_digit));
+                let mantissa =
+                    rest.trim_end_matches(['+', '-']).strip_suffix(['e', 'E']).filter(|rest| rest.ends_with(is_digit));
                 let number = &before[mantissa.unwrap_or(rest).trim_end_matches(is_digit).len()..];
                 format!("a product is written with `*`: `{number} * {}`", right.text)
             }

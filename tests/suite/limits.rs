@@ -46,7 +46,11 @@ fn definitions_that_double_or_never_end() {
     is_refused("run", &chain("space X0 = R^1", "space X@ = X$ * X$", 60, ""), "1000 factors");
     is_refused("run", &chain("let a0 = 1", "let a@ = (a$, a$)", 60, "show a60"), "1000 parts");
     is_refused("run", &chain("set C0: R^2 = ball(0, 1)", "set C@ = C$ & C$", 60, ""), "2000 sets");
-    is_refused("run", &chain("set C0: R^1 = ball(0, 1)", "set C@: R^1 = blocks(1, C$) & blocks(1, C$)", 60, ""), "2000 sets");
+    is_refused(
+        "run",
+        &chain("set C0: R^1 = ball(0, 1)", "set C@: R^1 = blocks(1, C$) & blocks(1, C$)", 60, ""),
+        "2000 sets",
+    );
     let problem = "operator A(x: R^1) = x\nproblem p0 = inclusion(A)";
     is_refused("run", &chain(problem, "problem p@ = common(p$, p$)", 60, "solve p60"), "10000 parts");
     is_refused("run", "operator S[i](x: R^1) = x / i\nsolve fixed_point(S[i] for i in 1..1e9)", "10000 members");

@@ -1,6 +1,7 @@
 //! The tests that use monoc from outside: through the command, and through the public interface.
 #![cfg(feature = "cli")]
 
+mod auto;
 mod command;
 mod docs;
 mod embedding;
@@ -8,7 +9,8 @@ mod expect;
 mod fuzz;
 mod hypotheses;
 mod input;
-mod limits;
 mod layout;
+mod limits;
+mod planted;
 mod programs;
 mod work;

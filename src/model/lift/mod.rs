@@ -142,7 +142,12 @@ impl<'a> Lifted<'a> {
             let alone = || Region { bounds: Bounds::none(g), others: vec![piece.clone()] };
             let keeps_meaning =
                 space.is_hilbert() || !matches!(piece, Piece::Ball { .. } | Piece::Custom(_) | Piece::Product(_));
+            // Many small curved sets suit interior-point steps, for as long as those can be factorised.
+            let is_many = matches!(piece, Piece::Blocks(_))
+                && (100..=200_000).contains(&space.len())
+                && described.as_ref().is_some_and(|(_, rows)| rows.iter().all(|row| !has_kinks(g, row.value, x)));
             if is_alone
+                && !is_many
                 && keeps_meaning
                 && !matches!(piece, Piece::Convex(_))
                 && !described.as_ref().is_some_and(is_linear)

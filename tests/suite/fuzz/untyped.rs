@@ -69,7 +69,8 @@ fn expand(form: &str, depth: usize, random: &mut Random) -> String {
 
 #[test]
 fn any_value_in_any_place_runs_or_is_refused() {
-    let make = |random: &mut Random| format!("{PRELUDE}\n{}", expand(random.word(STATEMENTS), 1 + random.below(3), random));
+    let make =
+        |random: &mut Random| format!("{PRELUDE}\n{}", expand(random.word(STATEMENTS), 1 + random.below(3), random));
     fuzz(600, 20, make, |source| {
         let Some(program) = refusal(compile(source, Backend::Jit))? else { return Ok(false) };
         // The constants of the prelude's operators are estimated too, so this is done seldom.
