@@ -12,6 +12,7 @@ use super::value::{Form, MethodDefinition, Num, Value};
 use super::{Checker, Shown, standard};
 use crate::diagnostic::{Diagnostic, Result};
 use crate::ir::{Changes, Graph, Map, Node, Shape};
+use crate::model::is_known_convex;
 use crate::syntax::tree::Binding;
 
 pub struct Request<'r> {
@@ -20,6 +21,8 @@ pub struct Request<'r> {
     pub clauses: &'r Clauses<'r>,
     pub env: Env,
 }
+
+type Shows = Vec<(String, Shown)>;
 
 fn leaves(g: &Graph, len: usize) -> Leaves {
     let [x, previous, start] = [(); 3].map(|()| g.input(Shape::Vector(len)));
@@ -44,7 +47,8 @@ impl Checker<'_> {
             }
             None => {
                 let leaves = leaves(g, problem.space.len());
-                let inclusion = self.as_zeros(problem)?.monotone(g)?.inclusion(g)?;
+                let mut inclusion = self.as_zeros(problem)?.monotone(g)?.inclusion(g)?;
+                inclusion.may_have_saddles = problem.objective.is_some_and(|f| !is_known_convex(g, &f));
                 let residual = Map { input: leaves.x, output: self.residual(problem, leaves.x)?.strict };
                 (leaves, problem.space.norm(g, g.sub(leaves.x, leaves.previous)), Driver::Auto { inclusion, residual })
             }
@@ -136,12 +140,7 @@ impl Checker<'_> {
     }
 
     /// The shows and the rule. `own` wins over the file's names, and those over `names` and earlier shows.
-    fn reports(
-        &mut self,
-        request: &Request,
-        mut names: Env,
-        own: &[(&str, Value)],
-    ) -> Result<(Vec<(String, Shown)>, Option<Node>)> {
+    fn reports(&mut self, request: &Request, mut names: Env, own: &[(&str, Value)]) -> Result<(Shows, Option<Node>)> {
         let env = |checker: &mut Self, names| {
             let mut env = checker.scopes.inside_with_fallback(request.env, names);
             own.iter().for_each(|(name, value)| checker.scopes.bind(&mut env, name, value.clone()));

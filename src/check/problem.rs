@@ -15,6 +15,8 @@ pub struct Problem {
     pub class: &'static str,
     pub space: Space,
     pub statement: Statement,
+    /// The first function of a `minimize`.
+    pub objective: Option<Map>,
 }
 
 /// The operators here are placed by their roles, and marked for the count of evaluations.

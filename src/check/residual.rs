@@ -37,6 +37,12 @@ impl Checker<'_> {
     pub(super) fn residual(&mut self, problem: &Problem, x: Node) -> Result<Residual> {
         let (g, space) = (self.g, &problem.space);
         let distance = |y| Residual::exact(space.norm(g, g.sub(x, y)));
+        let moved = |image| {
+            let plain = distance(image).plain;
+            let Some(shift) = shift(g, image, x, 4) else { return Residual::exact(plain) };
+            let lost = g.select(g.equal(image, x), shift, g.number(0.0));
+            Residual { plain, strict: g.extreme(Binary::Max, plain, space.norm(g, lost)) }
+        };
         Ok(match &problem.statement {
             Statement::Vi(operator, set) => inclusion_residual(g, &[operator.clone(), Operator::normal_cone(set)], x)?,
             Statement::Inclusion(operators) => inclusion_residual(g, operators, x)?,
@@ -47,7 +53,7 @@ impl Checker<'_> {
                     guarded(g, space, distance(nearest).plain, x, slope, set.is_whole())
                 })
             }
-            Statement::FixedPoint(Maps::One(map)) => distance(map.value(g, x)?),
+            Statement::FixedPoint(Maps::One(map)) => moved(map.value(g, x)?),
             Statement::FixedPoint(Maps::Family(family)) => {
                 let members = match family.used.get().filter(|_| family.last.is_infinite()) {
                     Some(last) => self.members(family, last)?,
@@ -55,7 +61,7 @@ impl Checker<'_> {
                 };
                 let mut images = members.iter().map(|(_, map)| map.value(g, x)).collect::<Result<Vec<_>>>()?;
                 images.dedup();
-                Residual::largest(g, &images.into_iter().map(distance).collect::<Vec<_>>())
+                Residual::largest(g, &images.into_iter().map(moved).collect::<Vec<_>>())
             }
             Statement::Hammerstein { k, f, right } => distance(g.sub(*right, k.apply(g, f.apply(g, x)))),
             Statement::Common(parts) => {
@@ -146,6 +152,20 @@ fn guarded(g: &Graph, space: &Space, plain: Node, x: Node, forward: Node, may_ro
     let floored = if may_round { g.extreme(Binary::Max, plain, space.dual().norm(g, lost)) } else { plain };
     let is_defined = g.is_finite(g.reduce(Reduction::Max, g.abs(forward)));
     Residual { plain, strict: g.select(is_defined, floored, g.number(f64::NAN)) }
+}
+
+/// `image` − x, if `image` is written as x plus other terms, which a huge x can round away.
+fn shift(g: &Graph, image: Node, x: Node, depth: usize) -> Option<Node> {
+    if image == x {
+        return Some(g.number(0.0));
+    }
+    let (args, depth) = (g.args(image), depth.checked_sub(1)?);
+    match g.op(image) {
+        Op::Evaluated => shift(g, args[0], x, depth + 1),
+        Op::Binary(Binary::Sub) => Some(g.sub(shift(g, args[0], x, depth)?, args[1])),
+        Op::Binary(Binary::Add) => (0..2).find_map(|own| Some(g.add(shift(g, args[own], x, depth)?, args[1 - own]))),
+        _ => None,
+    }
 }
 
 /// u ↦ ∂₂f(u, u). Terms with kinks in v alone stay a subdifferential.

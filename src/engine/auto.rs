@@ -87,6 +87,7 @@ impl Auto {
             End::Runaway(_) => Status::Diverged,
             End::Undefined if oracle.failure.is_none() => Status::Diverged,
             End::Empty(_) | End::Undefined | End::Broken | End::NotMonotone => Status::Failed,
+            End::Rounding | End::Stalled if report.residual.is_nan() && oracle.failure.is_some() => Status::Failed,
             End::Limit | End::Rounding | End::Stalled => Status::Limit,
         };
         self.last = Some((report, tol, oracle.failure));

@@ -50,13 +50,15 @@ impl Target {
     }
 }
 
+type Codes = Vec<Arc<dyn Code>>;
+
 pub struct Plan {
     pub facts: Facts,
     pub begin: Option<Arc<dyn Code>>,
     pub step: Option<Arc<dyn Code>>,
     pub residual: Arc<dyn Code>,
     pub shows: Option<Arc<dyn Code>>,
-    pub auto: Option<(Arc<AutoPlan>, Vec<Arc<dyn Code>>)>,
+    pub auto: Option<(Arc<AutoPlan>, Codes)>,
 }
 
 impl Plan {

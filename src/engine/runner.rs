@@ -27,9 +27,11 @@ pub struct Control<'a> {
     pub every_iteration: bool,
     /// Whether inner solvers keep what they learnt in the last run.
     pub warm: bool,
-    /// Is given the iterations done, the measure and the iterate.
-    pub watch: &'a mut dyn FnMut(u64, f64, &[f64]) -> ControlFlow<()>,
+    pub watch: &'a mut Watcher<'a>,
 }
+
+/// Is given the iterations done, the measure and the iterate.
+type Watcher<'a> = dyn FnMut(u64, f64, &[f64]) -> ControlFlow<()> + 'a;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Ending {

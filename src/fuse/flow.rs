@@ -155,8 +155,11 @@ pub struct Flow {
     pub updates: Vec<(Id, Id)>,
     pub stop: Option<Id>,
     pub result: Option<Id>,
-    known: FxHashMap<(Work, SmallVec<[Id; 4]>, Option<usize>), Id>,
+    known: FxHashMap<Signature, Id>,
 }
+
+/// What makes two items the same.
+type Signature = (Work, SmallVec<[Id; 4]>, Option<usize>);
 
 impl std::ops::Index<Id> for Flow {
     type Output = Item;

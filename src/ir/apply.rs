@@ -108,7 +108,7 @@ fn combine_rows(weights: &[f64], matrix: &[f64], out: &mut [f64]) {
 }
 
 /// The Euclidean norm of numbers whose squares may overflow or underflow.
-pub fn scaled_norm(values: &[f64]) -> f64 {
+fn scaled_norm(values: &[f64]) -> f64 {
     let largest = values.iter().fold(0.0, |largest, value| Reduction::Max.combine(largest, value.abs()));
     if largest == 0.0 || !largest.is_finite() {
         return largest;

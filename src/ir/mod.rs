@@ -14,7 +14,7 @@ mod routine;
 mod separate;
 mod simplify;
 
-pub use apply::{apply, checked_index, scaled_norm};
+pub use apply::{apply, checked_index};
 pub use graph::{Changes, Graph, Map};
 pub use interpret::interpret;
 pub use op::*;

@@ -34,7 +34,9 @@ impl Graph {
             Op::Concat => (0..args.len()).map(len).sum::<usize>() == shape.len(),
             Op::Scatter => self.shape(args[0]) == self.shape(args[1]),
             Op::Repeat { times, inner } => is_vector(0) && len(0) % inner.max(1) == 0 && len(0) * times == shape.len(),
-            Op::Collapse { times, inner, .. } => shape.len() % inner.max(1) == 0 && shape.len() * times == len(0),
+            Op::Collapse { times, inner, .. } => {
+                shape.len().is_multiple_of(inner.max(1)) && shape.len() * times == len(0)
+            }
             Op::MatVec { .. } => is_vector(0) && is_vector(1) && len(0) == len(1) * shape.len(),
             Op::SparseVec(id) => is_vector(0) && self.sparse(id).cols() == len(0),
             Op::Reduce(_) | Op::Shift(_) | Op::Gather | Op::Cumsum { .. } | Op::Transpose { .. } => is_vector(0),

@@ -12,7 +12,7 @@ use super::space::unweighted;
 use super::subproblem::Subproblem;
 use super::terms::{Atom, Noise, Terms, is_diagonal, squared, total};
 use crate::diagnostic::Result;
-use crate::ir::{Binary, Callbacks, Changes, Failure, Graph, Kernel, Node, Op, Shape, Unary, Worker};
+use crate::ir::{Binary, Callbacks, Changes, Failure, Graph, Kernel, Map, Node, Op, Shape, Unary, Worker};
 
 const NOT_A_CONVEX_SET: &str = "a constraint of this set is not convex: write it as a convex function <= a concave one";
 
@@ -58,6 +58,11 @@ pub(super) fn guard(problem: &mut Subproblem) -> Result<()> {
     let inside = if space.is_hilbert() { Subproblem::projection(g, space, region, y).direct()? } else { None };
     problem.step = g.mul(problem.step, searched(g, value, y, problem.origin, inside.unwrap_or(clamped), NOT_CONVEX)?);
     Ok(())
+}
+
+/// Whether the form of `f` proves it convex.
+pub fn is_known_convex(g: &Graph, f: &Map) -> bool {
+    is_plainly_convex(g, f.output, f.input, DEEPEST)
 }
 
 /// Whether every entry is convex by the rules for sums, maxima, norms, squares and powers.

@@ -64,6 +64,7 @@ impl Grid {
         &self.nodes
     }
 
+    #[cfg(test)]
     pub fn weights(&self) -> &[f64] {
         &self.weights
     }

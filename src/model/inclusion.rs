@@ -14,6 +14,8 @@ pub struct Inclusion {
     pub operator: Node,
     pub term: Term,
     pub constraints: Vec<Constraint>,
+    /// Whether it stands for a minimisation that is not known to be convex.
+    pub may_have_saddles: bool,
 }
 
 /// The set-valued part of an inclusion that has a resolvent in closed form.

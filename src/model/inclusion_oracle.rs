@@ -120,6 +120,7 @@ impl Inclusion {
                 term: kind,
                 is_affine,
                 is_strong,
+                may_have_saddles: self.may_have_saddles,
                 cost,
             },
             is_counted: g.between(&[z], &[operator]).into_iter().any(|node| g.op(node) == Op::Evaluated),

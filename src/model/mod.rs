@@ -33,6 +33,7 @@ mod terms;
 mod tests;
 
 pub use claim::{Claim, Inequality, Property, Side, Subject};
+pub use convexity::is_known_convex;
 pub use diagonal::switches_on_diagonal;
 pub use grid::Grid;
 pub use inclusion::{Accuracy, Constraint, Inclusion, Term};

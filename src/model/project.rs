@@ -4,7 +4,6 @@ use super::guard::{inverse, is_zero};
 use super::piece::{Bounds, Piece, Region};
 use super::roots::Equation;
 use super::space::split;
-use super::subproblem::Subproblem;
 use super::{Space, blocks, halves, polyhedron, simplex};
 use crate::diagnostic::Result;
 use crate::ir::{Graph, Node};

@@ -126,7 +126,9 @@ impl Worker for Searcher {
         self.open.clear();
         for (i, out) in out.iter_mut().enumerate() {
             let start = given(0, i);
-            let search = search_from(if self.last[i].is_finite() { self.last[i] } else { start }, i);
+            // From anywhere else, a multiple root at 0 would be approached slowly and never reached.
+            let is_warm = self.last[i].is_finite() && !(self.roots.must_be_defined && start == 0.0);
+            let search = search_from(if is_warm { self.last[i] } else { start }, i);
             *out = if start.is_finite() { search.point } else { f64::NAN };
             self.open.extend(start.is_finite().then_some((i as u32, search, 0)));
         }

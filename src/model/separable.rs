@@ -1,6 +1,6 @@
 //! Resolvents of operators that treat each entry alone: formulas where they are piecewise affine.
 
-use super::guard::{always, as_scalar, is_zero, refuse, replace};
+use super::guard::{always, as_scalar, is_zero, refuse};
 use super::kinks::Kink;
 use super::piece::Bounds;
 use super::project::at_own_norm;
@@ -78,10 +78,6 @@ impl Staircase {
     /// Whether its resolvent commutes with scaling: it jumps only at 0.
     pub fn jumps_at_zero(&self, g: &Graph) -> bool {
         self.jumps.iter().all(|jump| is_zero(g, jump.at))
-    }
-
-    pub fn has_jumps(&self) -> bool {
-        !self.jumps.is_empty()
     }
 
     pub fn is_flat(&self, g: &Graph) -> bool {

@@ -3,6 +3,7 @@
 use super::Form;
 use super::linear::Linear;
 use super::search::{Search, Workspace};
+use super::system::Site;
 use super::vector::{noise, norm};
 use crate::diagnostic::Result;
 use crate::kernels::factor::DenseLu;
@@ -44,7 +45,8 @@ impl Convexity {
             linear.moved(system);
         }
         if is_first && form.size() > MOST_EXACT {
-            holds &= !linear.finds_negative_curvature(system, search.best, slack);
+            let site = Site { at: search.best, source: &[], stiffness: system.unit };
+            holds &= linear.negative_curvature(system, site, slack).is_none();
         } else if form.size() <= MOST_EXACT
             && let Some(jacobian) =
                 if is_first { linear.jacobian(system, search.best) } else { linear.latest_jacobian() }

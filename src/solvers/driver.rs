@@ -7,6 +7,7 @@ use super::first_order::{Allowance, accelerated, extragradient, second_order_cos
 use super::interior::Interior;
 use super::linear::{Algebra, Linear};
 use super::newton::Newton;
+use super::saddle::{self, Way};
 use super::search::{End, Flow, Goal, Phase, Search, Workspace};
 use super::system::{Frame, Point, System};
 use super::vector::{clamp, largest, noise, norm};
@@ -16,6 +17,9 @@ use crate::diagnostic::Result;
 /// Past this size a cold solve begins with a first-order method, which may finish before a factorisation would.
 const LARGE: usize = 1_000;
 const SMALL: usize = 40;
+/// A multiple of the start's length.
+const FAR: f64 = 100.0;
+const MOST_SADDLES: usize = 30;
 
 /// What a solve did.
 #[derive(Clone, Copy, Debug)]
@@ -131,6 +135,7 @@ impl Solver {
         let mut search = Search::new(system, best, goal);
         let start = if is_empty { None } else { methods.start(&mut search, is_warm) };
         let mut end = match start {
+            Some(_) if form.may_have_saddles && !is_warm => methods.rounds_past_saddles(&mut search),
             Some(_) => methods.rounds(&mut search, is_warm),
             None if is_empty && search.system.lower.iter().all(|bound| !bound.is_nan()) => End::Empty(f64::MAX),
             None => End::Undefined,
@@ -234,6 +239,25 @@ impl Methods {
         }
     }
 
+    fn rounds_past_saddles(&mut self, search: &mut Search) -> End {
+        for _ in 0..MOST_SADDLES {
+            let end = self.rounds(search, false);
+            if end != End::Met {
+                return end;
+            }
+            let way = saddle::leave(search, &mut self.linear, &mut self.workspace);
+            if way == Way::None {
+                return end;
+            }
+            (search.is_monotone, search.descends, self.judged) = (false, true, None);
+            if way == Way::Endless {
+                return End::Runaway(norm(&search.best.y));
+            }
+            self.rescale(search);
+        }
+        End::Stalled
+    }
+
     fn rounds(&mut self, search: &mut Search, is_warm: bool) -> End {
         search.begin();
         let first_unit = search.system.unit;
@@ -291,7 +315,13 @@ impl Methods {
         }
         let mut newton = Newton::new(&mut self.linear, &mut self.workspace);
         newton.start_at_best(search);
+        newton.centre.copy_from(search.best);
         newton.plain(search, if is_large && form.is_affine { 3 } else { 6 })?;
+        // A leap along a null space that led to no solution would leave the other methods a long way back.
+        if round == 0 && norm(&search.best.y) > FAR * search.extent {
+            search.best.copy_from(newton.centre);
+            search.estimate_residual();
+        }
         if search.is_monotone || round > 0 {
             self.interior.run(search, &mut self.linear, &mut self.workspace)?;
         }

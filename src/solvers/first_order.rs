@@ -75,7 +75,7 @@ pub fn extragradient(search: &mut Search, workspace: &mut Workspace, mut allowan
             search.system.advance(&at.y, &ahead.g, step, next);
         }
         if !is_safe || !next.is_defined() {
-            step *= (0.7 / stretch).max(0.1).min(0.6);
+            step *= if stretch.is_nan() { 0.1 } else { (0.7 / stretch).clamp(0.1, 0.6) };
             continue;
         }
         add_multiple(sum, step, &ahead.y);

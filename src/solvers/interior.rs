@@ -10,7 +10,6 @@ use super::search::{Flow, Phase, Search, Workspace};
 use super::system::{Point, System};
 use super::vector::{clamp, combine, largest, norm};
 use crate::diagnostic::Result;
-use crate::kernels::Buffer;
 
 const MOST_RUNS: i32 = 3;
 const MOST_STEPS: usize = 120;

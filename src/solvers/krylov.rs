@@ -102,6 +102,11 @@ impl Krylov {
         most
     }
 
+    /// The direction of length `n` at which `conjugate` ended.
+    pub fn last_direction(&self, n: usize) -> &[f64] {
+        &self.basis[n..2 * n]
+    }
+
     /// Conjugate gradients. Returns the relative residual, or None at a direction without positive curvature.
     pub fn conjugate(&mut self, product: &mut Product, rhs: &[f64], x: &mut [f64], effort: Effort) -> Option<f64> {
         let (n, size) = (rhs.len(), norm(rhs));

@@ -331,21 +331,32 @@ impl Linear {
         is_finite(x)
     }
 
-    /// Whether conjugate gradients meet a direction in which the symmetric G′ curves down by more than `slack`.
-    pub fn finds_negative_curvature(&mut self, system: &mut System, at: &Point, slack: f64) -> bool {
+    /// A direction in the unknowns along which a symmetric derivative is below −`slack`, if conjugate gradients
+    /// meet one. If `site` has a source, only among those in which the resolvent can move.
+    pub fn negative_curvature(&mut self, system: &mut System, site: Site, slack: f64) -> Option<&[f64]> {
         let [probe, x, other] = &mut self.scratch;
-        if !system.is_symmetric(at, [probe, x, other]) {
-            return false;
+        if !system.is_symmetric(site.at, [probe, x, other]) {
+            return None;
         }
         let n = system.form.unknowns;
-        super::vector::fill_with_noise(&mut probe[..n], 0);
-        probe[n..].fill(0.0);
-        let mut product = |v: &[f64], out: &mut [f64]| {
-            system.derivative(at, v, out);
+        let restrict = |system: &mut System, v: &[f64], out: &mut [f64]| {
+            if site.source.is_empty() {
+                out.copy_from_slice(v)
+            } else {
+                system.resolvent_derivative(site, v, out)
+            }
             out[n..].fill(0.0);
+        };
+        super::vector::fill_with_noise(&mut other[..n], 0);
+        restrict(system, other, probe);
+        let mut product = |v: &[f64], out: &mut [f64]| {
+            restrict(system, v, out);
+            system.derivative(site.at, out, other);
+            restrict(system, other, out);
             add_multiple(out, slack, v);
         };
-        self.krylov.conjugate(&mut product, probe, x, Effort { tolerance: 1e-6, products: 100 }).is_none()
+        let residual = self.krylov.conjugate(&mut product, probe, x, Effort { tolerance: 1e-6, products: 100 });
+        residual.is_none().then(|| self.krylov.last_direction(probe.len()))
     }
 }
 

@@ -14,6 +14,7 @@ mod jacobian;
 mod krylov;
 mod linear;
 mod newton;
+mod saddle;
 mod scaling;
 mod search;
 mod system;
@@ -77,6 +78,8 @@ pub struct Form {
     pub is_affine: bool,
     /// Whether G is strongly monotone in the primary unknowns.
     pub is_strong: bool,
+    /// Whether G is the gradient of a function to be minimised, which is not known to be convex.
+    pub may_have_saddles: bool,
     /// About how many arithmetic operations one evaluation of G and of the resolvent takes.
     pub cost: f64,
 }

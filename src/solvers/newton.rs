@@ -115,7 +115,7 @@ impl<'a> Newton<'a> {
             let Some(fraction) = (!is_wild).then(|| self.search_line(search, merit, leniency)).flatten() else { break };
             let ratio = self.at.measure / before;
             search.offer(self.at, Phase::Newton, length * ratio / (1.0 - ratio).max(0.0))?;
-            if self.at.measure <= 0.5 * least {
+            if self.at.measure < 0.5 * least {
                 (least, idle) = (self.at.measure, 0);
             } else if search.is_near_rounding() {
                 break;

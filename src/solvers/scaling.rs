@@ -57,8 +57,8 @@ impl System<'_> {
         if has_changed {
             self.unit = size / 1.5;
         }
-        for i in n..value.len() {
-            let gradient = (squares[i] * n as f64 / probes as f64).sqrt();
+        for (i, square) in squares.iter().enumerate().skip(n) {
+            let gradient = (square * n as f64 / probes as f64).sqrt();
             let row = self.unit / if gradient.is_normal() { gradient } else { 1.0 };
             let ratio = row / self.rows[i - n];
             if !(0.4..=2.5).contains(&ratio) {

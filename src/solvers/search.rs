@@ -194,7 +194,7 @@ impl<'a, 'g> Search<'a, 'g> {
     /// Ends an iteration that reached `point`.
     pub fn offer(&mut self, point: &Point, phase: Phase, error: f64) -> Flow {
         let mut is_better = point.measure <= self.best.measure;
-        if is_better && matches!(phase, Phase::Newton | Phase::Interior) {
+        if is_better && point.measure > 0.0 && matches!(phase, Phase::Newton | Phase::Interior) {
             // These can leap far out onto a plateau of the residual, from which the way back is long.
             let growth = norm(&point.y) / (3.0 * norm(&self.best.y).max(self.extent));
             is_better = point.measure * growth.sqrt() <= self.best.measure;

@@ -31,7 +31,7 @@ pub const ALL: &[Builtin] = &[
 ];
 
 fn problem(class: &'static str, space: &Space, statement: Statement) -> Result<Value> {
-    Ok(Value::Problem(Rc::new(Problem { class, space: space.clone(), statement })))
+    Ok(Value::Problem(Rc::new(Problem { class, space: space.clone(), statement, objective: None })))
 }
 
 /// The space that the first argument to declare one is in; else one that a matrix or a sketch suggests.
@@ -113,7 +113,8 @@ fn minimize(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
             Ok(subdifferential(other))
         })?);
     }
-    problem("minimize", &space, Statement::Inclusion(operators))
+    let statement = Statement::Inclusion(operators);
+    Ok(Value::Problem(Rc::new(Problem { class: "minimize", space, statement, objective: Some(f) })))
 }
 
 fn equilibrium(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
@@ -192,7 +193,12 @@ fn part(checker: &mut Checker, arguments: &Arguments, position: usize, space: Op
             _ if value.is_set() => {
                 let set = checker.placed_set(value, space)?;
                 let space = set.space().clone();
-                Rc::new(Problem { class: "vi", statement: Statement::Vi(Operator::zero("0", &space), set), space })
+                Rc::new(Problem {
+                    class: "vi",
+                    statement: Statement::Vi(Operator::zero("0", &space), set),
+                    space,
+                    objective: None,
+                })
             }
             _ => return Err(checker.mismatch("a problem", value)),
         };

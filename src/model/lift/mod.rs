@@ -241,6 +241,7 @@ impl<'a> Lifted<'a> {
         let terms: Vec<_> =
             self.variables.iter().map(|variable| variable.term.clone()).zip(lens.iter().copied()).collect();
         Inclusion {
+            may_have_saddles: false,
             unknown,
             primary: lens[0],
             weights: Some(weights).filter(|_| self.variables.iter().any(|variable| variable.weights.is_some())),
