@@ -1,10 +1,12 @@
 //! A scalar program in Cranelift IR: the iteration itself, its searches, and the calls that start its loops.
 
+mod pairing;
+mod pairs;
 mod scalars;
 mod tasks;
 
 use cranelift_codegen::ir::condcodes::IntCC;
-use cranelift_codegen::ir::types::{F64, I64};
+use cranelift_codegen::ir::types::{F64, F64X2, I64};
 use cranelift_codegen::ir::{AbiParam, Block, BlockArg, InstBuilder, SigRef, Signature, Type, Value};
 use cranelift_frontend::FunctionBuilder;
 use cranelift_module::{FuncId, Module};
@@ -14,6 +16,7 @@ use super::arithmetic::{ACCESS, WORD};
 use super::runtime::{self, Runtime};
 use crate::fuse::{Instruction, Lane, Plan, Program};
 use crate::limits;
+use pairing::Pairs;
 use scalars::Scalar;
 
 /// `arrays` has the address of each array, then that of the temporaries. A step counts `steps` down, at most to 0.
@@ -48,7 +51,8 @@ pub fn write(
     let [frame, arrays, ..] = parameters;
     let exit = builder.create_block();
     let status = builder.append_block_param(exit, I64);
-    let (values, carried, searches, signatures, last_number) = Default::default();
+    let (carried, doubled, searches, signatures, last_number) = Default::default();
+    let kept = if program.stop.is_some() { carried_updates(program) } else { Vec::new() };
     let mut writer = Writer {
         builder,
         module,
@@ -58,14 +62,16 @@ pub fn write(
         frame,
         arrays,
         exit,
-        values,
+        values: vec![Scalar::None; program.instructions.len()],
+        pairs: Pairs::find(program, &kept),
         carried,
+        doubled,
         searches,
         signatures,
         last_number,
     };
     match program.stop {
-        Some(stop) => writer.iteration(program, stop),
+        Some(stop) => writer.iteration(program, stop, &kept),
         None => writer.instructions(program),
     }
     let finished = builder.ins().iconst(I64, FINISHED as i64);
@@ -86,8 +92,11 @@ struct Writer<'a, 'f> {
     exit: Block,
     /// Of each instruction so far.
     values: Vec<Scalar>,
+    pairs: Pairs,
     /// The cells whose values are in registers.
-    carried: FxHashMap<usize, Value>,
+    carried: FxHashMap<usize, Scalar>,
+    /// Results that have been put in both halves of a register.
+    doubled: FxHashMap<Scalar, Value>,
     /// The first block of each open search, whose parameters are the trial and the trials left.
     searches: Vec<Block>,
     signatures: FxHashMap<Signature, SigRef>,
@@ -96,19 +105,35 @@ struct Writer<'a, 'f> {
 }
 
 impl Writer<'_, '_> {
-    fn iteration(&mut self, program: &Program, stop: usize) {
-        let carried = carried_updates(program);
+    fn iteration(&mut self, program: &Program, stop: usize, carried: &[(usize, usize)]) {
         let head = self.builder.create_block();
-        let first: Vec<BlockArg> = carried.iter().map(|&(cell, _)| self.load(cell).into()).collect();
+        let is_second = |cell: usize| cell > 0 && self.pairs.carries(cell - 1);
+        let registers: Vec<usize> = carried.iter().map(|update| update.0).filter(|&cell| !is_second(cell)).collect();
+        let mut first: Vec<BlockArg> = Vec::new();
+        for &cell in &registers {
+            let kind = if self.pairs.carries(cell) { F64X2 } else { F64 };
+            let (address, offset) = self.word(self.frame, cell);
+            first.push(self.builder.ins().load(kind, ACCESS, address, offset).into());
+            let value = self.builder.append_block_param(head, kind);
+            if kind == F64 {
+                self.carried.insert(cell, Scalar::Float(value));
+            } else {
+                self.carried.extend([(cell, Scalar::Half(value, 0)), (cell + 1, Scalar::Half(value, 1))]);
+            }
+        }
         self.builder.ins().jump(head, &first);
-        self.carried = carried.iter().map(|&(cell, _)| (cell, self.builder.append_block_param(head, F64))).collect();
         self.builder.switch_to_block(head);
         self.instructions(program);
-        let updates: FxHashMap<usize, Value> =
-            program.updates.iter().map(|&(cell, value)| (cell, self.value(value))).collect();
-        for (cell, _) in &program.updates {
-            self.store(*cell, updates[cell]);
+        let mut updates: Vec<(usize, Value)> = Vec::new();
+        let mut rest = program.updates.iter();
+        while let Some(&(cell, value)) = rest.next() {
+            let second = self.pairs.carries(cell).then(|| rest.next()).flatten();
+            updates.push((
+                cell,
+                if let Some(second) = second { self.joined([value, second.1]) } else { self.value(value) },
+            ));
         }
+        updates.iter().for_each(|&(cell, value)| self.store(cell, value));
         let steps = self.parameters[3];
         let left = self.builder.ins().load(I64, ACCESS, steps, 0);
         let left = self.builder.ins().iadd_imm_s(left, -1);
@@ -116,22 +141,36 @@ impl Writer<'_, '_> {
         let stops = self.truth(stop);
         let goes_on = self.not(stops);
         self.exit_unless(goes_on, STOPPED);
-        let next: Vec<BlockArg> = carried.iter().map(|(cell, _)| updates[cell].into()).collect();
+        let next: Vec<BlockArg> =
+            updates.iter().filter(|(cell, _)| registers.contains(cell)).map(|&(_, value)| value.into()).collect();
         let after = self.builder.create_block();
         self.builder.ins().brif(left, head, &next, after, &[]);
         self.builder.switch_to_block(after);
     }
 
     fn instructions(&mut self, program: &Program) {
-        for instruction in &program.instructions {
-            let value = self.instruction(instruction);
-            self.values.push(value);
+        (0..program.instructions.len()).for_each(|position| self.write(program, position));
+    }
+
+    /// Writes an instruction, unless a pair has drawn it forward already.
+    fn write(&mut self, program: &Program, position: usize) {
+        if self.values[position] != Scalar::None {
+            return;
         }
+        if let Some(pair) = self.pairs.of(position) {
+            return self.pair(program, pair);
+        }
+        let instruction = &program.instructions[position];
+        if let Instruction::Arithmetic(lane) = instruction {
+            lane.operands().into_iter().for_each(|operand| self.write(program, operand));
+        }
+        self.values[position] = self.instruction(instruction);
     }
 
     fn instruction(&mut self, instruction: &Instruction) -> Scalar {
         Scalar::Float(match *instruction {
             Instruction::Number(cell) => return Scalar::Number(cell),
+            Instruction::Load(cell) if self.carried.contains_key(&cell) => return self.carried[&cell],
             Instruction::Load(cell) => self.load(cell),
             Instruction::Entry { array, index } => {
                 let base = self.array(array);
@@ -200,10 +239,8 @@ impl Writer<'_, '_> {
     }
 
     fn load(&mut self, cell: usize) -> Value {
-        self.carried.get(&cell).copied().unwrap_or_else(|| {
-            let (address, offset) = self.word(self.frame, cell);
-            self.builder.ins().load(F64, ACCESS, address, offset)
-        })
+        let (address, offset) = self.word(self.frame, cell);
+        self.builder.ins().load(F64, ACCESS, address, offset)
     }
 
     fn store(&mut self, cell: usize, value: Value) {

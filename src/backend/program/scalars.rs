@@ -13,12 +13,14 @@ use crate::fuse::{Lane, Test};
 use crate::ir::SAFE_SQUARES;
 
 /// The result of an instruction.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Scalar {
     None,
     /// A cell that never changes. It is loaded only where a number is wanted.
     Number(usize),
     Float(Value),
+    /// An entry of a vector of two.
+    Half(Value, u8),
     /// An integer, 0 or 1, which stands for that number.
     Truth(Value),
 }
@@ -26,10 +28,14 @@ pub enum Scalar {
 impl Writer<'_, '_> {
     /// An instruction's result as a number.
     pub(super) fn value(&mut self, position: usize) -> Value {
+        if let Some(&doubled) = self.doubled.get(&self.values[position]) {
+            return self.builder.ins().extractlane(doubled, 0);
+        }
         match self.values[position] {
             Scalar::None => unreachable!("an operand is an instruction with a value"),
             Scalar::Number(cell) => self.number(cell),
             Scalar::Float(value) => value,
+            Scalar::Half(vector, entry) => self.builder.ins().extractlane(vector, entry),
             Scalar::Truth(truth) => {
                 let whole = self.builder.ins().uextend(I64, truth);
                 self.builder.ins().fcvt_from_sint(F64, whole)
