@@ -28,6 +28,7 @@ pub fn lane(builder: &mut FunctionBuilder, lane: Lane, of: impl Fn(usize) -> Val
         Lane::Min(a, b) => select(builder, Test::Less, [of(b), of(a)], of(b), of(a)),
         Lane::Max(a, b) => select(builder, Test::Less, [of(a), of(b)], of(b), of(a)),
         Lane::Copysign(a, b) => copysign(builder, of(a), of(b)),
+        Lane::Keep(a, mask) => builder.ins().band(of(a), of(mask)),
         Lane::MulAdd(a, b, c) => builder.ins().fma(of(a), of(b), of(c)),
         Lane::MulSub(a, b, c) => {
             let negated = builder.ins().fneg(of(c));

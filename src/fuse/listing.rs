@@ -159,6 +159,7 @@ fn arithmetic(lane: Lane, name: impl Fn(usize) -> String) -> String {
         Lane::Min(..) => "min(#, #)",
         Lane::Max(..) => "max(#, #)",
         Lane::Copysign(..) => "copysign(#, #)",
+        Lane::Keep(..) => "# where #",
         Lane::MulAdd(..) => "# * # + #",
         Lane::MulSub(..) => "# * # - #",
         Lane::NegMulAdd(..) => "-# * # + #",

@@ -43,6 +43,8 @@ pub enum Lane {
     Max(usize, usize),
     /// (a, b): the size of a with the sign of b.
     Copysign(usize, usize),
+    /// (a, mask): a where all of the mask's bits are set, and 0 where none is.
+    Keep(usize, usize),
     /// (a, b, c): a·b + c, rounded once. This and the next two appear only where the CPU has FMA.
     MulAdd(usize, usize, usize),
     /// (a, b, c): a·b - c.
@@ -75,7 +77,9 @@ impl Lane {
         match self {
             Load(_) | Scalar(_) => smallvec![],
             Neg(a) | Abs(a) | Sqrt(a) => smallvec![a],
-            Add(a, b) | Sub(a, b) | Mul(a, b) | Div(a, b) | Min(a, b) | Max(a, b) | Copysign(a, b) => smallvec![a, b],
+            Add(a, b) | Sub(a, b) | Mul(a, b) | Div(a, b) | Min(a, b) | Max(a, b) | Copysign(a, b) | Keep(a, b) => {
+                smallvec![a, b]
+            }
             MulAdd(a, b, c) | MulSub(a, b, c) | NegMulAdd(a, b, c) => smallvec![a, b, c],
             Select { left, right, then, otherwise, .. } => smallvec![left, right, then, otherwise],
         }
@@ -96,6 +100,7 @@ impl Lane {
             Min(a, b) => Min(to(a), to(b)),
             Max(a, b) => Max(to(a), to(b)),
             Copysign(a, b) => Copysign(to(a), to(b)),
+            Keep(a, b) => Keep(to(a), to(b)),
             MulAdd(a, b, c) => MulAdd(to(a), to(b), to(c)),
             MulSub(a, b, c) => MulSub(to(a), to(b), to(c)),
             NegMulAdd(a, b, c) => NegMulAdd(to(a), to(b), to(c)),
@@ -120,6 +125,7 @@ impl Lane {
             Min(a, b) => Binary::Min.apply(of(a), of(b)),
             Max(a, b) => Binary::Max.apply(of(a), of(b)),
             Copysign(a, b) => of(a).copysign(of(b)),
+            Keep(a, b) => f64::from_bits(of(a).to_bits() & of(b).to_bits()),
             MulAdd(a, b, c) => of(a).mul_add(of(b), of(c)),
             MulSub(a, b, c) => of(a).mul_add(of(b), -of(c)),
             NegMulAdd(a, b, c) => (-of(a)).mul_add(of(b), of(c)),

@@ -298,6 +298,7 @@ impl Translator<'_> {
                 let sign = body.arithmetic(Arithmetic::And, operands[1], SIGN);
                 body.arithmetic(Arithmetic::Or, size, sign)
             }
+            Lane::Keep(..) => body.push(Kind::Arithmetic(Arithmetic::And), operands),
             Lane::MulAdd(..) => body.push(Kind::Fused(Fused::MulAdd), operands),
             Lane::MulSub(..) => body.push(Kind::Fused(Fused::MulSub), operands),
             Lane::NegMulAdd(..) => body.push(Kind::Fused(Fused::NegMulAdd), operands),

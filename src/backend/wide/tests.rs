@@ -68,6 +68,7 @@ fn segment_from(choices: &[[usize; 6]]) -> Segment {
             Lane::Max(a, b),
             // The sign of a computed NaN is not specified, and step 0 is a load.
             Lane::Copysign(a, 0),
+            Lane::Keep(0, 0),
             Lane::MulAdd(a, b, c),
             Lane::MulSub(a, b, c),
             Lane::NegMulAdd(a, b, c),

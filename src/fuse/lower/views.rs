@@ -4,10 +4,10 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use super::{Form, Lowering};
-use crate::fuse::Piece;
 use crate::fuse::blocks::{LINE, LONGEST_BLOCK, common_multiple};
 use crate::fuse::flow::{Id, Item, Work};
 use crate::fuse::patterns::{self, Gathered};
+use crate::fuse::{Lane, Piece};
 use crate::ir::{Node, checked_index};
 use crate::kernels::Buffer;
 
@@ -109,17 +109,27 @@ impl Lowering<'_> {
         self.examine(|| values.iter().map(place).collect())
     }
 
-    /// A window or 0, chosen by a constant that seldom changes along the vector, is a smaller window.
+    /// A vector or 0, chosen by a constant with a pattern, as at the edges of a grid.
     pub(super) fn masked(&mut self, args: &[Node]) -> Option<Form> {
         let (kept, when) = if self.graph.is_zero(args[2]) { (args[1], true) } else { (args[2], false) };
-        if !(when || self.graph.is_zero(args[1])) {
-            return None;
-        }
+        let item = self.item(kept);
+        let len = self.flow[item].len?;
+        let is_known = self.graph.is_constant(args[0]) && self.graph.len(args[0]) == len;
+        let mask = (is_known && (when || self.graph.is_zero(args[1]))).then(|| self.graph.constant(args[0]).ok())??;
+        self.narrowed(kept, &mask, when).or_else(|| {
+            let period = self.examine(|| patterns::period(&mask))?;
+            let bits = |&truth: &f64| f64::from_bits(if (truth != 0.0) == when { u64::MAX } else { 0 });
+            let mask = self.cycle(&mask[..period].iter().map(bits).collect::<Vec<_>>(), len);
+            let kept = self.operand(kept);
+            Some(Form::Long(self.flow.arithmetic(Lane::Keep(kept, mask))))
+        })
+    }
+
+    /// A window under a mask that seldom changes along the vector is a smaller window.
+    fn narrowed(&mut self, kept: Node, mask: &[f64], when: bool) -> Option<Form> {
         let window = self.item(kept);
         let Item { work: Work::Window(pieces), args: arrays, len, .. } = &self.flow[window] else { return None };
-        let is_known = self.graph.is_constant(args[0]) && Some(self.graph.len(args[0])) == *len;
-        let mask = is_known.then(|| self.graph.constant(args[0]).ok())??;
-        let ranges = self.examine(|| patterns::ranges_where(&mask, when))?;
+        let ranges = self.examine(|| patterns::ranges_where(mask, when))?;
         let parts = pieces
             .iter()
             .zip(arrays)
