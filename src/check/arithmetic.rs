@@ -197,7 +197,10 @@ pub(super) fn union<'a>(all: impl Iterator<Item = &'a [Axis]>) -> Result<Axes> {
     let mut axes: Axes = all.flatten().copied().collect();
     axes.sort_unstable();
     axes.dedup();
-    check_entries(axes.iter().map(|axis| axis.len as f64).product())?;
+    // The kernel of an integral may separate, and then its table is never made.
+    if !matches!(axes[..], [Axis { id: COORDINATE_AXIS, .. }, _]) {
+        check_entries(axes.iter().map(|axis| axis.len as f64).product())?;
+    }
     Ok(axes)
 }
 

@@ -8,7 +8,7 @@ use super::scope::Env;
 use super::value::{Axes, Axis, COORDINATE_AXIS, Form, Num, Value};
 use crate::diagnostic::{Diagnostic, Result};
 use crate::ir::{Changes, Shape};
-use crate::model::{Grid, Limit, Points, Space, Table, integrate, switches_on_diagonal};
+use crate::model::{Grid, Limit, Points, Space, Table, check_table, integrate, switches_on_diagonal};
 use crate::syntax::tree::{Expr, ExprKind, Name, Operator};
 
 pub const DEFAULT_NODES: usize = 256;
@@ -71,15 +71,20 @@ impl Checker<'_> {
     /// `integral(variable in limits, body)`
     pub(super) fn integral(&mut self, variable: &Name, limits: &Expr, body: &Expr, env: Env) -> Result<Value> {
         let ends = self.interval(limits, env)?;
-        let integrand = Integrand { variable, body, env };
+        let (g, value) = (self.g, self.between(&ends, Integrand { variable, body, env })?);
+        check_table(g.reachable(&[value.node]).into_iter().map(|node| g.len(node)).fold(0, usize::max))?;
+        Ok(value.into())
+    }
+
+    fn between(&mut self, ends: &[Num; 2], integrand: Integrand) -> Result<Num> {
         if let (Some(lower), Some(upper)) = (self.limit(&ends[0])?, self.limit(&ends[1])?) {
             let outer = ends.iter().find_map(|end| end.space.clone());
             let grid = self.grid_for(lower, upper, outer.as_ref().and_then(Space::grid))?;
             if let Some(value) = self.by_panels(&grid, [lower, upper], outer, integrand, &|_, points| Ok(points))? {
-                return Ok(self.split_at_diagonal(&value, &grid, [lower, upper], integrand)?.unwrap_or(value).into());
+                return Ok(self.split_at_diagonal(&value, &grid, [lower, upper], integrand)?.unwrap_or(value));
             }
         }
-        Ok(self.with_moving_limits(&ends, integrand)?.into())
+        self.with_moving_limits(ends, integrand)
     }
 
     /// The integral `whole` again, up to the coordinate and on from it, if its kernel switches there.

@@ -252,9 +252,9 @@ impl Checker<'_> {
             Sign::Multiply if b.is_callable() => {
                 let inner = operator(b)?;
                 let outer = self.operator(a, Some(&inner.to), Span::default())?;
-                let inner = inner.placed(g, &outer.from, "the composition")?.map(g)?;
-                let map = Map { output: outer.value(g, inner.output)?, ..inner };
-                Operator { is_placed: outer.is_placed, ..Operator::of_map(&outer.name, &space, &outer.to, map) }
+                let first = inner.placed(g, &outer.from, "the composition")?.map(g)?;
+                let map = Map { output: outer.value(g, first.output)?, ..first };
+                Operator { is_placed: outer.is_placed, ..Operator::of_map(&outer.name, &inner.from, &outer.to, map) }
             }
             _ => {
                 return Err(Diagnostic::error("operators can be added, scaled by a number and composed")

@@ -6,7 +6,7 @@ use super::auto::AutoPlan;
 use super::draft::{Draft, Facts};
 use crate::backend::{self, Settings};
 use crate::diagnostic::Result;
-use crate::ir::{Code, Graph, Routine, interpret};
+use crate::ir::{Code, Graph, Op, Routine, interpret};
 
 /// What runs the compiled graph.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -28,6 +28,8 @@ pub struct Target {
 /// A routine that runs once in a run is interpreted if its arrays have no more entries than this in all.
 /// Compiling it would take longer than thousands of runs.
 const INTERPRETED_ENTRIES: usize = 1 << 16;
+/// How often a search or an inner solve is taken to call each of its routines.
+const CALLBACKS: usize = 10;
 
 impl Target {
     pub fn compile(self, g: &Graph, routines: &[Routine]) -> Result<Vec<Arc<dyn Code>>> {
@@ -40,14 +42,28 @@ impl Target {
 
     /// Code for a routine that seldom runs.
     pub fn compile_cold(self, g: &Graph, routine: &Routine) -> Result<Arc<dyn Code>> {
-        let nodes = g.reachable_through(&routine.roots(), |node| !g.is_constant(node));
-        let entries: usize = nodes.into_iter().filter(|&node| !g.is_constant(node)).map(|node| g.len(node)).sum();
-        if entries <= INTERPRETED_ENTRIES {
+        if entries_computed(g, routine, INTERPRETED_ENTRIES) <= INTERPRETED_ENTRIES {
             interpret(g, routine)
         } else {
             Ok(self.compile(g, std::slice::from_ref(routine))?.remove(0))
         }
     }
+}
+
+/// About how many entries one call computes, with those of its searches and inner solves. Stops counting past `most`.
+fn entries_computed(g: &Graph, routine: &Routine, most: usize) -> usize {
+    let mut total = 0;
+    for node in g.reachable_through(&routine.roots(), |node| !g.is_constant(node)) {
+        if total > most || g.is_constant(node) {
+            continue;
+        }
+        total += g.len(node);
+        if let Op::Call(call) = g.op(node) {
+            let called = |inner| CALLBACKS * entries_computed(g, inner, most / CALLBACKS);
+            total += g.call(call).routines.iter().map(called).sum::<usize>();
+        }
+    }
+    total
 }
 
 type Codes = Vec<Arc<dyn Code>>;

@@ -5,6 +5,9 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::{Args, Binary, Graph, Inst, Node, Op, Reduction, Shape, Unary};
 use crate::diagnostic::{Diagnostic, Result};
 
+/// Up to this many shares, each may be a whole vector.
+const FEW_SHARES: usize = 8;
+
 /// The nodes through which a change of the input reaches the output.
 struct Path<'a> {
     g: &'a Graph,
@@ -52,16 +55,30 @@ impl Graph {
             .collect())
     }
 
-    /// Adds up shares. Those of single entries are scattered together, not one vector each.
+    /// Adds up shares. Those of single entries and of many short slices are scattered together, not one vector each.
     fn total(&self, shares: Vec<Node>, shape: Shape) -> Node {
-        let is_single =
-            |&share: &Node| self.op(share) == Op::Scatter && self.shape(self.args(share)[1]) == Shape::Scalar;
-        let (singles, mut whole): (Vec<Node>, Vec<Node>) = shares.into_iter().partition(is_single);
-        if !singles.is_empty() {
-            let joined = |position: usize| {
-                self.concat(&singles.iter().map(|&single| self.args(single)[position]).collect::<Vec<_>>())
+        let is_many = shares.len() > FEW_SHARES;
+        let (mut values, mut places, mut whole) = (Vec::new(), Vec::new(), Vec::new());
+        for share in shares {
+            let args = self.args(share);
+            let place = match self.op(share) {
+                Op::Scatter if self.shape(args[1]) == Shape::Scalar => Some(args[1]),
+                Op::Shift(offset @ ..=0) if is_many => {
+                    let (start, len) = (offset.unsigned_abs(), self.len(args[0]));
+                    let is_short = len * FEW_SHARES <= shape.len() && start + len <= shape.len();
+                    is_short.then(|| self.add(self.iota(len), self.number(start as f64)))
+                }
+                _ => None,
             };
-            whole.push(self.scatter(joined(0), joined(1), shape.len()));
+            if let Some(place) = place {
+                values.push(args[0]);
+                places.push(place);
+            } else {
+                whole.push(share);
+            }
+        }
+        if !values.is_empty() {
+            whole.push(self.scatter(self.concat(&values), self.concat(&places), shape.len()));
         }
         whole.into_iter().fold(self.zeros(shape), |sum, share| self.add(sum, share))
     }

@@ -69,6 +69,12 @@ pub fn integrate(
     Ok(Table { node: g.mul(total, g.number(sign)), outer: outer.len() })
 }
 
+/// Refuses a kernel's table that is too large to make.
+pub fn check_table(entries: usize) -> Result<()> {
+    let hint = "this kernel is not a short sum of products a(t) * b(s), so it is tabulated; take fewer `nodes`";
+    check_entries(entries as f64).map_err(|error| error.with_hint(hint))
+}
+
 /// The sums along the rows of `table` times `weights`, which has the size of a row or of the table.
 fn weighted_rows(g: &Graph, table: Node, weights: Node, each: usize) -> Node {
     g.collapse(Reduction::Sum, g.mul(table, g.repeat(weights, g.len(table) / g.len(weights), each)), each, 1)
@@ -160,7 +166,7 @@ impl Running<'_> {
     /// The whole panels that are at least one panel away from the outer point.
     fn far_panels(&self, table: Node) -> Result<Node> {
         let (g, rows, cols) = (self.g, self.outer.len(), self.grid.len());
-        check_entries(rows as f64 * cols as f64)?;
+        check_table(rows * cols)?;
         let own = g.repeat(self.own_panels(), cols, 1);
         let panel = g.floor(g.div(g.iota(cols), g.number(ORDER as f64)));
         let beside = g.repeat(g.add(panel, g.number(if self.from_end { -1.0 } else { 1.0 })), rows, cols);

@@ -37,7 +37,7 @@ pub use convexity::is_known_convex;
 pub use diagonal::switches_on_diagonal;
 pub use grid::Grid;
 pub use inclusion::{Accuracy, Constraint, Inclusion, Term};
-pub use integral::{Limit, Points, Table, integrate};
+pub use integral::{Limit, Points, Table, check_table, integrate};
 pub use kinks::is_smooth;
 pub use monotone::{Monotone, prox};
 pub use set::Set;

@@ -284,6 +284,10 @@ impl Methods {
             if search.is_at_limit() {
                 return End::Limit;
             }
+            let is_stuck = search.is_inner() && round > 0 && !has_gained;
+            if is_stuck && !self.convexity.holds(search, &mut self.linear, &mut self.workspace, true) {
+                return End::NotMonotone;
+            }
             search.estimate_residual();
             if search.system.unit < 1e-120 && search.system.unit < 1e-30 * first_unit {
                 return End::Runaway(norm(&search.best.y));
@@ -309,7 +313,8 @@ impl Methods {
         let effort = f64::from(round).exp2();
         let form = search.system.form;
         let is_large = form.size() > LARGE;
-        let leads_with_first_order = is_large && !is_warm && !search.is_inner();
+        // On a linear system Krylov steps are the best of the first-order ones.
+        let leads_with_first_order = is_large && !is_warm && !search.is_inner() && !form.is_linear();
         if leads_with_first_order {
             self.first_order(search, round, if round == 0 { 0.1 } else { effort })?;
         }

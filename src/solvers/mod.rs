@@ -89,6 +89,11 @@ impl Form {
         self.inequalities + self.equalities
     }
 
+    /// Whether the problem is a system of linear equations.
+    pub fn is_linear(&self) -> bool {
+        self.is_affine && self.term == TermKind::None && self.inequalities == 0
+    }
+
     /// The length of z.
     pub fn size(&self) -> usize {
         self.unknowns + self.multipliers()

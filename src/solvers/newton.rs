@@ -96,7 +96,6 @@ impl<'a> Newton<'a> {
     /// Newton's method itself, until `patience` steps in a row have failed to halve the residual.
     pub fn plain(&mut self, search: &mut Search, patience: u32) -> Flow {
         let form = search.system.form;
-        let is_linear = form.is_affine && form.term == super::TermKind::None && form.inequalities == 0;
         let takes_full_steps = form.is_affine && self.linear.is_separable(&search.system);
         (self.shift, self.is_proximal) = (DAMPING * search.system.unit, false);
         let (mut least, mut idle) = (self.at.measure, 0);
@@ -105,7 +104,7 @@ impl<'a> Newton<'a> {
             let (merit, before) = (self.refresh(&search.system), self.at.measure);
             first_merit = first_merit.max(merit);
             let enough = 0.1 * search.wanted() * search.system.unit / merit;
-            let tolerance = if is_linear { enough } else { enough.max((merit / first_merit).min(1e-3)) };
+            let tolerance = if form.is_linear() { enough } else { enough.max((merit / first_merit).min(1e-3)) };
             if !self.find_direction(search, tolerance.clamp(1e-13, 0.1)) {
                 break;
             }

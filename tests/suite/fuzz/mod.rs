@@ -7,6 +7,7 @@ mod mutated;
 mod untyped;
 
 use std::collections::BTreeMap;
+use std::io::Write;
 use std::ops::ControlFlow;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::mpsc::{RecvTimeoutError, channel};
@@ -64,7 +65,8 @@ fn fuzz<Case: AsRef<[u8]>>(
         if std::iter::repeat_with(|| watch.recv_timeout(PATIENCE)).find_map(Result::err)
             == Some(RecvTimeoutError::Timeout)
         {
-            eprintln!("the case in {} hangs", path.display());
+            // The harness would keep what `eprintln!` says, and lose it in the abort.
+            writeln!(std::io::stderr(), "the case in {} hangs", path.display()).unwrap();
             std::process::abort();
         }
     });
