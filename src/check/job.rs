@@ -77,7 +77,12 @@ pub struct Job {
 
 pub enum Driver {
     Method(Iteration),
-    Auto { inclusion: Inclusion, residual: Map },
+    /// With `has_parts`, a zero of the inclusion is only a compromise unless the parts have a common solution.
+    Auto {
+        inclusion: Inclusion,
+        residual: Map,
+        has_parts: bool,
+    },
 }
 
 pub struct Iteration {

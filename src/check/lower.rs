@@ -5,7 +5,7 @@ use std::rc::Rc;
 use super::clauses::Clauses;
 use super::job::{Driver, Job, Leaves};
 use super::method::{Application, GIVEN_NAMES};
-use super::problem::Problem;
+use super::problem::{Maps, Problem, Statement};
 use super::scope::Env;
 use super::solve::Choice;
 use super::value::{Form, MethodDefinition, Num, Value};
@@ -50,7 +50,12 @@ impl Checker<'_> {
                 let mut inclusion = self.as_zeros(problem)?.monotone(g)?.inclusion(g)?;
                 inclusion.may_have_saddles = problem.objective.is_some_and(|f| !is_known_convex(g, &f));
                 let residual = Map { input: leaves.x, output: self.residual(problem, leaves.x)?.strict };
-                (leaves, problem.space.norm(g, g.sub(leaves.x, leaves.previous)), Driver::Auto { inclusion, residual })
+                let has_parts = matches!(
+                    problem.statement,
+                    Statement::Common(_) | Statement::Split(..) | Statement::FixedPoint(Maps::Family(_))
+                );
+                let driver = Driver::Auto { inclusion, residual, has_parts };
+                (leaves, problem.space.norm(g, g.sub(leaves.x, leaves.previous)), driver)
             }
         };
         let result = |leaf| Value::element(g.slice(leaf, 0, problem.space.len()), &problem.space);

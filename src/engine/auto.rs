@@ -16,15 +16,16 @@ use crate::solvers::{End, Goal, Report, Solver, TermKind, Watch};
 pub struct AutoPlan {
     lowered: Lowered,
     routines: Vec<Routine>,
+    has_parts: bool,
 }
 
 impl AutoPlan {
     /// `residual` is the problem's own, as a function of the primary entries. `fixed` are the free inputs.
-    pub fn new(g: &Graph, inclusion: &Inclusion, residual: &Map, fixed: &[Node]) -> Result<Self> {
+    pub fn new(g: &Graph, inclusion: &Inclusion, residual: &Map, has_parts: bool, fixed: &[Node]) -> Result<Self> {
         let (lowered, mut functions) = inclusion.lower(g, false)?;
         functions.push((vec![residual.input], residual.output));
         let routine = |(slots, value)| Routine { fixed: fixed.to_vec(), slots, body: Body::Value(value) };
-        Ok(Self { lowered, routines: functions.into_iter().map(routine).collect() })
+        Ok(Self { lowered, routines: functions.into_iter().map(routine).collect(), has_parts })
     }
 
     /// To be compiled and given to `Auto::new`, in this order.
@@ -105,7 +106,7 @@ impl Auto {
     /// What the last solve chose, and why it ended if it did not succeed.
     pub fn notes(&self) -> Vec<String> {
         let Some((report, tol, failure)) = &self.last else { return Vec::new() };
-        super::auto_notes::notes(&self.plan.lowered.form, report, *tol, failure.as_ref())
+        super::auto_notes::notes(&self.plan.lowered.form, report, *tol, self.plan.has_parts, failure.as_ref())
     }
 
     /// The multipliers of the last solve, if it succeeded: those of each constraint, then those of the term.

@@ -3,8 +3,8 @@
 use crate::ir::Failure;
 use crate::solvers::{Algebra, End, Form, Phase, Report, TermKind};
 
-pub fn notes(form: &Form, report: &Report, tol: f64, failure: Option<&Failure>) -> Vec<String> {
-    let mut notes: Vec<String> = ending(report, tol, failure).into_iter().collect();
+pub fn notes(form: &Form, report: &Report, tol: f64, has_parts: bool, failure: Option<&Failure>) -> Vec<String> {
+    let mut notes: Vec<String> = ending(report, tol, has_parts, failure).into_iter().collect();
     if report.iterations > 0 {
         notes.push(format!("auto saw {}, and took {}", structure(form, report), methods(report)));
     }
@@ -19,7 +19,7 @@ pub fn notes(form: &Form, report: &Report, tol: f64, failure: Option<&Failure>) 
     notes
 }
 
-fn ending(report: &Report, tol: f64, failure: Option<&Failure>) -> Option<String> {
+fn ending(report: &Report, tol: f64, has_parts: bool, failure: Option<&Failure>) -> Option<String> {
     let Report { residual, measure, .. } = *report;
     let failure = if let Some(Failure::Step(message)) = failure { Some(message.to_string()) } else { None };
     Some(match report.end {
@@ -33,6 +33,9 @@ fn ending(report: &Report, tol: f64, failure: Option<&Failure>) -> Option<String
         }),
         End::Runaway(size) => format!("the problem seems to have no solution: the iterates ran off to a norm of {size:.1e} without reaching one"),
         _ if residual.is_nan() && failure.is_some() => format!("the residual could not be computed: {}", failure?),
+        End::Rounding | End::Stalled if has_parts && measure <= tol && residual > 1e3 * tol => {
+            format!("the parts seem to have no common solution: their best compromise leaves a residual of {residual:.1e}")
+        }
         End::Rounding => {
             format!("rounding keeps the residual at {:.1e}; numbers of this size need a larger `tol`", residual.max(measure))
         }

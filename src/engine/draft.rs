@@ -87,8 +87,8 @@ impl Draft {
         let once = |updates| Step { searches: Vec::new(), updates, stop: g.number(1.0) };
         let (step, auto) = match &job.driver {
             Driver::Method(iteration) => (Some(builder.step(iteration, shown)), None),
-            Driver::Auto { inclusion, residual } => {
-                let plan = AutoPlan::new(g, inclusion, residual, &fixed)?;
+            Driver::Auto { inclusion, residual, has_parts } => {
+                let plan = AutoPlan::new(g, inclusion, residual, *has_parts, &fixed)?;
                 (job.rule.map(|rule| once(vec![(slot::VERDICT, rule)])), Some(Arc::new(plan)))
             }
         };

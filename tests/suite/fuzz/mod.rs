@@ -66,7 +66,7 @@ fn fuzz<Case: AsRef<[u8]>>(
             == Some(RecvTimeoutError::Timeout)
         {
             // The harness would keep what `eprintln!` says, and lose it in the abort.
-            writeln!(std::io::stderr(), "the case in {} hangs", path.display()).unwrap();
+            _ = writeln!(std::io::stderr(), "the case in {} hangs", path.display());
             std::process::abort();
         }
     });
