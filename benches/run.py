@@ -25,7 +25,7 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"any of {', '.join(SECTIONS)}; default: all")
     parser.add_argument("--monoc", type=Path, help="the command to time; default: a release build, made now")
     parser.add_argument("--workload", action="append", default=[], help="only this workload; may be repeated")
-    parser.add_argument("--rounds", type=int, default=5, help="a figure is the best of so many runs; default: 5")
+    parser.add_argument("--rounds", type=int, default=9, help="a figure is the best of so many runs; default: 9")
     parser.add_argument("--update", action="store_true", help="also write the tables into docs/performance.md")
     arguments = parser.parse_args()
     if unknown := set(arguments.sections) - set(SECTIONS):

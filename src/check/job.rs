@@ -98,6 +98,7 @@ pub struct Iteration {
 }
 
 pub struct State {
+    pub name: String,
     pub leaf: Node,
     /// Of the leaves and earlier states.
     pub first: Node,

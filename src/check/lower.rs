@@ -118,7 +118,13 @@ impl Checker<'_> {
         {
             match value {
                 Value::Num(num) if g.changes(num.node) == Changes::Freely => {
-                    self.scopes.bind(names, &name, num.with_node(keep(num.node)).into())
+                    // Like `x`, a state is seen after its `next`.
+                    let state = iteration.states.iter().find(|state| state.name == name && state.leaf == num.node);
+                    self.scopes.bind(
+                        names,
+                        &name,
+                        num.with_node(keep(state.map_or(num.node, |state| state.next))).into(),
+                    )
                 }
                 Value::Num(_) | Value::Operator(_) if outlives_iteration(g, &value) => {
                     self.scopes.bind(names, &name, value)

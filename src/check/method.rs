@@ -122,7 +122,8 @@ impl Checker<'_> {
                 .with_hint("end it with `next x = ...`")
         })?;
         progress.broken.into_iter().for_each(|warning| self.warn(warning));
-        let state = |(_, leaf, first, next): (String, Num, Node, Option<Node>)| State {
+        let state = |(name, leaf, first, next): (String, Num, Node, Option<Node>)| State {
+            name,
             leaf: leaf.node,
             first,
             next: next.unwrap_or(leaf.node),

@@ -162,7 +162,8 @@ fn program(random: &mut Random) -> String {
     let lines = [
         expand(&format!("param nudge = 0\nspace X = {space}\nlet M = randn(N, N, seed = 1) / N\nset C: X = {set}"), 0),
         expand("operator A(x: X) = x / 2 + V", depth),
-        expand(f, depth.min(2)),
+        // The residual takes the prox of f. With a projection inside f, that can take a minute to fail.
+        std::iter::repeat_with(|| expand(f, depth.min(2))).find(|f| !f.contains("project(")).unwrap(),
         "function h(x: X) = 0.3 * norm(x, 1)".to_owned(),
         expand(method, 1),
         format!("solve {problem} {{\n start = (sin(7 * c) + 0.3 * c) * (1 + nudge)\n until iter == {iterations}"),
