@@ -1,5 +1,7 @@
 """One iteration on two threads against one. The results must be equal to the last bit."""
 
+from statistics import median
+
 from harness import Bench, Table, duration, expect
 from workloads import WORKLOADS
 
@@ -13,7 +15,8 @@ def measure(bench: Bench) -> Table:
     for name in bench.workloads:
         rounds = [[WORKLOADS[name].time(bench, threads) for threads in (1, 2)] for _ in range(bench.rounds)]
         expect(len({size for pair in rounds for _, size in pair}) == 1, f"{name} depends on the number of threads")
-        one, two = (min(pair[column][0] for pair in rounds) for column in (0, 1))
+        # A best time rewards one quiet moment, which two cores get less often than one.
+        one, two = (median(pair[column][0] for pair in rounds) for column in (0, 1))
         verdict = table.target(one / two >= TARGETS.get(name, NO_SLOWER), f"{one / two:.2f}", f"{name}, speed-up")
         table.rows.append([name, duration(one), duration(two), verdict, str(TARGETS.get(name, "no slower"))])
     return table
