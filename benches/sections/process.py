@@ -24,7 +24,7 @@ def measure(bench: Bench) -> Table:
 
     sweep = fastest(bench.command("sweep", runs=SWEEP_RUNS), bench.rounds)
     expect_markets(sweep, SWEEP_RUNS)
-    add(f"that market for {SWEEP_RUNS:,} steps", sweep.seconds, 1, "1 s")
+    add(f"that market with each of {SWEEP_RUNS:,} step sizes", sweep.seconds, 1, "1 s")
 
     # Like the script, it prints a table and not the solutions.
     paper = fastest([bench.monoc, "run", bench.folder / "table.mono"], 4 * bench.rounds)
