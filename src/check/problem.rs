@@ -90,6 +90,10 @@ impl Bifunction {
 }
 
 impl Problem {
+    pub fn new(class: &'static str, space: &Space, statement: Statement) -> Self {
+        Self { class, space: space.clone(), statement, objective: None }
+    }
+
     fn parts(&self) -> Vec<&Rc<Problem>> {
         match &self.statement {
             Statement::Common(parts) => parts.iter().collect(),

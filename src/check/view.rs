@@ -75,7 +75,7 @@ impl Problem {
         let (u, v) = (g.slice(input, 0, len), g.slice(input, len, len));
         let output = g.concat(&[g.sub(f.apply(g, u), v), g.sub(g.add(k.apply(g, v), u), *right)]);
         let operator = Operator::of_map("the equation", &space, &space.dual(), Map { input, output });
-        Some(Problem { class: self.class, space, statement: Statement::Inclusion(vec![operator]), objective: None })
+        Some(Problem::new(self.class, &space, Statement::Inclusion(vec![operator])))
     }
 
     /// What stands for a part that a method has and the problem lacks: every point solves it.
@@ -84,7 +84,7 @@ impl Problem {
             Class::FixedPoint(_) => Statement::FixedPoint(Maps::One(Rc::new(Operator::identity(g, space)))),
             _ => Statement::Vi(Operator::zero("0", space), Rc::new(Set::whole(space))),
         };
-        Problem { class: "vi", space: space.clone(), statement, objective: None }
+        Problem::new("vi", space, statement)
     }
 }
 
@@ -156,12 +156,7 @@ impl Checker<'_> {
                 let Some(own) = self.as_fixed_point(part)? else { return Ok(None) };
                 maps.push(self.one_map(&own)?);
             }
-            gathered = Problem {
-                objective: None,
-                class: "fixed_point",
-                space: problem.space.clone(),
-                statement: Statement::FixedPoint(Maps::of(g, maps)),
-            };
+            gathered = Problem::new("fixed_point", &problem.space, Statement::FixedPoint(Maps::of(g, maps)));
             parts.push(Some(&gathered));
         }
         let mut bindings = Vec::new();

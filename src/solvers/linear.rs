@@ -254,15 +254,7 @@ impl Linear {
                 None => combine(inner, weights, v, |weight, v| weight * v),
             }
             system.derivative(site.at, inner, out);
-            finish_product(
-                shift.map_or(Matrix::Scaled { weights, diagonal }, |shift| Matrix::Composed {
-                    shift,
-                    stiffness: site.stiffness,
-                }),
-                v,
-                inner,
-                out,
-            );
+            finish_product(matrix_at(site, shift, weights, diagonal), v, inner, out);
         };
         if is_symmetric && let Some(residual) = krylov.conjugate(&mut product, rhs, x, effort) {
             self.algebra = Some(Algebra::ConjugateGradients);
@@ -283,10 +275,7 @@ impl Linear {
             if let Some(slope) = &mut direct.slope {
                 slope.fill(&mut |seed, image| system.resolvent_derivative(site, seed, image), [seed, image]);
             }
-            let matrix = shift.map_or(Matrix::Scaled { weights, diagonal }, |shift| Matrix::Composed {
-                shift,
-                stiffness: site.stiffness,
-            });
+            let matrix = matrix_at(site, shift, weights, diagonal);
             self.is_factored = direct.factor(matrix, system.unit, seed);
             system.work += direct.cost;
         }
@@ -303,10 +292,7 @@ impl Linear {
         x.copy_from_slice(rhs);
         direct.solve(x);
         if direct.is_sparse() && is_finite(x) {
-            let matrix = shift.map_or(Matrix::Scaled { weights, diagonal }, |shift| Matrix::Composed {
-                shift,
-                stiffness: site.stiffness,
-            });
+            let matrix = matrix_at(site, shift, weights, diagonal);
             let mut product = |direct: &Direct, v: &[f64], out: &mut [f64]| {
                 match &direct.slope {
                     Some(slope) => slope.multiply(v, inner),
@@ -358,6 +344,11 @@ impl Linear {
         let residual = self.krylov.conjugate(&mut product, probe, x, Effort { tolerance: 1e-6, products: 100 });
         residual.is_none().then(|| self.krylov.last_direction(probe.len()))
     }
+}
+
+/// Composed with the resolvent's derivative if there is a shift, and otherwise scaled.
+fn matrix_at<'a>(site: Site, shift: Option<f64>, weights: &'a [f64], diagonal: &'a [f64]) -> Matrix<'a> {
+    shift.map_or(Matrix::Scaled { weights, diagonal }, |shift| Matrix::Composed { shift, stiffness: site.stiffness })
 }
 
 /// Turns `out` = J · `inner` into the matrix times `v`, where `inner` is W · `v` or D · `v`.

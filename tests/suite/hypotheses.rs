@@ -2,7 +2,7 @@
 
 use monoc::{Finding, Options, Program, Verdict};
 
-use crate::fuzz::Random;
+use crate::random::Random;
 
 fn findings(source: &str) -> Vec<Finding> {
     let checked = Program::compile(source, &Options::default()).and_then(|program| program.check());

@@ -13,4 +13,5 @@ mod layout;
 mod limits;
 mod planted;
 mod programs;
+mod random;
 mod work;

@@ -3,6 +3,7 @@
 use monoc::{Status, Value};
 
 use crate::auto::solve;
+use crate::random::Random;
 
 const PROBLEMS: u64 = 600;
 const TOL: f64 = 1e-8;
@@ -10,17 +11,8 @@ const TOL: f64 = 1e-8;
 type Vector = Vec<f64>;
 type Matrix = Vec<Vector>;
 
-struct Random(u64);
-
 impl Random {
-    fn uniform(&mut self) -> f64 {
-        self.0 = self.0.wrapping_add(0x9e37_79b9_7f4a_7c15);
-        let bits = (self.0 ^ (self.0 >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
-        let bits = (bits ^ (bits >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
-        ((bits ^ (bits >> 31)) >> 11) as f64 / (1u64 << 53) as f64
-    }
-
-    fn pick<T: Copy>(&mut self, choices: &[T]) -> T {
+    fn draw<T: Copy>(&mut self, choices: &[T]) -> T {
         choices[(self.uniform() * choices.len() as f64) as usize]
     }
 
@@ -35,7 +27,7 @@ impl Random {
 
     /// A multiplier of an active constraint. A third are 0, which makes the problem degenerate.
     fn price(&mut self) -> f64 {
-        self.pick(&[0.0, 1.0, 1.0]) * self.uniform()
+        self.draw(&[0.0, 1.0, 1.0]) * self.uniform()
     }
 
     /// Orthonormal rows.
@@ -107,8 +99,8 @@ fn plant(random: &mut Random, kind: usize, n: usize) -> Planted {
         6 | 7 => {
             let (mut rows, mut bounds) = (Matrix::new(), Vector::new());
             for _ in 0..if kind == 6 { n / 2 + 1 } else { 2 * n } {
-                let (row, size) = (random.vector(n), random.pick(&[1.0, 1.0, 1e-3, 1e3]));
-                let slack = if kind == 6 { 0.0 } else { random.pick(&[0.0, 0.1, 1.0]) };
+                let (row, size) = (random.vector(n), random.draw(&[1.0, 1.0, 1e-3, 1e3]));
+                let slack = if kind == 6 { 0.0 } else { random.draw(&[0.0, 0.1, 1.0]) };
                 normal = plus(&normal, if slack == 0.0 { random.price() } else { 0.0 }, &row);
                 bounds.push(size * (dot(&row, &x) + slack));
                 rows.push(times(size, &row));
@@ -136,7 +128,7 @@ fn plant(random: &mut Random, kind: usize, n: usize) -> Planted {
         }
         10 => {
             let side = random.direction(n - 1);
-            x = times(random.pick(&[0.0, 1.0, 1.0]), &[&side[..], &[1.0]].concat());
+            x = times(random.draw(&[0.0, 1.0, 1.0]), &[&side[..], &[1.0]].concat());
             normal = times(random.price(), &[&side[..], &[-1.0]].concat());
             "second_order_cone".into()
         }
@@ -171,9 +163,9 @@ fn plant(random: &mut Random, kind: usize, n: usize) -> Planted {
 
 /// A monotone matrix of norm at most 2, and the least eigenvalue of its symmetric part.
 fn monotone_matrix(random: &mut Random, n: usize) -> (Matrix, f64) {
-    let condition: f64 = random.pick(&[1.0, 1e2, 1e4, 1e6, 1e8]);
-    let rank = random.pick(&[n, n, n, n / 2, 0]);
-    let skew = random.pick(&[0.0, 0.0, 1e-2, 1.0]);
+    let condition: f64 = random.draw(&[1.0, 1e2, 1e4, 1e6, 1e8]);
+    let rank = random.draw(&[n, n, n, n / 2, 0]);
+    let skew = random.draw(&[0.0, 0.0, 1e-2, 1.0]);
     let values: Vector =
         (0..n).map(|k| if k < rank { condition.powf(-(k as f64) / (n - 1) as f64) } else { 0.0 }).collect();
     let (axes, turn) = (random.rotation(n), random.rotation(n));
@@ -186,12 +178,12 @@ fn monotone_matrix(random: &mut Random, n: usize) -> (Matrix, f64) {
 /// What is wrong with `auto`'s answer to problem number `seed`, if anything.
 fn fault(seed: u64) -> Option<String> {
     let random = &mut Random(seed);
-    let n = random.pick(&[2, 4, 6, 10, 16, 30]);
+    let n = random.draw(&[2, 4, 6, 10, 16, 30]);
     let Planted { set, x, normal } = plant(random, seed as usize % SETS, n);
     let (matrix, modulus) = monotone_matrix(random, n);
-    let units: f64 = random.pick(&[1e-6, 1e-3, 1.0, 1.0, 1e3, 1e6]);
+    let units: f64 = random.draw(&[1e-6, 1e-3, 1.0, 1.0, 1e3, 1e6]);
     // Each increases, with a slope of at most 1 near the solution.
-    let (curve, bend) = random.pick::<(&str, fn(f64) -> f64)>(&[
+    let (curve, bend) = random.draw::<(&str, fn(f64) -> f64)>(&[
         ("0", |_| 0.0),
         ("0", |_| 0.0),
         ("atan(x)", f64::atan),
@@ -200,7 +192,7 @@ fn fault(seed: u64) -> Option<String> {
     ]);
     let varying = |x: &[f64]| plus(&product(&matrix, x), 1.0, &x.iter().map(|&x| bend(x)).collect::<Vector>());
     let offset = plus(&varying(&x), 1.0, &normal);
-    let start = times(random.pick(&[0.0, 1.0, 10.0]), &random.vector(n));
+    let start = times(random.draw(&[0.0, 1.0, 10.0]), &random.vector(n));
     let source = format!(
         "space X = R^{n}\nlet M = {matrix:?}\noperator Unit(x: X) = M * x + {curve} - {offset:?}\n\
          operator F(x: X) = {units:?} * Unit(x)\nset C: X = {set}\n\

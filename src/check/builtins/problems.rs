@@ -31,7 +31,7 @@ pub const ALL: &[Builtin] = &[
 ];
 
 fn problem(class: &'static str, space: &Space, statement: Statement) -> Result<Value> {
-    Ok(Value::Problem(Rc::new(Problem { class, space: space.clone(), statement, objective: None })))
+    Ok(Value::Problem(Rc::new(Problem::new(class, space, statement))))
 }
 
 /// The space that the first argument to declare one is in; else one that a matrix or a sketch suggests.
@@ -114,7 +114,7 @@ fn minimize(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
         })?);
     }
     let statement = Statement::Inclusion(operators);
-    Ok(Value::Problem(Rc::new(Problem { class: "minimize", space, statement, objective: Some(f) })))
+    Ok(Value::Problem(Rc::new(Problem { objective: Some(f), ..Problem::new("minimize", &space, statement) })))
 }
 
 fn equilibrium(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
@@ -193,12 +193,7 @@ fn part(checker: &mut Checker, arguments: &Arguments, position: usize, space: Op
             _ if value.is_set() => {
                 let set = checker.placed_set(value, space)?;
                 let space = set.space().clone();
-                Rc::new(Problem {
-                    class: "vi",
-                    statement: Statement::Vi(Operator::zero("0", &space), set),
-                    space,
-                    objective: None,
-                })
+                Rc::new(Problem::new("vi", &space, Statement::Vi(Operator::zero("0", &space), set)))
             }
             _ => return Err(checker.mismatch("a problem", value)),
         };

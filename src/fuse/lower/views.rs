@@ -116,18 +116,17 @@ impl Lowering<'_> {
         let len = self.flow[item].len?;
         let is_known = self.graph.is_constant(args[0]) && self.graph.len(args[0]) == len;
         let mask = (is_known && (when || self.graph.is_zero(args[1]))).then(|| self.graph.constant(args[0]).ok())??;
-        self.narrowed(kept, &mask, when).or_else(|| {
+        self.narrowed(item, &mask, when).or_else(|| {
             let period = self.examine(|| patterns::period(&mask))?;
             let bits = |&truth: &f64| f64::from_bits(if (truth != 0.0) == when { u64::MAX } else { 0 });
             let mask = self.cycle(&mask[..period].iter().map(bits).collect::<Vec<_>>(), len);
-            let kept = self.operand(kept);
+            let kept = self.compressed(item);
             Some(Form::Long(self.flow.arithmetic(Lane::Keep(kept, mask))))
         })
     }
 
     /// A window under a mask that seldom changes along the vector is a smaller window.
-    fn narrowed(&mut self, kept: Node, mask: &[f64], when: bool) -> Option<Form> {
-        let window = self.item(kept);
+    fn narrowed(&mut self, window: Id, mask: &[f64], when: bool) -> Option<Form> {
         let Item { work: Work::Window(pieces), args: arrays, len, .. } = &self.flow[window] else { return None };
         let ranges = self.examine(|| patterns::ranges_where(mask, when))?;
         let parts = pieces

@@ -1,5 +1,5 @@
 //! Seeded fuzzers. Each tries a few cases; `MONOC_FUZZ_SECONDS=600` makes it go on for that long, from the seed in
-//! `MONOC_FUZZ_SEED`. What they have found is kept in tests/cases/input.
+//! `MONOC_FUZZ_SEED`. What they have found is kept in tests/cases.
 
 mod data;
 mod generated;
@@ -15,33 +15,10 @@ use std::time::{Duration, Instant};
 
 use monoc::{Backend, Diagnostic, Kind, Options, Program, Run, RunOptions};
 
+use crate::random::Random;
+
 /// A case that takes this long has hung.
 const PATIENCE: Duration = Duration::from_secs(120);
-
-pub struct Random(pub u64);
-
-impl Random {
-    /// Steele, Lea and Flood's SplitMix64.
-    pub fn below(&mut self, bound: usize) -> usize {
-        self.0 = self.0.wrapping_add(0x9e37_79b9_7f4a_7c15);
-        let z = (self.0 ^ (self.0 >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
-        let z = (z ^ (z >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
-        (z ^ (z >> 31)) as usize % bound
-    }
-
-    pub fn one_in(&mut self, odds: usize) -> bool {
-        self.below(odds) == 0
-    }
-
-    pub fn pick<T: Clone>(&mut self, choices: &[T]) -> T {
-        choices[self.below(choices.len())].clone()
-    }
-
-    /// One of the blank-separated words.
-    pub fn word<'a>(&mut self, words: &'a str) -> &'a str {
-        self.pick(&words.split(' ').collect::<Vec<_>>())
-    }
-}
 
 fn setting(name: &str) -> Option<u64> {
     std::env::var(name).ok().map(|value| value.parse().expect("a whole number"))
