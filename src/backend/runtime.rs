@@ -129,5 +129,5 @@ pub fn scalar_function(function: Unary) -> extern "C" fn(f64) -> f64 {
             }
         };
     }
-    functions!(Neg Abs Sign Sqrt Floor Exp Log Sin Cos Tan Tanh Sinh Cosh Atan)
+    functions!(Neg Abs Sign Sqrt Floor Exp Log Sin Cos Tan Tanh Sinh Cosh Atan Softplus LogCosh)
 }

@@ -3,7 +3,7 @@
 use super::value::{Axes, Axis, COORDINATE_AXIS, Form, Num, Value};
 use super::{Checker, Signal};
 use crate::diagnostic::{Diagnostic, Result};
-use crate::ir::{Node, Shape};
+use crate::ir::{Binary, Node, Shape};
 use crate::kernels::check_entries;
 use crate::model::Space;
 use crate::syntax::tree::Operator;
@@ -72,7 +72,6 @@ impl Checker<'_> {
     pub(super) fn entrywise(&mut self, operator: Operator, a: &Num, b: &Num) -> Result<Num> {
         use Operator::*;
         let g = self.g;
-        let truth = |node| g.not_equal(node, g.number(0.0));
         let keeps = match operator {
             Add | Subtract => Keeps::Side,
             Multiply | PointwiseMultiply => Keeps::Multiple,
@@ -85,8 +84,8 @@ impl Checker<'_> {
             Multiply | PointwiseMultiply => g.mul(a, b),
             Divide => g.div(a, b),
             Power | PointwisePower => g.pow(a, b),
-            And | Intersect => g.and(truth(a), truth(b)),
-            Or => g.or(truth(a), truth(b)),
+            And | Intersect => g.connective(Binary::And, a, b),
+            Or => g.connective(Binary::Or, a, b),
         })
     }
 

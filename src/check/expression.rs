@@ -7,7 +7,7 @@ use super::scope::Env;
 use super::value::{Closure, Form, Num, Value};
 use super::{Checker, Signal, builtins};
 use crate::diagnostic::{Diagnostic, Result};
-use crate::ir::{Changes, Node};
+use crate::ir::{Binary, Changes, Node};
 use crate::limits;
 use crate::model::Space;
 use crate::syntax::tree::{Assignment, Comparison, Expr, ExprKind, Operator};
@@ -61,11 +61,11 @@ impl Checker<'_> {
         self.in_space(space, |checker| checker.eval_as(expr, env, |checker, value| checker.element(value, space)))
     }
 
-    /// A scalar truth value.
+    /// A scalar truth value. An undefined condition does not hold.
     pub(super) fn eval_condition(&mut self, expr: &Expr, env: Env) -> Result<Node> {
         let hint = "a condition compares single numbers; use `norm`, `max` or `min` to get one from an array";
         let node = self.eval_as(expr, env, |checker, value| checker.scalar(value).map_err(|e| e.with_hint(hint)))?;
-        Ok(self.g.not_equal(node, self.g.number(0.0)))
+        Ok(self.g.surely(node))
     }
 
     fn eval_kind(&mut self, expr: &Expr, env: Env) -> Result<Value> {
@@ -80,7 +80,7 @@ impl Checker<'_> {
             }
             ExprKind::Not(operand) => {
                 let operand = self.eval_as(operand, env, Self::num)?;
-                Ok(operand.with_node(g.not(operand.node)).loosened().into())
+                Ok(operand.with_node(g.negation(operand.node)).loosened().into())
             }
             ExprKind::Transpose(operand) => self.eval_as(operand, env, Self::transposed),
             ExprKind::Chain(first, rest) => self.chain(first, rest, env),
@@ -220,7 +220,9 @@ impl Checker<'_> {
                     Comparison::Equal => g.equal(a, b),
                     Comparison::NotEqual => g.not_equal(a, b),
                 };
-                g.and(holds, all)
+                // A comparison of a value with itself asks whether it is a number.
+                let holds = if a == b { holds } else { g.where_defined(holds, &[a, b]) };
+                g.connective(Binary::And, holds, all)
             })?;
             left = right;
         }
@@ -234,7 +236,7 @@ impl Checker<'_> {
         }
         let value =
             self.g.as_number(condition.node).map_or_else(|| self.g.constant(condition.node).map(|v| v[0]), Ok)?;
-        Ok(Some(value != 0.0))
+        Ok((!value.is_nan()).then_some(value != 0.0))
     }
 
     /// Evaluates what is used only where `condition` is `truth`.
@@ -275,6 +277,6 @@ impl Checker<'_> {
         let hint = "when its condition is not a constant, `if` chooses between numbers or arrays";
         let mut num = |value| self.num(value).map_err(|error| error.with_hint(hint));
         let (then, otherwise) = (num(then)?, num(otherwise)?);
-        Ok(self.pointwise([condition, &then, &otherwise], Keeps::Side, |[c, a, b]| g.select(c, a, b))?.into())
+        Ok(self.pointwise([condition, &then, &otherwise], Keeps::Side, |[c, a, b]| g.choose(c, a, b))?.into())
     }
 }

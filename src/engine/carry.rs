@@ -20,7 +20,9 @@ const SHORTEST_TOTAL: usize = 64;
 fn is_costly(g: &Graph, node: Node) -> bool {
     match g.op(node) {
         Op::Evaluated | Op::Call(_) | Op::MatVec { .. } | Op::SparseVec(_) => true,
-        Op::Binary(Binary::Pow) | Op::Unary(Unary::Exp | Unary::Log) => g.shape(node) != Shape::Scalar,
+        Op::Binary(Binary::Pow) | Op::Unary(Unary::Exp | Unary::Log | Unary::Softplus | Unary::LogCosh) => {
+            g.shape(node) != Shape::Scalar
+        }
         Op::Reduce(_) => g.len(g.args(node)[0]) >= SHORTEST_TOTAL,
         _ => false,
     }

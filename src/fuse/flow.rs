@@ -6,7 +6,7 @@ use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
 use super::{Lane, Piece, Test, Total};
-use crate::ir::{Binary, Failure, Op, Reduction, Unary};
+use crate::ir::{Binary, Failure, Op, Reduction, STRAIGHT_LOG_COSH, Unary};
 use crate::kernels::Buffer;
 
 /// Past this length a repetition is written again in cache whenever it is wanted, not read from memory.
@@ -272,8 +272,29 @@ impl Flow {
                 self.compare(Test::Less, zero, size, unit, a)
             }
             Unary::Floor => self.floor(a),
+            Unary::Softplus => self.softplus(a),
+            Unary::LogCosh => {
+                let (size, straight) = (self.arithmetic(Lane::Abs(a)), self.number(STRAIGHT_LOG_COSH));
+                let bent = self.arithmetic(Lane::Min(size, straight));
+                let (cosh, rest) = (self.unary(Unary::Cosh, bent), self.arithmetic(Lane::Sub(size, bent)));
+                let log = self.unary(Unary::Log, cosh);
+                self.arithmetic(Lane::Add(log, rest))
+            }
             _ => self.pointwise(Work::Function(op), &[a]),
         }
+    }
+
+    /// max(a, 0) + log(1 + e) with e = exp(−|a|), and with what the sum rounds off e put back.
+    fn softplus(&mut self, a: Id) -> Id {
+        let (zero, one, minus) = (self.number(0.0), self.number(1.0), self.number(-1.0));
+        let exponent = self.arithmetic(Lane::Copysign(a, minus));
+        let small = self.unary(Unary::Exp, exponent);
+        let sum = self.arithmetic(Lane::Add(small, one));
+        let kept = self.arithmetic(Lane::Sub(sum, one));
+        let lost = self.arithmetic(Lane::Sub(small, kept));
+        let (log, mend) = (self.unary(Unary::Log, sum), self.arithmetic(Lane::Div(lost, sum)));
+        let (ramp, bend) = (self.arithmetic(Lane::Max(a, zero)), self.arithmetic(Lane::Add(log, mend)));
+        self.arithmetic(Lane::Add(ramp, bend))
     }
 
     /// Every number from 2^52 on is whole, so adding that rounds a smaller one.

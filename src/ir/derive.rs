@@ -1,30 +1,52 @@
-//! Derivatives of a graph, as more graph. At a kink each operation takes its least-norm subgradient.
+//! Derivatives of a graph, as more graph.
+//!
+//! Zero times an infinite or undefined partial derivative is 0 only where the zero is structural: a branch that is
+//! not taken, an entry that is not used, a factor that does not change. A zero that was computed gives NaN.
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::{Args, Binary, Graph, Inst, Node, Op, Reduction, Shape, Unary};
+use super::partial::{self, Partial, Whole};
+use super::{Args, Binary, Changes, Graph, Inst, Node, Op, Reduction, Shape, Unary};
 use crate::diagnostic::{Diagnostic, Result};
 
 /// Up to this many shares, each may be a whole vector.
 const FEW_SHARES: usize = 8;
 
 /// The nodes through which a change of the input reaches the output.
-struct Path<'a> {
+pub(super) struct Path<'a> {
     g: &'a Graph,
-    nodes: Vec<Node>,
+    pub nodes: Vec<Node>,
     moving: FxHashSet<Node>,
+    wholes: FxHashMap<Node, Whole>,
+    /// The nodes that are not affine in the input.
+    curved: FxHashSet<Node>,
+    /// Those at or before which a partial derivative can be infinite.
+    singular: FxHashSet<Node>,
+}
+
+/// A tangent or a cotangent.
+#[derive(Clone, Copy)]
+struct Change {
+    value: Node,
+    /// 0 where the value is structurally 0. None if that is nowhere, or of no consequence.
+    live: Option<Node>,
 }
 
 impl Graph {
     /// The derivative of `output` in `input`, applied to `tangent`.
     pub fn jvp(&self, output: Node, input: Node, tangent: Node) -> Result<Node> {
         let path = Path::new(self, output, &[input]);
-        let mut tangents = FxHashMap::from_iter([(input, self.broadcast(tangent, self.shape(input)))]);
+        let is_tracked = path.singular.contains(&output);
+        let given = |value| Change { value, live: is_tracked.then(|| self.not_equal(value, self.number(0.0))) };
+        let mut tangents = FxHashMap::from_iter([(input, given(self.broadcast(tangent, self.shape(input))))]);
         for &node in &path.nodes {
-            let pushed = path.push(node, &|arg| tangents.get(&arg).copied())?;
-            tangents.insert(node, self.broadcast(pushed, self.shape(node)));
+            let Change { value, live } = path.push(node, &|arg| tangents.get(&arg).copied())?;
+            let value = self.broadcast(value, self.shape(node));
+            // Where an affine node has no slope, it does not move at all.
+            let is_exact = !is_tracked || !path.curved.contains(&node);
+            tangents.insert(node, if is_exact { given(value) } else { Change { value, live } });
         }
-        Ok(tangents.get(&output).copied().unwrap_or_else(|| self.zeros(self.shape(output))))
+        Ok(tangents.get(&output).map_or_else(|| self.zeros(self.shape(output)), |tangent| tangent.value))
     }
 
     /// The transposed derivative of `output` in `input`, applied to `cotangent`.
@@ -35,24 +57,25 @@ impl Graph {
     /// `vjp` in each of several nodes at once, none of which is looked into.
     pub fn vjp_each(&self, output: Node, inputs: &[Node], cotangent: Node) -> Result<Vec<Node>> {
         let path = Path::new(self, output, inputs);
-        let mut shares = FxHashMap::from_iter([(output, vec![self.broadcast(cotangent, self.shape(output))])]);
+        let value = self.broadcast(cotangent, self.shape(output));
+        let live = path.singular.contains(&output).then(|| path.support(value)).flatten();
+        let mut shares = FxHashMap::from_iter([(output, vec![Change { value, live }])]);
         for &node in path.nodes.iter().rev() {
-            let total = self.total(shares.remove(&node).unwrap_or_default(), self.shape(node));
+            let total = path.joined(&shares.remove(&node).unwrap_or_default(), self.shape(node));
             let inst = self.inst(node);
             let mut start = 0;
-            for (position, &arg) in inst.args.iter().enumerate() {
-                if path.carries(inst.op, position, arg) {
-                    let share = path.pull(node, &inst, position, start, total)?;
-                    let share = if self.shape(arg) == Shape::Scalar { self.sum(share) } else { share };
-                    shares.entry(arg).or_default().push(share);
+            for (position, source) in path.sources(node).into_iter().enumerate() {
+                if path.carries(node, position, source) {
+                    let Change { value, live } = path.pull(node, &inst, position, start, total)?;
+                    let fitted = |v| if self.shape(source) == Shape::Scalar { self.sum(v) } else { v };
+                    let live = live.filter(|_| path.curved.contains(&source)).map(fitted);
+                    shares.entry(source).or_default().push(Change { value: fitted(value), live });
                 }
-                start += self.len(arg);
+                start += self.len(source);
             }
         }
-        Ok(inputs
-            .iter()
-            .map(|&input| self.total(shares.remove(&input).unwrap_or_default(), self.shape(input)))
-            .collect())
+        let total = |input: &Node| path.joined(&shares.remove(input).unwrap_or_default(), self.shape(*input)).value;
+        Ok(inputs.iter().map(total).collect())
     }
 
     /// Adds up shares. Those of single entries and of many short slices are scattered together, not one vector each.
@@ -119,13 +142,26 @@ fn is_differentiable_in(op: Op, position: usize) -> bool {
 }
 
 impl<'a> Path<'a> {
-    fn new(g: &'a Graph, output: Node, inputs: &[Node]) -> Self {
-        let mut path = Path { g, nodes: Vec::new(), moving: inputs.iter().copied().collect() };
+    pub fn new(g: &'a Graph, output: Node, inputs: &[Node]) -> Self {
+        let (moving, [curved, singular]) = (FxHashSet::from_iter(inputs.iter().copied()), Default::default());
+        let (given, wholes) = (moving.clone(), FxHashMap::default());
+        let mut path = Path { g, nodes: Vec::new(), moving, wholes, curved, singular };
         let mut between = g.between(inputs, &[output]);
-        between.retain(|node| !path.moving.contains(node));
+        between.retain(|node| !given.contains(node));
         for &node in &between {
-            if !path.carrying(node).is_empty() {
-                path.moving.insert(node);
+            let carrying = path.carrying(node);
+            if carrying.is_empty() {
+                continue;
+            }
+            path.moving.insert(node);
+            if !g.is_affine_step(node, &path.moving) || carrying.iter().any(|arg| path.curved.contains(arg)) {
+                path.curved.insert(node);
+            }
+            let moves = |node| path.moving.contains(&node);
+            if partial::is_singular(g, node, &moves) || carrying.iter().any(|arg| path.singular.contains(arg)) {
+                path.singular.insert(node);
+                let whole = Whole::of(g, node, &moves, &|node| moves(node) && !given.contains(&node));
+                path.wholes.extend(whole.map(|whole| (node, whole)));
             }
         }
         let mut needed = FxHashSet::from_iter([output]);
@@ -139,18 +175,80 @@ impl<'a> Path<'a> {
         path
     }
 
-    fn carries(&self, op: Op, position: usize, arg: Node) -> bool {
-        self.moving.contains(&arg) && is_differentiable_in(op, position)
+    /// What a node is differentiated in: its arguments, unless it is taken as a whole.
+    pub fn sources(&self, node: Node) -> Args {
+        self.wholes.get(&node).map_or_else(|| self.g.args(node), |whole| whole.sources())
+    }
+
+    pub fn carries(&self, node: Node, position: usize, source: Node) -> bool {
+        self.moving.contains(&source) && is_differentiable_in(self.g.op(node), position)
+    }
+
+    pub fn is_logistic(&self, node: Node) -> bool {
+        matches!(self.wholes.get(&node), Some(Whole::Logistic { .. }))
     }
 
     fn carrying(&self, node: Node) -> Args {
-        let inst = self.g.inst(node);
-        inst.args
-            .iter()
-            .enumerate()
-            .filter(|&(position, &arg)| self.carries(inst.op, position, arg))
-            .map(|(_, &arg)| arg)
-            .collect()
+        let sources = self.sources(node).into_iter().enumerate();
+        sources.filter(|&(position, source)| self.carries(node, position, source)).map(|(_, source)| source).collect()
+    }
+
+    /// The derivative of a pointwise node in one of its sources.
+    pub fn partial(&self, node: Node, position: usize) -> Partial {
+        let (g, moves) = (self.g, |node| self.moving.contains(&node));
+        let (args, whole) = (g.args(node), self.wholes.get(&node));
+        let plain =
+            whole.map_or_else(|| partial::partial(g, node, position, &moves), |whole| whole.partial(g, node, position));
+        let (base, exponent) = match (whole, g.op(node)) {
+            (Some(&Whole::Power { base, exponent, .. }), _) => (base, Some(exponent)),
+            (None, Op::Unary(Unary::Sqrt)) => match g.inside(args[0], g.op(node)) {
+                Some(base) => (base, Some(0.25)),
+                None => (args[0], Some(0.5)),
+            },
+            (None, Op::Binary(Binary::Pow)) => (args[0], g.as_number(args[1])),
+            _ => return plain,
+        };
+        exponent.map_or(plain, |exponent| partial::at_apex(g, plain, base, exponent, &moves))
+    }
+
+    /// Where a value that does not move is other than 0. None if that is known to be everywhere.
+    fn support(&self, value: Node) -> Option<Node> {
+        let g = self.g;
+        let is_full = match g.as_number(value) {
+            Some(number) => number != 0.0,
+            None => g.is_constant(value) && g.peek(value).is_some_and(|values| !values.contains(&0.0)),
+        };
+        (!is_full).then(|| g.not_equal(value, g.number(0.0)))
+    }
+
+    fn joined(&self, shares: &[Change], shape: Shape) -> Change {
+        let g = self.g;
+        let lives: Option<Vec<Node>> = shares.iter().map(|share| share.live).collect();
+        let live = lives.filter(|lives| !lives.is_empty()).map(|mut lives| {
+            lives.dedup();
+            if let [only] = lives[..] { only } else { g.total(lives, shape) }
+        });
+        Change { value: g.total(shares.iter().map(|share| share.value).collect(), shape), live }
+    }
+
+    /// `change` times the derivative of `node` in `source`.
+    fn scaled(&self, node: Node, source: Node, Partial { factor, reach }: Partial, change: Change) -> Change {
+        let (g, zero) = (self.g, self.g.number(0.0));
+        let both = |a: Option<Node>, b: Option<Node>| a.zip(b).map(|(a, b)| g.select(b, a, zero)).or(a).or(b);
+        let is_product = matches!(g.op(node), Op::Binary(Binary::Mul | Binary::Gated | Binary::Div));
+        let is_fixed = g.as_number(factor).is_some() || (is_product && g.is_affine_step(node, &self.moving));
+        let value = match change.live {
+            _ if is_fixed => g.gated(change.value, factor),
+            None => g.mul(change.value, factor),
+            // A zero that varies may be differentiated in its turn, so a finite factor must stay beside it.
+            Some(live) if g.changes(live) == Changes::Freely => {
+                g.mul(change.value, g.select(g.is_finite(factor), factor, g.select(live, factor, zero)))
+            }
+            Some(live) => g.mul(change.value, g.select(live, factor, zero)),
+        };
+        let support = (is_fixed && self.singular.contains(&source)).then(|| self.support(factor)).flatten();
+        let value = reach.map_or(value, |reach| g.select(reach, value, zero));
+        Change { value, live: both(both(change.live, reach), support) }
     }
 
     /// `derive` of a call's model and the leaf that stands in it for one argument.
@@ -177,117 +275,114 @@ impl<'a> Path<'a> {
         Ok(g.substitute(&[derive(model, leaf)?], &[(leaf, arg)])[0])
     }
 
-    /// `change` times the partial derivative of a pointwise node in one argument.
-    fn scaled(&self, node: Node, inst: &Inst, position: usize, change: Node) -> Node {
-        let g = self.g;
-        let (zero, one) = (g.number(0.0), g.number(1.0));
-        let a = inst.args[0];
-        let partial = match inst.op {
-            Op::Select if position == 1 => return g.select(a, change, zero),
-            Op::Select => return g.select(a, zero, change),
-            Op::Unary(op) => match op {
-                Unary::Neg => return g.neg(change),
-                Unary::Abs => g.sign(a),
-                Unary::Sqrt => g.div(g.number(0.5), node),
-                Unary::Exp => node,
-                // A gradient that went on past the domain could vanish there.
-                Unary::Log => g.select(g.less(a, zero), g.number(f64::NAN), g.div(one, a)),
-                Unary::Sin => g.unary(Unary::Cos, a),
-                Unary::Cos => g.neg(g.unary(Unary::Sin, a)),
-                Unary::Tan => g.add(one, g.mul(node, node)),
-                Unary::Tanh => g.sub(one, g.mul(node, node)),
-                Unary::Sinh => g.unary(Unary::Cosh, a),
-                Unary::Cosh => g.unary(Unary::Sinh, a),
-                Unary::Atan => g.div(one, g.add(one, g.mul(a, a))),
-                Unary::Sign | Unary::Floor => zero,
-            },
-            Op::Binary(op) => {
-                let (b, own, other) = (inst.args[1], inst.args[position], inst.args[1 - position]);
-                match (op, position) {
-                    (Binary::Sub, 1) => return g.neg(change),
-                    (Binary::Mul | Binary::Gated, _) => other,
-                    (Binary::Div, 0) => g.div(one, b),
-                    (Binary::Div, _) => g.neg(g.div(node, b)),
-                    (Binary::Pow, 0) => g.gated(b, g.pow(a, g.sub(b, one))),
-                    (Binary::Pow, _) => g.gated(node, g.log(a)),
-                    (Binary::Copysign, _) => g.mul(g.copysign(one, a), g.copysign(one, b)),
-                    (Binary::Min | Binary::Max, _) => {
-                        let wins = if op == Binary::Min { g.less(own, other) } else { g.less(other, own) };
-                        let tie = if self.moving.contains(&other) { g.mul(g.equal(a, b), g.number(0.5)) } else { zero };
-                        g.add(wins, tie)
-                    }
-                    _ => return change,
-                }
-            }
-            _ => return change,
-        };
-        g.gated(change, partial)
-    }
-
-    /// The partial derivatives of a norm, a largest or a smallest entry, in the entries of its vector.
-    fn reduction_weights(&self, node: Node, inst: &Inst) -> Option<Node> {
-        let g = self.g;
-        let v = *inst.args.last()?;
-        match inst.op {
-            Op::Norm => Some(g.select(g.not(node), g.number(0.0), g.div(v, node))),
-            Op::Reduce(Reduction::Max | Reduction::Min) => {
-                let wins = g.equal(v, node);
-                Some(g.div(wins, g.sum(wins)))
-            }
-            Op::Collapse { by: Reduction::Max | Reduction::Min, times, inner } => {
-                let wins = g.equal(v, g.repeat(node, times, inner));
-                Some(g.div(wins, g.repeat(g.collapse(Reduction::Sum, wins, times, inner), times, inner)))
-            }
-            _ => None,
-        }
-    }
-
-    fn push(&self, node: Node, tangent_of: &dyn Fn(Node) -> Option<Node>) -> Result<Node> {
+    fn push(&self, node: Node, tangent_of: &dyn Fn(Node) -> Option<Change>) -> Result<Change> {
         let (g, inst) = (self.g, self.g.inst(node));
-        let tangent = |arg: Node| tangent_of(arg).unwrap_or_else(|| g.zeros(g.shape(arg)));
-        if let Some(weights) = self.reduction_weights(node, &inst) {
-            let weighted = g.gated(tangent(inst.args[inst.args.len() - 1]), weights);
-            return Ok(match inst.op {
-                Op::Collapse { times, inner, .. } => g.collapse(Reduction::Sum, weighted, times, inner),
-                _ => g.sum(weighted),
-            });
+        let still = |arg| Change { value: g.zeros(g.shape(arg)), live: Some(g.zeros(g.shape(arg))) };
+        let tangent = |arg: Node| tangent_of(arg).unwrap_or_else(|| still(arg));
+        let live = |arg: Node| g.broadcast(tangent(arg).live.unwrap_or(g.number(1.0)), g.shape(arg));
+        // Only an infinite factor can turn a tangent's 0 into something else.
+        let scaled = |source, partial, is_singular: bool| {
+            let change = tangent(source);
+            let value =
+                self.scaled(node, source, partial, Change { live: change.live.filter(|_| is_singular), ..change });
+            Change { live: self.scaled(node, source, partial, change).live, ..value }
+        };
+        if let Some(weights) = partial::of_reduction(g, node) {
+            let v = inst.args[inst.args.len() - 1];
+            let total = |entries| match inst.op {
+                Op::Collapse { times, inner, .. } => {
+                    g.collapse(Reduction::Sum, g.broadcast(entries, g.shape(v)), times, inner)
+                }
+                _ => g.sum(entries),
+            };
+            let weighted = scaled(v, weights, false);
+            return Ok(Change { value: total(weighted.value), live: weighted.live.map(total) });
         }
-        match inst.op {
-            Op::Concat => return Ok(g.concat(&inst.args.iter().map(|&arg| tangent(arg)).collect::<Args>())),
-            Op::Select => return Ok(g.select(inst.args[0], tangent(inst.args[1]), tangent(inst.args[2]))),
-            _ => {}
+        if matches!(inst.op, Op::Concat | Op::Select) {
+            let kept = usize::from(inst.op == Op::Select);
+            let again = |part: &dyn Fn(Node) -> Node| {
+                let parts = inst.args[kept..].iter().map(|&arg| part(arg));
+                g.build(inst.op, &inst.args[..kept].iter().copied().chain(parts).collect::<Args>(), inst.shape)
+            };
+            return Ok(Change { value: again(&|arg| tangent(arg).value), live: Some(again(&live)) });
         }
-        let mut sum = g.number(0.0);
-        for (position, &arg) in
-            inst.args.iter().enumerate().filter(|&(position, &arg)| self.carries(inst.op, position, arg))
-        {
-            let term = if inst.op.is_pointwise() {
-                self.scaled(node, &inst, position, tangent(arg))
+        let is_singular =
+            self.wholes.contains_key(&node) || partial::is_singular(g, node, &|arg| self.moving.contains(&arg));
+        let mut terms = Vec::new();
+        for (position, source) in self.sources(node).into_iter().enumerate() {
+            if !self.carries(node, position, source) {
+                continue;
+            }
+            let change = tangent(source).value;
+            terms.push(if inst.op.is_pointwise() {
+                scaled(source, self.partial(node, position), is_singular)
             } else if let Op::Call(id) = inst.op {
-                self.through_call(node, id, position, tangent(arg), |model, leaf| g.jvp(model, leaf, tangent(arg)))?
+                let value = self.through_call(node, id, position, change, |model, leaf| g.jvp(model, leaf, change))?;
+                Change { value, live: None }
             } else {
                 // Every other operation is linear in each argument that can carry a change.
-                let mut args = inst.args.clone();
-                args[position] = tangent(arg);
-                g.build(inst.op, &args, inst.shape)
-            };
-            sum = g.add(sum, term);
+                let again = |change| {
+                    let mut args = inst.args.clone();
+                    args[position] = change;
+                    g.build(inst.op, &args, inst.shape)
+                };
+                Change { value: again(change), live: (!has_coefficients(inst.op)).then(|| again(live(source))) }
+            });
         }
-        Ok(sum)
+        let add = |a: Change, b: Change| Change {
+            value: g.add(a.value, b.value),
+            live: a.live.zip(b.live).map(|(a, b)| if a == b { a } else { g.add(a, b) }),
+        };
+        Ok(terms.into_iter().reduce(add).unwrap_or_else(|| still(node)))
     }
 
-    /// The share of a node's `cotangent` that goes to one argument, which starts at `start` if they are joined.
-    fn pull(&self, node: Node, inst: &Inst, position: usize, start: usize, cotangent: Node) -> Result<Node> {
+    /// The share of a node's `cotangent` that goes to one source, which starts at `start` if they are joined.
+    fn pull(&self, node: Node, inst: &Inst, position: usize, start: usize, cotangent: Change) -> Result<Change> {
+        let (g, source) = (self.g, self.sources(node)[position]);
+        if inst.op.is_pointwise() {
+            let Change { value, live } = self.scaled(node, source, self.partial(node, position), cotangent);
+            return Ok(Change { value: g.broadcast(value, inst.shape), live });
+        }
+        let value = self.transposed(node, inst, position, start, cotangent.value)?;
+        let is_whole = matches!(
+            inst.op,
+            Op::Reduce(_)
+                | Op::Norm
+                | Op::Collapse { .. }
+                | Op::Concat
+                | Op::Repeat { .. }
+                | Op::Transpose { .. }
+                | Op::Scatter
+                | Op::Cumsum { .. }
+        );
+        let live = match cotangent.live {
+            _ if !self.curved.contains(&source) => None,
+            live if has_coefficients(inst.op) => live.map(|live| g.sum(live)),
+            None if is_whole => None,
+            Some(live) if is_whole && g.shape(live) == Shape::Scalar => Some(live),
+            live => Some(self.transposed(
+                node,
+                inst,
+                position,
+                start,
+                g.broadcast(live.unwrap_or(g.number(1.0)), inst.shape),
+            )?),
+        };
+        let spread = Change { value, live };
+        Ok(partial::of_reduction(g, node).map_or(spread, |weights| self.scaled(node, source, weights, spread)))
+    }
+
+    /// The transpose of an operation that is not pointwise. Any reduction counts as a sum.
+    fn transposed(&self, node: Node, inst: &Inst, position: usize, start: usize, cotangent: Node) -> Result<Node> {
         let g = self.g;
         let len = g.len(inst.args[position]);
-        let weighted = |spread| self.reduction_weights(node, inst).map_or(spread, |weights| g.gated(spread, weights));
         let other = || inst.args[1 - position];
         Ok(match inst.op {
             Op::Call(id) => {
                 self.through_call(node, id, position, cotangent, |model, leaf| g.vjp(model, leaf, cotangent))?
             }
-            Op::Reduce(_) | Op::Norm => weighted(g.splat(cotangent, len)),
-            Op::Collapse { times, inner, .. } => weighted(g.repeat(cotangent, times, inner)),
+            Op::Reduce(_) | Op::Norm => g.splat(cotangent, len),
+            Op::Collapse { times, inner, .. } => g.repeat(cotangent, times, inner),
             Op::At(index) => g.scatter(cotangent, g.number(index as f64), len),
             Op::Concat => g.slice(cotangent, start, len),
             Op::Shift(offset) => g.shift(cotangent, -offset, len),
@@ -308,7 +403,12 @@ impl<'a> Path<'a> {
                 g.matmul(g.transpose(other(), rows), cotangent, rows)
             }
             Op::Cumsum { reversed } => g.cumsum(cotangent, !reversed),
-            _ => self.scaled(node, inst, position, cotangent),
+            _ => return Err(Diagnostic::bug("an operation has no transpose")),
         })
     }
+}
+
+/// Whether a linear operation does more than move and add entries.
+fn has_coefficients(op: Op) -> bool {
+    matches!(op, Op::Call(_) | Op::MatVec { .. } | Op::MatMul { .. } | Op::SparseVec(_))
 }

@@ -126,7 +126,14 @@ pub enum Unary {
     Sinh,
     Cosh,
     Atan,
+    /// log(1 + exp(a)), without overflow.
+    Softplus,
+    /// log(cosh(a)), without overflow.
+    LogCosh,
 }
+
+/// From here on log(cosh(a)) has the slope 1, to rounding.
+pub const STRAIGHT_LOG_COSH: f64 = 20.0;
 
 impl Unary {
     #[inline]
@@ -147,6 +154,9 @@ impl Unary {
             Unary::Sinh => a.sinh(),
             Unary::Cosh => a.cosh(),
             Unary::Atan => a.atan(),
+            Unary::Softplus => Binary::Max.apply(a, 0.0) + (-a.abs()).exp().ln_1p(),
+            Unary::LogCosh if a.abs() > STRAIGHT_LOG_COSH => a.abs() - std::f64::consts::LN_2,
+            Unary::LogCosh => a.cosh().ln(),
         }
     }
 }
@@ -157,8 +167,7 @@ pub enum Binary {
     Sub,
     Mul,
     Div,
-    /// The product, but 0 when either factor is 0. It keeps an infinite or undefined partial
-    /// derivative out of a derivative that does not depend on it.
+    /// The product, but 0 when either factor is 0. A derivative uses it only beside a factor that does not change.
     Gated,
     Pow,
     /// b if b < a, else a: a NaN comes through from a, not from b.

@@ -1,7 +1,7 @@
 //! Rewrites applied to every node as it is added.
 //!
 //! They are exact except that a power may become products and roots, a sum over a table may be
-//! regrouped, and 0·x and x − x are 0 for any x that is not a constant.
+//! regrouped, exponentials may be rescaled, and 0·x and x − x are 0 for any x that is not a constant.
 
 use super::{Args, Binary, Graph, Node, Op, Reduction, Shape, Unary};
 
@@ -45,7 +45,7 @@ impl Graph {
     }
 
     /// The argument of `node`, if it is that operation.
-    fn inside(&self, node: Node, op: Op) -> Option<Node> {
+    pub(super) fn inside(&self, node: Node, op: Op) -> Option<Node> {
         (self.op(node) == op).then(|| self.args(node)[0])
     }
 
@@ -76,9 +76,12 @@ impl Graph {
 
     fn unary_rule(&self, op: Unary, a: Node) -> Option<Node> {
         if let Some(value) = self.as_number(a) {
-            return Some(self.number(op.apply(value)));
+            // An exponential out of range stays a formula, which a logarithm or a quotient may yet bring back.
+            let is_lost = matches!(op, Unary::Exp | Unary::Cosh) && value.is_finite() && !op.apply(value).is_normal();
+            return (!is_lost).then(|| self.number(op.apply(value)));
         }
         match (op, self.op(a)) {
+            (Unary::Log, _) => self.stable_log(a),
             (Unary::Neg, Op::Unary(Unary::Neg)) => Some(self.args(a)[0]),
             (Unary::Abs, Op::Unary(Unary::Neg | Unary::Abs)) => Some(self.abs(self.args(a)[0])),
             _ => None,
@@ -111,6 +114,7 @@ impl Graph {
             (Gated, Some(factor)) if factor.is_finite() => Some(self.mul(a, b)),
             (Mul | Div, Some(-1.0)) => Some(self.neg(a)),
             (Div, Some(divisor)) if has_exact_reciprocal(divisor) => Some(self.mul(a, self.number(1.0 / divisor))),
+            (Div, None) => self.stable_quotient(a, b),
             (Sub, _) if a == b && !self.is_constant(a) => Some(self.number(0.0)),
             (Sub, _) if left == Some(0.0) && !self.is_constant(b) => Some(self.neg(b)),
             (Sub, _) => negated(b).map(|b| self.add(a, b)),

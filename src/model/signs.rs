@@ -71,7 +71,7 @@ impl Signs {
             Op::Unary(Unary::Neg) => args[0].flipped(),
             Op::Unary(Unary::Abs | Unary::Sqrt) => args[0].size(),
             Op::Norm => args[1].size(),
-            Op::Unary(Unary::Exp | Unary::Cosh) => Signs::PLUS,
+            Op::Unary(Unary::Exp | Unary::Cosh | Unary::Softplus | Unary::LogCosh) => Signs::PLUS,
             Op::Binary(op) if op.is_logical() => Signs::PLUS,
             Op::Binary(Binary::Sub) => args[0].or(args[1].flipped()),
             Op::Binary(Binary::Mul) if g.args(node)[0] == g.args(node)[1] => args[0].size(),
