@@ -69,10 +69,25 @@ pub struct Job {
     /// The problem's residual at `leaves.x`, as the iteration computes it and as a status needs it.
     pub residual: Node,
     pub strict_residual: Node,
+    /// For a named method, that residual beside its own terms.
+    pub relative_residual: Option<Node>,
+    pub objective: Option<Objective>,
     /// Of the leaves and the iteration's `kept`, after an iteration.
     pub rule: Option<Node>,
     pub shows: Vec<(String, Shown)>,
     pub driver: Driver,
+}
+
+/// A function to be minimised that is not known to be convex, so that a stationary point may not be the answer.
+#[derive(Clone, Copy)]
+pub struct Objective {
+    /// The leaf that the others are functions of.
+    pub x: Node,
+    pub value: Node,
+    pub gradient: Node,
+    /// Onto the feasible set.
+    pub projection: Node,
+    pub has_switches: bool,
 }
 
 pub enum Driver {

@@ -9,7 +9,7 @@ use super::problem::{Maps, Problem, Statement};
 use super::scope::Env;
 use super::solve::Choice;
 use super::value::{Form, MethodDefinition, Num, Value};
-use super::{Checker, Shown, standard};
+use super::{Checker, Shown, scrutiny, standard};
 use crate::diagnostic::{Diagnostic, Result};
 use crate::ir::{Changes, Graph, Map, Node, Shape};
 use crate::model::is_known_convex;
@@ -32,6 +32,8 @@ fn leaves(g: &Graph, len: usize) -> Leaves {
 
 impl Checker<'_> {
     pub(super) fn job(&mut self, request: &Request) -> Result<Job> {
+        let sided = scrutiny::sided(self.g, request.problem)?;
+        let request = &Request { problem: sided.as_ref().unwrap_or(request.problem), ..*request };
         let (g, Request { problem, choice, .. }) = (self.g, request);
         problem.forget_members();
         // The method's names, as `until` and `show` see them.
@@ -79,6 +81,11 @@ impl Checker<'_> {
             let used = g.reachable(&shows.iter().filter_map(|(_, shown)| shown.node()).chain(rule).collect::<Vec<_>>());
             iteration.kept.retain(|(leaf, _)| used.binary_search(leaf).is_ok());
         }
+        let [x, start] = [leaves.x, leaves.start].map(|leaf| g.slice(leaf, 0, problem.space.len()));
+        let relative_residual = match driver {
+            Driver::Method(_) => Some(self.relative_residual(problem, [x, start, leaves.residual])?),
+            Driver::Auto { .. } => None,
+        };
         let space = problem.space.clone();
         Ok(Job {
             space,
@@ -87,6 +94,8 @@ impl Checker<'_> {
             inputs: Vec::new(),
             residual: residual.plain,
             strict_residual: residual.strict,
+            relative_residual,
+            objective: scrutiny::objective(g, problem)?,
             rule,
             shows,
             driver,

@@ -26,6 +26,7 @@ mod operator;
 mod problem;
 mod residual;
 mod scope;
+mod scrutiny;
 mod sketch;
 mod solve;
 mod standard;

@@ -4,28 +4,43 @@
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
+use super::terrain::Terrain;
 use super::{Outcome, Status};
 use crate::diagnostic::Result;
 use crate::ir::{Body, Code, Failure, Graph, Machine, Map, Node, Routine};
 use crate::kernels::Buffer;
 use crate::model::Inclusion;
 use crate::model::inclusion_oracle::{Lowered, Machines};
+use crate::solvers::descent::{Landscape, is_below};
 use crate::solvers::{End, Goal, Report, Solver, TermKind, Watch};
+
+/// How often a minimisation begins again from a lower point.
+const MOST_DESCENTS: usize = 40;
+/// How often it may then find its way back, each time after four times the gradient steps.
+const MOST_RETURNS: u32 = 5;
+
+#[derive(Clone, Copy)]
+pub struct Request {
+    pub tol: f64,
+    pub limit: u64,
+    /// Whether the last solve's multipliers and factorisation are used again.
+    pub warm: bool,
+}
 
 /// What every run of one problem shares.
 pub struct AutoPlan {
     lowered: Lowered,
     routines: Vec<Routine>,
-    has_parts: bool,
 }
 
 impl AutoPlan {
     /// `residual` is the problem's own, as a function of the primary entries. `fixed` are the free inputs.
     pub fn new(g: &Graph, inclusion: &Inclusion, residual: &Map, has_parts: bool, fixed: &[Node]) -> Result<Self> {
-        let (lowered, mut functions) = inclusion.lower(g, false)?;
+        let (mut lowered, mut functions) = inclusion.lower(g, false)?;
+        lowered.form.has_parts = has_parts;
         functions.push((vec![residual.input], residual.output));
         let routine = |(slots, value)| Routine { fixed: fixed.to_vec(), slots, body: Body::Value(value) };
-        Ok(Self { lowered, routines: functions.into_iter().map(routine).collect(), has_parts })
+        Ok(Self { lowered, routines: functions.into_iter().map(routine).collect() })
     }
 
     /// To be compiled and given to `Auto::new`, in this order.
@@ -63,50 +78,91 @@ impl Auto {
         }
     }
 
-    /// Solves from `x` into `x`. If `warm`, the last solve's multipliers and factorisation are used again.
-    /// `watch` sees the iterations, the evaluations, the residual and the best point after each iteration.
-    pub fn solve(&mut self, x: &mut [f64], tol: f64, limit: u64, warm: bool, watch: &mut Watch) -> Result<Outcome> {
-        let lowered = &self.plan.lowered;
-        if !warm || !self.solver.is_warm() {
-            self.solver.forget();
-            self.solver.unknowns().fill(0.0);
-            self.machines.iter_mut().for_each(|machine| machine.reset());
+    /// Solves from `x` into `x`. `watch` sees the iterations, the evaluations, the residual and the best point
+    /// after each iteration.
+    pub fn solve(
+        &mut self,
+        x: &mut [f64],
+        request: Request,
+        terrain: Option<&mut Terrain>,
+        watch: &mut Watch,
+    ) -> Result<(End, Outcome)> {
+        let warm = request.warm && self.solver.is_warm();
+        let (mut report, mut failure) = self.attempt(x, Request { warm, ..request }, None, watch)?;
+        if let Some(terrain) = terrain {
+            let (mut returns, mut lowest) = (0, [f64::INFINITY, 0.0]);
+            for descents in 0.. {
+                if !(report.end == End::Met && terrain.descends(x, report.residual, warm && descents == 0)) {
+                    break;
+                }
+                let height = terrain.machines.value(x);
+                if is_below(height, lowest, 0.0) {
+                    lowest = height
+                } else {
+                    returns += 1
+                }
+                if descents == MOST_DESCENTS || returns > MOST_RETURNS || report.iterations >= request.limit {
+                    self.solver.forget();
+                    report.end = End::Descends;
+                    break;
+                }
+                terrain.descent.go_on(&mut terrain.machines, 20 << (2 * returns));
+                x.copy_from_slice(terrain.descent.lower());
+                (report, failure) = self.attempt(x, Request { warm: false, ..request }, Some(report), watch)?;
+            }
         }
-        lowered.to_solver(x, self.solver.unknowns());
-        let mut oracle = Machines { lowered, machines: &mut self.machines, scratch: &mut self.scratch, failure: None };
-        let mut show = |iterations, evaluations, residual, unknowns: &[f64]| -> ControlFlow<()> {
-            watch(iterations, evaluations, residual, lowered.as_problem(unknowns, x))
-        };
-        let report = self.solver.solve(&mut oracle, Goal::Residual { tol, limit, watch: &mut show });
-        lowered.to_problem(self.solver.unknowns(), x);
-        if let Some(Failure::Error(error)) = oracle.failure {
-            return Err(error);
-        }
-        let status = match report.end {
-            End::Met => Status::Solved,
-            End::Interrupted => Status::Interrupted,
-            End::Runaway(_) => Status::Diverged,
-            End::Undefined if oracle.failure.is_none() => Status::Diverged,
-            End::Empty(_) | End::Undefined | End::Broken | End::NotMonotone => Status::Failed,
-            End::Rounding | End::Stalled if report.residual.is_nan() && oracle.failure.is_some() => Status::Failed,
-            End::Limit | End::Rounding | End::Stalled => Status::Limit,
-        };
-        self.last = Some((report, tol, oracle.failure));
-        Ok(Outcome {
-            status,
+        let is_unjudged = matches!(report.end, End::Rounding | End::Stalled) && report.residual.is_nan();
+        let has_failed = failure.is_some() && (is_unjudged || report.end == End::Undefined);
+        let end = if has_failed { End::Broken } else { report.end };
+        self.last = Some((report, request.tol, failure));
+        let outcome = Outcome {
+            status: Status::of(end),
             iterations: report.iterations,
             evaluations: report.evaluations,
             residual: report.residual,
             seconds: 0.0,
             rate: report.rate,
-            stalled: matches!(report.end, End::Rounding | End::Stalled),
-        })
+            stalled: matches!(report.end, End::Descends | End::Rounding | End::Stalled),
+        };
+        Ok((end, outcome))
+    }
+
+    /// One solve, whose counts go on from those of an `earlier` one.
+    fn attempt(
+        &mut self,
+        x: &mut [f64],
+        Request { tol, limit, warm }: Request,
+        earlier: Option<Report>,
+        watch: &mut Watch,
+    ) -> Result<(Report, Option<Failure>)> {
+        let lowered = &self.plan.lowered;
+        if !warm {
+            self.solver.forget();
+            self.machines.iter_mut().for_each(|machine| machine.reset());
+        }
+        self.solver.place(|unknowns| {
+            if !warm {
+                unknowns.fill(0.0);
+            }
+            lowered.to_solver(x, unknowns);
+        });
+        let mut oracle = Machines { lowered, machines: &mut self.machines, scratch: &mut self.scratch, failure: None };
+        let (done, spent) = earlier.map_or((0, 0), |earlier| (earlier.iterations, earlier.evaluations));
+        let mut show = |iterations, evaluations, residual, unknowns: &[f64]| -> ControlFlow<()> {
+            watch(done + iterations, spent + evaluations, residual, lowered.as_problem(unknowns, x))
+        };
+        let report = self.solver.solve(&mut oracle, Goal::Residual { tol, limit: limit - done, watch: &mut show });
+        lowered.to_problem(self.solver.unknowns(), x);
+        match oracle.failure {
+            Some(Failure::Error(error)) => Err(error),
+            failure => Ok((earlier.map_or(report, |earlier| report.after(&earlier)), failure)),
+        }
     }
 
     /// What the last solve chose, and why it ended if it did not succeed.
     pub fn notes(&self) -> Vec<String> {
         let Some((report, tol, failure)) = &self.last else { return Vec::new() };
-        super::auto_notes::notes(&self.plan.lowered.form, report, *tol, self.plan.has_parts, failure.as_ref())
+        super::auto_notes::notes(&self.plan.lowered.form, report, *tol, failure.as_ref())
     }
 
     /// The multipliers of the last solve, if it succeeded: those of each constraint, then those of the term.

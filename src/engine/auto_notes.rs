@@ -1,10 +1,11 @@
 //! The sentences in which `auto` says what it chose and what it saw.
 
 use crate::ir::Failure;
+use crate::solvers::certificate::Grade;
 use crate::solvers::{Algebra, End, Form, Phase, Report, TermKind};
 
-pub fn notes(form: &Form, report: &Report, tol: f64, has_parts: bool, failure: Option<&Failure>) -> Vec<String> {
-    let mut notes: Vec<String> = ending(report, tol, has_parts, failure).into_iter().collect();
+pub fn notes(form: &Form, report: &Report, tol: f64, failure: Option<&Failure>) -> Vec<String> {
+    let mut notes: Vec<String> = ending(report, tol, failure).into_iter().collect();
     if report.iterations > 0 {
         notes.push(format!("auto saw {}, and took {}", structure(form, report), methods(report)));
     }
@@ -19,11 +20,20 @@ pub fn notes(form: &Form, report: &Report, tol: f64, has_parts: bool, failure: O
     notes
 }
 
-fn ending(report: &Report, tol: f64, has_parts: bool, failure: Option<&Failure>) -> Option<String> {
-    let Report { residual, measure, .. } = *report;
+fn ending(report: &Report, tol: f64, failure: Option<&Failure>) -> Option<String> {
+    let Report { residual, evidence, .. } = *report;
     let failure = if let Some(Failure::Step(message)) = failure { Some(message.to_string()) } else { None };
     Some(match report.end {
-        End::Met | End::Interrupted | End::Broken => return None,
+        End::Met => match report.grade? {
+            Grade::Sharp => return None,
+            Grade::Rounded if residual > tol => {
+                format!("the residual, {residual:.1e}, is above `tol` only by the rounding of its own terms")
+            }
+            Grade::Rounded => format!("rounding allows a relative error of about {:.0e}, which is above `tol`", evidence?.error),
+            Grade::Undetermined => "to rounding, the problem does not determine the answer: other points solve it as well".into(),
+        },
+        End::Interrupted | End::Broken | End::Rule | End::Descends => return None,
+        End::Faded => "the problem seems to have no solution: the operator only fades away, and has underflowed here".into(),
         End::Empty(radius) if radius < 1e15 => {
             format!("the set is empty: its constraints contradict one another, at least within {radius:.0e} of the last point")
         }
@@ -33,15 +43,18 @@ fn ending(report: &Report, tol: f64, has_parts: bool, failure: Option<&Failure>)
         }),
         End::Runaway(size) => format!("the problem seems to have no solution: the iterates ran off to a norm of {size:.1e} without reaching one"),
         _ if residual.is_nan() && failure.is_some() => format!("the residual could not be computed: {}", failure?),
-        End::Rounding | End::Stalled if has_parts && measure <= tol && residual > 1e3 * tol => {
+        End::Rounding | End::Stalled if evidence.is_some_and(|evidence| evidence.is_compromise(tol)) => {
             format!("the parts seem to have no common solution: their best compromise leaves a residual of {residual:.1e}")
         }
-        End::Rounding => {
-            format!("rounding keeps the residual at {:.1e}; numbers of this size need a larger `tol`", residual.max(measure))
+        _ if evidence.is_some_and(|evidence| evidence.balances(tol) && evidence.error > tol) => {
+            let error = evidence?.error;
+            format!("the equations hold, but the problem is so ill-conditioned that the relative error may be {error:.0e}")
         }
         _ if residual <= tol => {
-            format!("the residual is small only because the operator is: rescaled to unit size it is {measure:.1e}")
+            let share = evidence.map_or(String::new(), |evidence| format!(": beside its own terms it is {:.1e}", evidence.relative));
+            format!("the residual is small only because of the problem's units{share}")
         }
+        End::Rounding => format!("rounding keeps the residual at {residual:.1e}; numbers of this size need a larger `tol`"),
         End::Limit => return None,
         End::Stalled | End::NotMonotone => {
             format!("no method brought the residual below {residual:.1e}; the problem may have no solution, or its operator a jump")

@@ -5,8 +5,9 @@ use std::sync::Arc;
 use super::auto::AutoPlan;
 use super::carry::carry;
 use super::layout::Layout;
+use super::terrain::TerrainPlan;
 use crate::check::{Driver, Iteration, Job};
-use crate::diagnostic::{Diagnostic, Result};
+use crate::diagnostic::{Diagnostic, Result, Span};
 use crate::ir::{Body, Graph, Node, Routine, Shape, Step};
 
 /// The slots that every job has. The method's own follow.
@@ -41,6 +42,8 @@ pub struct Facts {
     pub shows: Vec<(String, Layout)>,
     /// The slots that hold the first iteration at which a condition failed, with its warning.
     pub requirements: Vec<(usize, Diagnostic)>,
+    /// Where the method is named.
+    pub span: Span,
     pub has_rule: bool,
     pub reads_previous: bool,
     pub reads_seconds: bool,
@@ -53,6 +56,9 @@ pub struct Draft {
     /// An iteration; for `auto`, only the rule.
     pub step: Option<Routine>,
     pub residual: Routine,
+    /// For a named method, it puts the residual beside its own terms in the measure's slot.
+    pub relative: Option<Routine>,
+    pub terrain: Option<TerrainPlan<Routine>>,
     pub shows: Option<Routine>,
     pub auto: Option<Arc<AutoPlan>>,
 }
@@ -108,12 +114,15 @@ impl Draft {
             inputs: job.inputs.len(),
             shows: job.shows.iter().map(|(name, shown)| (name.clone(), Layout::of(g, shown))).collect(),
             requirements,
+            span: job.span,
             has_rule: job.rule.is_some(),
             reads_previous: is_read(leaves.previous),
             reads_seconds: job.rule.is_some_and(|rule| g.depends_on(rule, &[leaves.seconds])),
         };
         let residual = routine(once(vec![(slot::RESIDUAL, job.strict_residual)]));
-        Ok(Self { facts, begin, step, residual, shows, auto })
+        let relative = job.relative_residual.map(|relative| routine(once(vec![(slot::MEASURE, relative)])));
+        let terrain = job.objective.as_ref().map(|objective| TerrainPlan::new(g, objective, &fixed));
+        Ok(Self { facts, begin, step, residual, relative, terrain, shows, auto })
     }
 
     /// The routines that run in every iteration.

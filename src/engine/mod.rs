@@ -3,6 +3,7 @@
 pub(crate) mod auto;
 mod auto_notes;
 mod carry;
+mod checkpoint;
 mod draft;
 mod history;
 pub(crate) mod hypotheses;
@@ -11,6 +12,7 @@ mod outcome;
 mod plan;
 mod runner;
 mod state;
+mod terrain;
 
 pub use draft::Draft;
 pub use layout::constant_value;

@@ -3,24 +3,38 @@
 use std::fmt;
 
 use crate::diagnostic::Diagnostic;
+use crate::solvers::End;
 
-/// How a run ended. Only the problem's own residual earns [`Status::Solved`].
+/// How a run ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 #[non_exhaustive]
 pub enum Status {
-    /// The residual is at most `tol`.
+    /// The point passed the test that `docs/auto.md` describes. For a named method, its residual is at most `tol`.
     Solved,
     /// The file's own rule ended the run, and the residual is above `tol`.
     Stopped,
-    /// The run was out of iterations or time.
+    /// The run was out of iterations or time, or could get no further.
     Limit,
-    /// A NaN or an infinity appeared.
+    /// A NaN or an infinity appeared, or the iterates ran off.
     Diverged,
     /// An inner step could not be done.
     Failed,
     /// A callback asked the run to stop.
     Interrupted,
+}
+
+impl Status {
+    pub(crate) fn of(end: End) -> Self {
+        match end {
+            End::Met => Status::Solved,
+            End::Rule => Status::Stopped,
+            End::Limit | End::Descends | End::Rounding | End::Stalled => Status::Limit,
+            End::Undefined | End::Runaway(_) | End::Faded => Status::Diverged,
+            End::Broken | End::Empty(_) | End::NotMonotone => Status::Failed,
+            End::Interrupted => Status::Interrupted,
+        }
+    }
 }
 
 impl fmt::Display for Status {
@@ -117,7 +131,7 @@ pub struct Run {
     pub label: Label,
     /// Its status and figures.
     pub outcome: Outcome,
-    /// The last iterate; a product's parts follow one another.
+    /// The last finite iterate; a product's parts follow one another.
     pub x: Vec<f64>,
     /// In a function space, the point at which each entry of `x` is held.
     pub nodes: Option<Vec<f64>>,

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::auto::AutoPlan;
 use super::draft::{Draft, Facts};
+use super::terrain::TerrainPlan;
 use crate::backend::{self, Settings};
 use crate::diagnostic::Result;
 use crate::ir::{Code, Graph, Op, Routine, interpret};
@@ -73,6 +74,8 @@ pub struct Plan {
     pub begin: Option<Arc<dyn Code>>,
     pub step: Option<Arc<dyn Code>>,
     pub residual: Arc<dyn Code>,
+    pub relative: Option<Arc<dyn Code>>,
+    pub terrain: Option<TerrainPlan<Arc<dyn Code>>>,
     pub shows: Option<Arc<dyn Code>>,
     pub auto: Option<(Arc<AutoPlan>, Codes)>,
 }
@@ -87,6 +90,8 @@ impl Plan {
             begin: cold(&draft.begin)?,
             step: if draft.auto.is_some() { cold(&draft.step)? } else { hot.pop() },
             residual: target.compile_cold(g, &draft.residual)?,
+            relative: cold(&draft.relative)?,
+            terrain: draft.terrain.as_ref().map(|terrain| terrain.compile(g, target)).transpose()?,
             shows: cold(&draft.shows)?,
             auto: draft.auto.clone().map(|auto| (auto, hot)),
         })

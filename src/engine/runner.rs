@@ -4,15 +4,19 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::auto::Auto;
+use super::auto::{Auto, Request};
+use super::checkpoint::Checkpoint;
 use super::draft::{fixed, slot};
 use super::history::{Pace, Trace};
 use super::plan::Plan;
 use super::state::{State, once};
+use super::terrain::Terrain;
 use super::{Label, Outcome, Run, Status};
 use crate::diagnostic::{Diagnostic, Result};
 use crate::ir::Failure;
 use crate::kernels::{Buffer, check_memory};
+use crate::solvers::End;
+use crate::solvers::certificate::{Stop, is_small_by_units};
 
 /// Batches grow until they take this long, which bounds the wait for a callback.
 const BATCH_TIME: Duration = Duration::from_millis(10);
@@ -58,8 +62,15 @@ pub struct Runner {
     state: State,
     /// With the iterate that it works on.
     auto: Option<(Auto, Buffer)>,
+    /// Only for a named method.
+    checkpoint: Option<Checkpoint>,
+    terrain: Option<Terrain>,
     trace: Trace,
-    ending: Ending,
+    end: End,
+    tol: f64,
+    is_out_of_time: bool,
+    /// Whether the result is the iterate before a NaN or an infinity.
+    is_rewound: bool,
     failure: Option<Failure>,
     was_undefined_at_start: bool,
 }
@@ -70,8 +81,20 @@ impl Runner {
             Some((auto, codes)) => Some((Auto::new(auto, codes)?, Buffer::zeros(plan.facts.result_len)?)),
             None => None,
         };
-        let (trace, ending) = (Trace::default(), Ending::Limit);
-        Ok(Self { state: State::new(plan)?, auto, trace, ending, failure: None, was_undefined_at_start: false })
+        let state = State::new(plan)?;
+        Ok(Self {
+            checkpoint: auto.is_none().then(|| Checkpoint::new(&state)).transpose()?,
+            terrain: plan.terrain.as_ref().map(|terrain| Terrain::new(terrain, plan.facts.result_len)).transpose()?,
+            state,
+            auto,
+            trace: Trace::default(),
+            end: End::Limit,
+            tol: 0.0,
+            is_out_of_time: false,
+            is_rewound: false,
+            failure: None,
+            was_undefined_at_start: false,
+        })
     }
 
     pub fn plan(&self) -> &Arc<Plan> {
@@ -90,6 +113,7 @@ impl Runner {
     fn fix(&mut self, position: usize, value: &[f64]) {
         self.state.machines().for_each(|machine| _ = machine.fix(position, value));
         self.auto.iter_mut().for_each(|(auto, _)| auto.fix(position, value));
+        self.terrain.iter_mut().for_each(|terrain| terrain.fix(position, value));
     }
 
     /// Puts the next run at these points; one number stands for the constant element. With none, it goes
@@ -120,6 +144,7 @@ impl Runner {
         let counters = plan.facts.requirements.iter().map(|(slot, _)| *slot);
         counters.chain([slot::DONE, slot::SECONDS, slot::VERDICT]).for_each(|slot| self.state.set(slot, 0.0));
         (self.trace, self.failure, self.was_undefined_at_start) = (Trace::default(), None, false);
+        (self.tol, self.is_rewound) = (control.tol, false);
 
         let outcome = if self.auto.is_some() { self.run_auto(control)? } else { self.run_method(control)? };
         self.state.set(slot::DONE, outcome.iterations as f64);
@@ -143,35 +168,46 @@ impl Runner {
         if control.trace {
             self.trace.push(self.state.sample(0)?);
         }
-        self.ending = match residual {
+        let ending = match residual {
             Some(residual) if !has_rule && residual <= control.tol => Ending::Converged,
             _ if control.limit == 0 => Ending::Limit,
             _ => self.iterate(control, &mut pace, earlier_evaluations)?,
         };
-        let (residual, failure) = match self.ending {
+        let [iterations, measure, seconds] =
+            [slot::DONE, slot::MEASURE, slot::SECONDS].map(|slot| self.state.get(slot));
+        let (iterations, evaluations) = (iterations as u64, (self.state.evaluations() - earlier_evaluations).max(1));
+        let is_finite = ending == Ending::Converged || self.state.is_finite();
+        if let Some(checkpoint) = self.checkpoint.as_ref().filter(|_| !is_finite && iterations > 0) {
+            checkpoint.rewind(&mut self.state, iterations - 1)?;
+            self.is_rewound = true;
+        }
+        let (residual, failure) = match ending {
             Ending::Converged => (self.state.get(slot::RESIDUAL), None),
             _ => self.state.residual()?,
         };
         self.failure = self.failure.take().or(failure);
-        let status = match self.ending {
-            Ending::Interrupted => Status::Interrupted,
-            _ if residual <= control.tol => Status::Solved,
-            _ if self.failure.is_some() && self.state.is_finite() => Status::Failed,
-            _ if !residual.is_finite() => Status::Diverged,
-            Ending::Rule => Status::Stopped,
-            _ => Status::Limit,
+        let cause = match ending {
+            Ending::Interrupted => End::Interrupted,
+            _ if !is_finite => End::Undefined,
+            Ending::Rule => End::Rule,
+            _ => End::Limit,
         };
-        let (iterations, measure) = (self.state.get(slot::DONE) as u64, self.state.get(slot::MEASURE));
+        let (x, terrain) = (self.state.result(), &mut self.terrain);
+        let descends = || terrain.as_mut().is_some_and(|terrain| terrain.descends(x, residual, control.warm));
+        self.end = Stop { cause, residual, has_failed: self.failure.is_some() }.end(control.tol, descends);
+        self.is_out_of_time = ending == Ending::Timeout;
+        let status = Status::of(self.end);
         Ok(Outcome {
             status,
             iterations,
-            evaluations: (self.state.evaluations() - earlier_evaluations).max(1),
+            evaluations,
             residual,
-            seconds: self.state.get(slot::SECONDS),
+            seconds,
             rate: pace.rate(iterations, measure),
-            stalled: matches!(status, Status::Stopped | Status::Limit)
-                && iterations > 0
-                && pace.has_stalled(iterations, measure),
+            stalled: self.end == End::Descends
+                || (matches!(self.end, End::Rule | End::Limit)
+                    && iterations > 0
+                    && pace.has_stalled(iterations, measure)),
         })
     }
 
@@ -180,6 +216,7 @@ impl Runner {
         let (has_rule, is_single) =
             (state.plan.facts.has_rule, control.every_iteration || state.plan.facts.reads_seconds);
         let mut began = Instant::now();
+        self.checkpoint.iter_mut().for_each(|checkpoint| checkpoint.offer(state, 0, began));
         if let Some(begin) = &mut state.begin
             && let Err(failure) = once(&mut **begin, &mut state.slots)?
         {
@@ -231,11 +268,12 @@ impl Runner {
             if let Some(ending) = interruption.or((done >= control.limit).then_some(Ending::Limit)) {
                 return Ok(ending);
             }
+            self.checkpoint.iter_mut().for_each(|checkpoint| checkpoint.offer(state, done, now));
         }
     }
 
     fn run_auto(&mut self, control: &mut Control) -> Result<Outcome> {
-        let Self { state, auto: Some((auto, x)), trace, .. } = self else {
+        let Self { state, auto: Some((auto, x)), terrain, trace, .. } = self else {
             return Err(Diagnostic::bug("a run has no solver"));
         };
         let needs_slots = control.trace || state.step.is_some() || state.plan.facts.reads_previous;
@@ -267,21 +305,38 @@ impl Runner {
                 .or((state.get(slot::VERDICT) != 0.0).then_some(Ending::Rule)))
         };
         let mut ending = Ok(None);
-        let mut outcome = auto.solve(x, tol, limit, warm, &mut |iteration, evaluations, residual, x| {
+        let mut watch = |iteration, evaluations, residual, x: &[f64]| {
             ending = look(iteration, evaluations, residual, x);
             if matches!(ending, Ok(None)) { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
-        })?;
+        };
+        let (mut end, mut outcome) = auto.solve(x, Request { tol, limit, warm }, terrain.as_mut(), &mut watch)?;
         outcome.seconds = began.elapsed().as_secs_f64();
-        self.ending = ending?.filter(|_| outcome.status == Status::Interrupted).unwrap_or(Ending::Converged);
-        if matches!(self.ending, Ending::Rule | Ending::Timeout) {
+        let ending = ending?.filter(|_| end == End::Interrupted);
+        if matches!(ending, Some(Ending::Rule | Ending::Timeout)) {
             // With no iterations allowed, it only judges the point.
-            let is_solved = outcome.residual <= tol
-                && auto.solve(x, tol, 0, true, &mut |_, _, _, _| ControlFlow::Continue(()))?.status == Status::Solved;
-            let otherwise = if self.ending == Ending::Rule { Status::Stopped } else { Status::Limit };
-            outcome.status = if is_solved { Status::Solved } else { otherwise };
+            let (request, mut watch) =
+                (Request { tol, limit: 0, warm: true }, |_, _, _, _: &[f64]| ControlFlow::Continue(()));
+            let is_solved =
+                outcome.residual <= tol && auto.solve(x, request, terrain.as_mut(), &mut watch)?.0 == End::Met;
+            let otherwise = if ending == Some(Ending::Rule) { End::Rule } else { End::Limit };
+            end = if is_solved { End::Met } else { otherwise };
+            outcome.status = Status::of(end);
         }
+        (self.end, self.is_out_of_time) = (end, ending == Some(Ending::Timeout));
         state.slots[slot::X].copy_from_slice(x);
         Ok(outcome)
+    }
+
+    /// The warning for a named method whose residual is small only in the problem's units.
+    fn doubt_of_units(&mut self) -> Result<Option<Diagnostic>> {
+        let relative = self.state.relative_residual()?.filter(|&relative| is_small_by_units(relative, self.tol));
+        Ok(relative.map(|relative| {
+            let message = format!(
+                "the residual is below `tol` only because of the problem's units: beside its own terms it is {relative:.1e}"
+            );
+            let hint = "this may be far from a solution; rescale the problem, lower `tol`, or use `auto`";
+            Diagnostic::warning(message).with_hint(hint).at(self.state.plan.facts.span)
+        }))
     }
 
     /// All about the run that has just ended with `outcome`.
@@ -289,9 +344,23 @@ impl Runner {
         let mut notes = self.auto.as_ref().map(|(auto, _)| auto.notes()).unwrap_or_default();
         let reason = |failure: Failure| Diagnostic::from(failure).message().to_owned();
         notes.extend(self.failure.clone().filter(|_| outcome.status == Status::Failed).map(reason));
-        if self.ending == Ending::Timeout && outcome.status != Status::Solved {
+        if self.is_out_of_time && outcome.status != Status::Solved {
             notes.push("the time ran out".into());
         }
+        if self.is_rewound {
+            notes.push(format!(
+                "iteration {} gave a NaN or an infinity; this is the iterate before it",
+                outcome.iterations
+            ));
+        }
+        if self.end == End::Descends {
+            notes.push(
+                "the residual is small, but the function is lower nearby: this is a maximum, a saddle or the switch of \
+                 a branch, not a minimum; give another `start`"
+                    .into(),
+            );
+        }
+        let doubt = if outcome.status == Status::Solved { self.doubt_of_units()? } else { None };
         if self.was_undefined_at_start && matches!(outcome.status, Status::Diverged | Status::Failed) {
             notes.push(
                 "the residual is not finite at the start; give a `start` at which the operator is defined".into(),
@@ -319,7 +388,7 @@ impl Runner {
             multipliers: self.auto.as_ref().map(|(auto, _)| auto.multipliers()).unwrap_or_default(),
             discretisation_error: None,
             notes,
-            warnings: self.state.plan.facts.requirements.iter().filter_map(broken).collect(),
+            warnings: self.state.plan.facts.requirements.iter().filter_map(broken).chain(doubt).collect(),
             trace: std::mem::take(&mut self.trace.samples),
         })
     }

@@ -16,6 +16,7 @@ pub struct State {
     pub begin: Option<Box<dyn Machine>>,
     pub step: Option<Box<dyn Machine>>,
     residual: Box<dyn Machine>,
+    relative: Option<Box<dyn Machine>>,
     shows: Option<Box<dyn Machine>>,
 }
 
@@ -36,12 +37,16 @@ impl State {
             begin: machine(&plan.begin)?,
             step: machine(&plan.step)?,
             residual: plan.residual.machine()?,
+            relative: machine(&plan.relative)?,
             shows: machine(&plan.shows)?,
         })
     }
 
     pub fn machines(&mut self) -> impl Iterator<Item = &mut Box<dyn Machine>> {
-        [&mut self.begin, &mut self.step, &mut self.shows].into_iter().flatten().chain([&mut self.residual])
+        [&mut self.begin, &mut self.step, &mut self.relative, &mut self.shows]
+            .into_iter()
+            .flatten()
+            .chain([&mut self.residual])
     }
 
     pub fn get(&self, slot: usize) -> f64 {
@@ -72,6 +77,12 @@ impl State {
             self.set(slot::RESIDUAL, f64::NAN);
         }
         Ok((self.get(slot::RESIDUAL), failure))
+    }
+
+    /// A named method's residual beside its own terms. The slots must hold the residual.
+    pub fn relative_residual(&mut self) -> Result<Option<f64>> {
+        let Some(machine) = &mut self.relative else { return Ok(None) };
+        Ok(once(&mut **machine, &mut self.slots)?.ok().map(|()| self.get(slot::MEASURE)))
     }
 
     /// Computes the shows, and says why if they could not be.

@@ -77,7 +77,7 @@ impl Worker for InnerWorker {
         let end = loop {
             let was_warm = self.solver.is_warm();
             if !was_warm {
-                lowered.to_solver(guess, self.solver.unknowns());
+                self.solver.place(|unknowns| lowered.to_solver(guess, unknowns));
             }
             let goal = Goal::Exact { absolute: arguments[1][0], relative: arguments[2][0], from: &self.from };
             let report = self.solver.solve(&mut oracle, goal);
@@ -96,7 +96,7 @@ impl Worker for InnerWorker {
             (End::Empty(_), _) => "the set is empty: no point meets all of its constraints",
             (End::NotMonotone, _) => "its function is not convex, or its operator not monotone",
             (End::Undefined, _) => "its function is undefined or infinite at every point tried",
-            (End::Runaway(_), _) => "the inner iterates grew without bound, so it seems to have no value",
+            (End::Runaway(_) | End::Faded, _) => "the inner iterates grew without bound, so it seems to have no value",
             _ => "the inner solve did not converge; is the operator continuous and monotone?",
         };
         Err(Failure::step(format!("{what} failed: {reason}")))

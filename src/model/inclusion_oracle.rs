@@ -5,9 +5,11 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use rustc_hash::FxHashMap;
+
 use super::{Inclusion, Term};
 use crate::diagnostic::Result;
-use crate::ir::{Dependence, Failure, Graph, Machine, Node, Op, Shape};
+use crate::ir::{Args, Binary, Dependence, Failure, Graph, Machine, Node, Op, Shape, Unary};
 use crate::kernels::{Buffer, Pattern};
 use crate::solvers::{Form, Oracle, TermKind};
 
@@ -23,6 +25,8 @@ pub struct Lowered {
     pub groups: Vec<(String, Range<usize>)>,
     roots: Option<Arc<Buffer>>,
     derivative: Option<usize>,
+    /// The size of G's terms, which is needed only to judge a point.
+    pub terms: Option<usize>,
     /// The resolvent, or the bounds if they are not constant.
     term: Option<usize>,
     term_derivative: Option<usize>,
@@ -37,7 +41,8 @@ enum Bound {
 }
 
 impl Inclusion {
-    /// `is_strong` says that the operator is strongly monotone in the primary entries.
+    /// `is_strong` says that the operator is strongly monotone in the primary entries. That bounds the error, so
+    /// the size of its terms is then not worth compiling.
     pub fn lower(&self, g: &Graph, is_strong: bool) -> Result<(Lowered, Vec<Function>)> {
         let n = g.len(self.unknown);
         let vector = |node| g.broadcast(node, Shape::Vector(n));
@@ -81,6 +86,9 @@ impl Inclusion {
         };
         let (slope, operator_dependence) = differentiate(operator, z);
         let derivative = slope.map(|(direction, slope)| add((vec![z, direction], slope)));
+        let sizes = g.input(g.shape(z));
+        let terms = (!is_strong).then(|| add((vec![z, sizes], g.magnitude(operator, z, sizes))));
+        let mut has_entrywise_resolvent = false;
         let (mut term, mut term_derivative, mut resolvent_dependence) = (None, None, None);
         let (mut constant_bounds, mut cost) = ([None, None], g.cost(operator, z));
         let kind = match self.term {
@@ -102,15 +110,20 @@ impl Inclusion {
             Term::Resolvent { step, point, value } => {
                 let source = g.input(Shape::Vector(n));
                 let value = scaled(g.substitute(&[value], &[(point, unscaled(source))])[0]);
-                term = Some(add((vec![step, source], value)));
+                let stretch = g.input(Shape::Vector(n));
+                let stretched = with_steps(g, value, source, step, g.mul(step, stretch));
+                has_entrywise_resolvent = stretched.is_some();
+                let (value, stretch) = stretched.map_or((value, g.input(Shape::Vector(0))), |value| (value, stretch));
+                term = Some(add((vec![step, stretch, source], value)));
                 let (slope, dependence) = differentiate(value, source);
-                term_derivative = slope.map(|(direction, slope)| add((vec![step, source, direction], slope)));
+                term_derivative = slope.map(|(direction, slope)| add((vec![step, stretch, source, direction], slope)));
                 resolvent_dependence = Some(dependence);
                 cost += 2.0 * g.cost(value, source);
                 TermKind::Resolvent
             }
         };
         let is_affine = g.is_affine(operator, z);
+        let operations: Vec<Op> = g.between(&[z], &[operator]).into_iter().map(|node| g.op(node)).collect();
         let lowered = Lowered {
             form: Form {
                 unknowns: n,
@@ -118,15 +131,20 @@ impl Inclusion {
                 inequalities,
                 equalities,
                 term: kind,
+                has_entrywise_resolvent,
+                has_parts: false,
+                is_formula: !is_strong && !operations.iter().any(|op| matches!(op, Op::Call(_))),
+                can_fade: !is_affine && !is_strong && operations.iter().copied().any(can_fade),
                 is_affine,
                 is_strong,
                 may_have_saddles: self.may_have_saddles,
                 cost,
             },
-            is_counted: g.between(&[z], &[operator]).into_iter().any(|node| g.op(node) == Op::Evaluated),
+            is_counted: operations.contains(&Op::Evaluated),
             groups,
             roots: root.map(|root| g.constant(root)).transpose()?,
             derivative,
+            terms,
             term,
             term_derivative,
             constant_bounds,
@@ -135,6 +153,28 @@ impl Inclusion {
         };
         Ok((lowered, functions))
     }
+}
+
+/// Whether an operation can tend to a constant without reaching it.
+fn can_fade(op: Op) -> bool {
+    use Unary::{Atan, Exp, Softplus, Tanh};
+    matches!(op, Op::Unary(Atan | Exp | Softplus | Tanh) | Op::Binary(Binary::Div | Binary::Pow) | Op::Call(_))
+}
+
+/// The resolvent `value` of `point` with a step for each entry, if it works entry by entry.
+fn with_steps(g: &Graph, value: Node, point: Node, step: Node, steps: Node) -> Option<Node> {
+    let mut images = FxHashMap::from_iter([(step, steps), (point, point)]);
+    for node in g.between(&[step, point], &[value]).into_iter().filter(|node| ![step, point].contains(node)) {
+        let inst = g.inst(node);
+        let args: Args = inst.args.iter().map(|arg| *images.get(arg).unwrap_or(arg)).collect();
+        let image = match inst.op {
+            Op::Splat => args[0],
+            op if op.is_pointwise() => g.build(op, &args, g.shape(point)),
+            _ => return None,
+        };
+        images.insert(node, image);
+    }
+    images.get(&value).copied()
 }
 
 impl Lowered {
@@ -208,6 +248,10 @@ impl Oracle for Machines<'_> {
         self.call(self.lowered.derivative, &[z, direction], out)
     }
 
+    fn terms(&mut self, z: &[f64], sizes: &[f64], out: &mut [f64]) -> bool {
+        self.call(self.lowered.terms, &[z, sizes], out)
+    }
+
     fn bounds(&mut self, lower: &mut [f64], upper: &mut [f64]) {
         let both = std::mem::take(&mut self.scratch);
         self.call(self.lowered.term, &[], both);
@@ -223,12 +267,19 @@ impl Oracle for Machines<'_> {
         self.scratch = both;
     }
 
-    fn resolvent(&mut self, step: f64, point: &[f64], out: &mut [f64]) {
-        self.call(self.lowered.term, &[&[step], point], out);
+    fn resolvent(&mut self, step: f64, stretch: &[f64], point: &[f64], out: &mut [f64]) {
+        self.call(self.lowered.term, &[&[step], stretch, point], out);
     }
 
-    fn resolvent_derivative(&mut self, step: f64, point: &[f64], direction: &[f64], out: &mut [f64]) -> bool {
-        self.call(self.lowered.term_derivative, &[&[step], point, direction], out)
+    fn resolvent_derivative(
+        &mut self,
+        step: f64,
+        stretch: &[f64],
+        point: &[f64],
+        direction: &[f64],
+        out: &mut [f64],
+    ) -> bool {
+        self.call(self.lowered.term_derivative, &[&[step], stretch, point, direction], out)
     }
 
     fn operator_pattern(&self) -> Option<Pattern> {

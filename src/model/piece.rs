@@ -179,6 +179,12 @@ impl Region {
         Ok(())
     }
 
+    /// Its own bounds, with those of any simplex in it.
+    pub fn outer_bounds(&self, g: &Graph) -> [Node; 2] {
+        let has_simplex = self.others.iter().any(|piece| matches!(piece, Piece::Simplex { .. }));
+        [if has_simplex { g.max(self.bounds.lower, g.number(0.0)) } else { self.bounds.lower }, self.bounds.upper]
+    }
+
     /// The whole region as bounds and constraints on `x`, if each piece can be written so.
     pub fn described(&self, g: &Graph, space: &Space, x: Node) -> Result<Option<(Bounds, Vec<Constraint>)>> {
         let (mut bounds, mut constraints) = (self.bounds, Vec::new());

@@ -123,6 +123,7 @@ pub(super) fn solve(problem: &Subproblem, atoms: &[Atom]) -> Result<Option<Node>
     let mut operator = problem.single.unwrap_or(zero);
     for atom in atoms {
         let slope = g.vjp(atom.node, y, unweighted(g, space.weights(g), atom.weight))?;
+        let slope = g.sided(slope, y, [bounds.lower, bounds.upper]);
         operator = g.add(operator, within_domain(g, atom.node, slope, y));
     }
     let search = |jy: Node, close_enough: &dyn Fn(Node) -> Node| {

@@ -218,6 +218,15 @@ impl Set {
         self.pieces.is_empty()
     }
 
+    /// Lower and upper bounds that the set's form puts on each entry.
+    pub fn bounds(&self, g: &Graph) -> Result<[Node; 2]> {
+        Ok(self.region(g)?.outer_bounds(g))
+    }
+
+    pub fn is_box(&self, g: &Graph) -> Result<bool> {
+        Ok(self.region(g)?.others.is_empty())
+    }
+
     pub(super) fn region(&self, g: &Graph) -> Result<Region> {
         Region::of(g, &self.pieces)
     }

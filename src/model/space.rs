@@ -106,7 +106,7 @@ impl Space {
         self.0.iter().map(|factor| factor.len).sum()
     }
 
-    pub(super) fn shape(&self) -> Shape {
+    pub fn shape(&self) -> Shape {
         Shape::Vector(self.len())
     }
 

@@ -2,20 +2,21 @@
 
 use std::ops::ControlFlow::{Break, Continue};
 
+use super::certificate::{End, Evidence, Grade};
 use super::convexity::Convexity;
 use super::first_order::{Allowance, accelerated, extragradient, second_order_cost};
 use super::interior::Interior;
 use super::linear::{Algebra, Linear};
 use super::newton::Newton;
+use super::refine::certify;
 use super::saddle::{self, Way};
-use super::search::{End, Flow, Goal, Phase, Search, Workspace};
+use super::search::{Flow, Goal, INNER_TOL, Phase, Search, Workspace};
 use super::system::{Frame, Point, System};
+use super::units::{Scaled, Units};
 use super::vector::{clamp, largest, noise, norm};
-use super::{Form, Oracle, TermKind};
+use super::{Form, LARGE, Oracle, TermKind};
 use crate::diagnostic::Result;
 
-/// Past this size a cold solve begins with a first-order method, which may finish before a factorisation would.
-const LARGE: usize = 1_000;
 const SMALL: usize = 40;
 /// A multiple of the start's length.
 const FAR: f64 = 100.0;
@@ -31,8 +32,9 @@ pub struct Report {
     pub steps: [u64; Phase::ALL.len()],
     /// The oracle's residual; NaN for an inner solve.
     pub residual: f64,
-    /// The residual with the operator at unit size.
-    pub measure: f64,
+    /// From the last test of a point, and how well a solution is known.
+    pub evidence: Option<Evidence>,
+    pub grade: Option<Grade>,
     pub rate: Option<f64>,
     pub algebra: Option<Algebra>,
     pub is_monotone: bool,
@@ -42,8 +44,24 @@ pub struct Report {
     pub moved_start: bool,
 }
 
+impl Report {
+    /// The report of two solves, when this one went on from a point below where `earlier` ended.
+    pub fn after(self, earlier: &Report) -> Report {
+        Report {
+            iterations: earlier.iterations + self.iterations,
+            evaluations: earlier.evaluations + self.evaluations,
+            steps: std::array::from_fn(|phase| earlier.steps[phase] + self.steps[phase]),
+            algebra: self.algebra.or(earlier.algebra),
+            is_monotone: false,
+            moved_start: earlier.moved_start,
+            ..self
+        }
+    }
+}
+
 pub struct Solver {
     frame: Frame,
+    units: Units,
     best: Point,
     methods: Methods,
     /// Whether `best` is a solution from which the next solve may start.
@@ -58,8 +76,6 @@ struct Methods {
     convexity: Convexity,
     /// The frame's version when the scaling was last fitted.
     scaled: u64,
-    /// The oracle's residual at the best point, and the iteration after which it was computed.
-    judged: Option<(u64, f64)>,
 }
 
 impl Solver {
@@ -70,9 +86,9 @@ impl Solver {
             interior: Interior::new(&form)?,
             convexity: Convexity::new(&form)?,
             scaled: 0,
-            judged: None,
         };
-        Ok(Self { frame: Frame::new(form)?, best: Point::new(&form)?, methods, is_warm: false, has_bounds: false })
+        let (frame, units, best) = (Frame::new(form)?, Units::new(&form)?, Point::new(&form)?);
+        Ok(Self { frame, units, best, methods, is_warm: false, has_bounds: false })
     }
 
     /// Makes the next solve independent of those before.
@@ -92,9 +108,26 @@ impl Solver {
         self.is_warm
     }
 
-    /// The best point of the last solve; the next starts from whatever this holds.
-    pub fn unknowns(&mut self) -> &mut [f64] {
-        &mut self.best.y[..self.frame.form.unknowns]
+    /// The best point of the last solve.
+    pub fn unknowns(&mut self) -> &[f64] {
+        self.units.own(&self.best.y[..self.frame.form.unknowns])
+    }
+
+    /// Lets `change` move that point, from which the next solve starts.
+    pub fn place(&mut self, change: impl FnOnce(&mut [f64])) {
+        let (y, units) = (&mut self.best.y[..self.frame.form.unknowns], &mut self.units);
+        if !units.is_on {
+            return change(y);
+        }
+        y.iter_mut().enumerate().for_each(|(i, y)| *y *= units.column(i));
+        change(y);
+        if !self.is_warm {
+            units.forget();
+            self.frame.lower[..y.len()].fill(f64::NEG_INFINITY);
+            self.frame.upper[..y.len()].fill(f64::INFINITY);
+            self.has_bounds = false;
+        }
+        y.iter_mut().enumerate().for_each(|(i, y)| *y /= units.column(i));
     }
 
     pub fn multipliers(&self) -> impl Iterator<Item = f64> + '_ {
@@ -103,7 +136,7 @@ impl Solver {
 
     /// The element of B at the best point that balances the operator.
     pub fn normal(&self) -> impl Iterator<Item = f64> + '_ {
-        (0..self.frame.form.unknowns).map(|i| self.frame.normal(&self.best, i))
+        (0..self.frame.form.unknowns).map(|i| self.frame.normal(&self.best, i) / self.units.row(i))
     }
 
     /// Whether any primary unknown has a lower bound, and whether any has an upper one.
@@ -113,7 +146,8 @@ impl Solver {
     }
 
     pub fn solve(&mut self, oracle: &mut dyn Oracle, goal: Goal) -> Report {
-        let Self { frame, best, methods, .. } = self;
+        let Self { frame, units, best, methods, .. } = self;
+        let mut oracle = Scaled { own: oracle, units };
         let (form, is_warm) = (frame.form, self.is_warm);
         if form.term == TermKind::Box && !self.has_bounds {
             oracle.bounds(&mut frame.lower[..form.unknowns], &mut frame.upper[..form.unknowns]);
@@ -125,7 +159,6 @@ impl Solver {
             methods.linear.restart(&form);
             best.y[form.unknowns..].fill(0.0);
         }
-        methods.judged = None;
         methods.interior.restart();
         let system = System { frame, oracle, evaluations: 0, used_differences: false, work: 0.0 };
         if form.size() <= SMALL {
@@ -146,8 +179,7 @@ impl Solver {
                 end = End::NotMonotone;
             }
         }
-        let residual =
-            if search.is_inner() || matches!(end, End::Empty(_)) { f64::NAN } else { methods.judge(&mut search) };
+        let residual = if search.is_inner() || matches!(end, End::Empty(_)) { f64::NAN } else { search.judge() };
         if search.system.oracle.is_broken() {
             end = End::Broken;
         }
@@ -158,7 +190,8 @@ impl Solver {
             evaluations: search.system.evaluations,
             steps: search.steps,
             residual,
-            measure: search.best.measure,
+            evidence: search.evidence,
+            grade: search.grade.filter(|_| end == End::Met),
             rate: search.rate(search.residual),
             algebra: methods.linear.algebra,
             is_monotone: search.is_monotone,
@@ -211,32 +244,34 @@ impl Methods {
         self.scaled = search.system.version;
     }
 
-    fn judge(&mut self, search: &mut Search) -> f64 {
-        let residual = match self.judged {
-            Some((iteration, residual)) if iteration == search.iterations => residual,
-            _ => {
-                search.system.count_evaluation();
-                search.system.oracle.residual(&search.best.y[..search.system.form.unknowns])
-            }
-        };
-        self.judged = Some((search.iterations, residual));
-        residual
-    }
-
-    /// The final test, with the scaling fitted to the best point.
-    fn passes(&mut self, search: &mut Search, has_stalled: bool) -> bool {
+    /// The test of the best point, with the scaling fitted to it. It breaks with the end of the solve.
+    fn test(&mut self, search: &mut Search, seemed_met: bool, has_stalled: bool) -> Flow {
         if search.is_certified() {
-            return true;
+            return Break(End::Met);
         }
         if !(search.is_inner() && search.system.form.is_affine && self.scaled == search.system.version) {
             self.rescale(search);
         }
-        match search.goal {
-            Goal::Residual { tol, .. } => search.best.measure <= tol && self.judge(search) <= tol,
+        let (measure, length) = (search.best.measure, norm(&search.best.y));
+        let is_close = match search.goal {
+            Goal::Residual { tol, .. } => seemed_met || measure <= tol.max(1e-6 * length),
             // Cancellation inside the operator can make its noise much larger than its arguments' rounding.
-            Goal::Exact { .. } if has_stalled => search.best.measure <= 1e-11 * search.extent.max(norm(&search.best.y)),
+            Goal::Exact { .. } if has_stalled => measure <= 1e-11 * search.extent.max(length),
             Goal::Exact { .. } => search.is_near_rounding(),
+        };
+        // With a modulus of 1, the residual bounds the error of an inner solve.
+        let is_bounded = !search.system.oracle.units.is_on && search.system.unit * f64::EPSILON <= 1e-2 * INNER_TOL;
+        match () {
+            () if !is_close => Continue(()),
+            () if search.is_inner() && is_bounded => Break(End::Met),
+            () => certify(search, &mut self.linear, &mut self.workspace),
         }
+    }
+
+    /// Fits the units to the best point. Returns whether they changed.
+    fn equilibrate(&mut self, search: &mut Search, is_forced: bool) -> bool {
+        self.linear.moved(&search.system);
+        !search.is_inner() && search.equilibrate(&mut self.linear, &mut self.workspace, is_forced)
     }
 
     fn rounds_past_saddles(&mut self, search: &mut Search) -> End {
@@ -249,9 +284,9 @@ impl Methods {
             if way == Way::None {
                 return end;
             }
-            (search.is_monotone, search.descends, self.judged) = (false, true, None);
+            (search.is_monotone, search.descends, search.judged) = (false, true, None);
             if way == Way::Endless {
-                return End::Runaway(norm(&search.best.y));
+                return End::Runaway(search.system.own_size(&search.best.y));
             }
             self.rescale(search);
         }
@@ -260,10 +295,13 @@ impl Methods {
 
     fn rounds(&mut self, search: &mut Search, is_warm: bool) -> End {
         search.begin();
-        let first_unit = search.system.unit;
+        if !is_warm && search.system.form.is_affine && self.linear.prefers_direct() {
+            self.equilibrate(search, false);
+        }
+        let (first_unit, mut is_fitted) = (search.system.unit, false);
         let (mut round, mut idle, mut work_at_gain, mut runaway) = (0, 0, 0.0, None);
         loop {
-            let (before, unit) = (search.best.measure, search.system.unit);
+            let (before, unit) = (search.residual_to_beat(), search.system.unit);
             let flow = match () {
                 () if search.iterations == 0 && round == 0 && idle == 0 && search.is_met(f64::INFINITY) => {
                     Break(End::Met)
@@ -271,15 +309,18 @@ impl Methods {
                 () if search.is_at_limit() => Break(End::Limit),
                 () => self.round(search, round, is_warm),
             };
-            let has_gained = search.best.measure < 0.8 * before;
+            let has_gained = search.has_beaten(before);
             match flow {
+                // In poor units a solution can be as far away as one that does not exist.
+                Break(End::Runaway(_) | End::Empty(_))
+                    if !std::mem::replace(&mut is_fitted, true) && self.equilibrate(search, false) => {}
                 Break(End::Runaway(size)) if !search.is_monotone => runaway = Some(End::Runaway(size)),
                 Break(End::Met | End::Limit) | Continue(()) => {}
                 Break(end) => return end,
             }
             let seemed_met = flow == Break(End::Met);
-            if self.passes(search, !has_gained && search.iterations > 0) {
-                return End::Met;
+            if let Break(end) = self.test(search, seemed_met, !has_gained && search.iterations > 0) {
+                return end;
             }
             if search.is_at_limit() {
                 return End::Limit;
@@ -289,8 +330,11 @@ impl Methods {
                 return End::NotMonotone;
             }
             search.estimate_residual();
-            if search.system.unit < 1e-120 && search.system.unit < 1e-30 * first_unit {
-                return End::Runaway(norm(&search.best.y));
+            if !search.system.oracle.units.is_on
+                && search.system.unit < 1e-120
+                && search.system.unit < 1e-30 * first_unit
+            {
+                return End::Runaway(search.system.own_size(&search.best.y));
             }
             if seemed_met && search.system.unit == unit && search.is_met(0.0) {
                 search.strictness *= 0.1;
@@ -300,6 +344,9 @@ impl Methods {
             let is_hopeless = !search.is_monotone && (idle >= 3 || search.system.work > 2.0 * work_at_gain + 2e8);
             round += u32::from(!seemed_met || !has_gained);
             search.descends = round == 0;
+            if search.iterations > 0 {
+                self.equilibrate(search, true);
+            }
             match idle {
                 3.. if search.is_near_rounding() => return End::Rounding,
                 1.. if is_hopeless && round > 1 => return runaway.unwrap_or(End::Stalled),
@@ -326,6 +373,11 @@ impl Methods {
         if round == 0 && norm(&search.best.y) > FAR * search.extent {
             search.best.copy_from(newton.centre);
             search.estimate_residual();
+        }
+        if round == 0 && self.linear.prefers_direct() && self.equilibrate(search, false) {
+            let mut newton = Newton::new(&mut self.linear, &mut self.workspace);
+            newton.start_at_best(search);
+            newton.plain(search, 6)?;
         }
         if search.is_monotone || round > 0 {
             self.interior.run(search, &mut self.linear, &mut self.workspace)?;

@@ -2,7 +2,8 @@
 
 use std::ops::ControlFlow::{Break, Continue};
 
-use super::search::{End, Flow, Search};
+use super::certificate::End;
+use super::search::{Flow, Search};
 use super::system::Point;
 use super::vector::{combine, distance, dot, dot_of_differences, norm, update};
 
@@ -52,7 +53,7 @@ impl Search<'_, '_> {
             // Up to a distance r from y it is at least `least` − (r + moved) · moved / reach.
             let radius = (least * reach / moved - moved).min(f64::MAX);
             if least > 1e-11 * length && radius >= FAR * length {
-                return Break(End::Empty(radius));
+                return Break(End::Empty(radius * (0..n).map(|i| self.system.column(i)).fold(f64::MAX, f64::min)));
             }
         }
         Continue(())

@@ -3,8 +3,9 @@
 use std::mem::swap;
 use std::ops::ControlFlow::{Break, Continue};
 
+use super::certificate::End;
 use super::linear::Linear;
-use super::search::{End, Flow, Phase, Search, Workspace};
+use super::search::{Flow, Phase, Search, Workspace};
 use super::system::System;
 use super::vector::{add_multiple, combine, distance, dot_of_differences, norm, update};
 
@@ -55,7 +56,7 @@ impl<'a> Allowance<'a> {
 
 fn test_runaway(search: &Search, y: &[f64]) -> Flow {
     let size = norm(&y[..search.system.form.unknowns]);
-    if size > 1e15 * search.extent { Break(End::Runaway(size)) } else { Continue(()) }
+    if size > 1e15 * search.extent { Break(End::Runaway(search.system.own_size(y))) } else { Continue(()) }
 }
 
 /// The extragradient method (Korpelevich, 1976) with Khobotov's steps, which converges for every monotone,

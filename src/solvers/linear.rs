@@ -14,6 +14,8 @@ use crate::kernels::Buffer;
 const PRODUCTS_BEFORE_ANALYSIS: usize = 60;
 /// The most products in one solve by conjugate gradients; GMRES gets a tenth.
 const MOST_PRODUCTS: usize = 4_000;
+/// The most products that undo the damping of a factorisation.
+const UNDAMPING_PRODUCTS: usize = 40;
 
 /// How the last system was solved.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -27,6 +29,10 @@ pub enum Algebra {
 
 pub struct Linear {
     pub algebra: Option<Algebra>,
+    /// If set, a Krylov solve ends after this many products, and no factorisation follows it.
+    pub most_products: Option<usize>,
+    /// If set, this much of the shift is there only for the factors, which then precondition the system without it.
+    pub undamping: Option<f64>,
     /// None until the sparsity has been studied; then None inside if a factorisation is out of reach.
     direct: Option<Option<Direct>>,
     prefers_direct: bool,
@@ -49,6 +55,8 @@ impl Linear {
         let [weights, diagonal] = buffers(form.size())?;
         Ok(Self {
             algebra: None,
+            most_products: None,
+            undamping: None,
             direct: None,
             prefers_direct: false,
             is_separable: None,
@@ -89,6 +97,7 @@ impl Linear {
             !system.has_resolvent()
                 || system
                     .oracle
+                    .own
                     .resolvent_pattern()
                     .is_some_and(|rows| (0..rows.lines()).all(|i| rows.line(i).iter().all(|&j| j as usize == i)))
         })
@@ -97,8 +106,8 @@ impl Linear {
     fn analyse(&mut self, system: &System) -> Option<&mut Direct> {
         if self.direct.is_none() {
             let is_small = system.form.size() <= ALWAYS_DENSE;
-            let slope_rows = (!self.is_separable(system)).then(|| system.oracle.resolvent_pattern());
-            let rows = if is_small { None } else { system.oracle.operator_pattern() };
+            let slope_rows = (!self.is_separable(system)).then(|| system.oracle.own.resolvent_pattern());
+            let rows = if is_small { None } else { system.oracle.own.operator_pattern() };
             self.direct = Some(Direct::new(&system.form, rows, slope_rows));
         }
         self.direct.as_mut()?.as_mut()
@@ -115,7 +124,15 @@ impl Linear {
 
     /// Chooses factorisations from now on, unless one would cost much beside all the work so far.
     pub fn insist_on_direct(&mut self, system: &System) -> bool {
-        self.prefers_direct |= self.direct_cost(system).is_some_and(|cost| cost <= system.work + 5e8);
+        self.prefer_direct_within(system, system.work + 5e8);
+        self.prefers_direct
+    }
+
+    pub fn prefer_direct_within(&mut self, system: &System, work: f64) {
+        self.prefers_direct = self.prefers_direct || self.direct_cost(system).is_some_and(|cost| cost <= work);
+    }
+
+    pub fn prefers_direct(&self) -> bool {
         self.prefers_direct
     }
 
@@ -204,6 +221,17 @@ impl Linear {
         tolerance: f64,
     ) -> f64 {
         let mut residual = f64::INFINITY;
+        if let Some(products) = self.most_products.filter(|_| !self.prefers_direct) {
+            let algebra = self.algebra;
+            residual = self.iterate(system, site, shift, rhs, x, Effort { tolerance, products });
+            self.algebra = algebra;
+            return if is_finite(x) { residual } else { f64::INFINITY };
+        }
+        if let Some(damping) = self.undamping {
+            let is_factored = self.factorise(system, site, shift);
+            let effort = Effort { tolerance, products: UNDAMPING_PRODUCTS };
+            return if is_factored { self.undamp(system, site, (shift, damping), rhs, x, effort) } else { residual };
+        }
         while !self.prefers_direct {
             let is_analysed = self.products[0] >= PRODUCTS_BEFORE_ANALYSIS;
             let product_cost = system.evaluation_cost() + self.krylov.gmres_passes() * rhs.len() as f64;
@@ -315,6 +343,43 @@ impl Linear {
             }
         }
         is_finite(x)
+    }
+
+    /// GMRES on the operator's own products, with the factors as its preconditioner (Carson and Higham, 2017). For
+    /// least squares a product is Aᵀ(A·v), which keeps the small singular values that the assembled AᵀA has lost.
+    fn undamp(
+        &mut self,
+        system: &mut System,
+        site: Site,
+        (shift, damping): (Option<f64>, f64),
+        rhs: &[f64],
+        x: &mut [f64],
+        effort: Effort,
+    ) -> f64 {
+        let Self { direct: Some(Some(direct)), weights, diagonal, krylov, scratch: [inner, solved, _], .. } = self
+        else {
+            return f64::INFINITY;
+        };
+        let mut product = |v: &[f64], out: &mut [f64]| {
+            solved.copy_from_slice(v);
+            direct.solve(solved);
+            match shift {
+                Some(_) => system.resolvent_derivative(site, solved, inner),
+                None => combine(inner, weights, solved, |weight, v| weight * v),
+            }
+            system.derivative(site.at, inner, out);
+            match shift {
+                Some(_) => finish_product(matrix_at(site, Some(0.0), weights, diagonal), solved, inner, out),
+                None => {
+                    for (i, out) in out.iter_mut().enumerate() {
+                        *out = weights[i] * *out + (diagonal[i] - weights[i] * weights[i] * damping) * solved[i];
+                    }
+                }
+            }
+        };
+        let residual = krylov.gmres(&mut product, rhs, x, effort);
+        direct.solve(x);
+        if is_finite(x) { residual } else { f64::INFINITY }
     }
 
     /// A direction in the unknowns along which a symmetric derivative is below −`slack`, if conjugate gradients

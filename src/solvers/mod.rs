@@ -3,29 +3,40 @@
 //! z holds the unknowns, then the multipliers of the inequalities, then those of the equalities. With
 //! the operator F and the constraints c, G(u, λ) = (F(u) + c′(u)ᵀλ, −c(u)), which is monotone if F is.
 
+pub mod certificate;
 mod convexity;
+pub mod descent;
 mod direct;
 mod driver;
 mod dual;
 mod emptiness;
+mod equilibrate;
+mod evidence;
+mod fade;
 mod first_order;
 mod interior;
 mod jacobian;
 mod krylov;
 mod linear;
 mod newton;
+mod refine;
 mod saddle;
 mod scaling;
 mod search;
 mod system;
+mod units;
 pub mod vector;
 
+pub use certificate::End;
 pub use driver::{Report, Solver};
 pub use jacobian::Jacobian;
 pub use linear::Algebra;
-pub use search::{End, Goal, Phase, Watch};
+pub use search::{Goal, Phase, Watch};
 
 use crate::kernels::Pattern;
+
+/// Past this size a first-order method may finish before a factorisation would.
+const LARGE: usize = 1_000;
 
 /// The functions of a problem. Each fills `out` with NaN where it is not defined.
 pub trait Oracle {
@@ -35,14 +46,24 @@ pub trait Oracle {
     /// G′(z) · `direction`; false if there is no formula for it.
     fn derivative(&mut self, z: &[f64], direction: &[f64], out: &mut [f64]) -> bool;
 
+    /// The size of the terms of each entry of G(z), when those of z have `sizes`; false if there is no formula.
+    fn terms(&mut self, z: &[f64], sizes: &[f64], out: &mut [f64]) -> bool;
+
     /// The bounds of the unknowns, if the term is a box.
     fn bounds(&mut self, lower: &mut [f64], upper: &mut [f64]);
 
-    /// On the unknowns alone, if the term is a resolvent.
-    fn resolvent(&mut self, step: f64, point: &[f64], out: &mut [f64]);
+    /// On the unknowns alone, if the term is a resolvent. An entrywise one has the step `step`·`stretch`.
+    fn resolvent(&mut self, step: f64, stretch: &[f64], point: &[f64], out: &mut [f64]);
 
     /// False if there is no formula for it.
-    fn resolvent_derivative(&mut self, step: f64, point: &[f64], direction: &[f64], out: &mut [f64]) -> bool;
+    fn resolvent_derivative(
+        &mut self,
+        step: f64,
+        stretch: &[f64],
+        point: &[f64],
+        direction: &[f64],
+        out: &mut [f64],
+    ) -> bool;
 
     /// For each unknown's row of G′, where it may be other than 0. None if nearly everywhere.
     fn operator_pattern(&self) -> Option<Pattern>;
@@ -74,6 +95,14 @@ pub struct Form {
     pub inequalities: usize,
     pub equalities: usize,
     pub term: TermKind,
+    /// Whether the resolvent can take another step in each entry.
+    pub has_entrywise_resolvent: bool,
+    /// Whether G only balances several parts, each of which must hold too.
+    pub has_parts: bool,
+    /// Whether G and the size of its terms are formulas, with no kernel in them.
+    pub is_formula: bool,
+    /// Whether G holds a function that can tend to a constant without reaching it.
+    pub can_fade: bool,
     /// Whether G is affine.
     pub is_affine: bool,
     /// Whether G is strongly monotone in the primary unknowns.

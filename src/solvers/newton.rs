@@ -3,14 +3,15 @@
 
 use std::ops::ControlFlow::Break;
 
+use super::certificate::End;
 use super::linear::Linear;
-use super::search::{End, Flow, Phase, Search, Workspace};
+use super::search::{Flow, Phase, Search, Workspace};
 use super::system::{Point, Site, System};
 use super::vector::{combine, distance, dot, norm, scale};
 use crate::kernels::Buffer;
 
 /// The multiple of `unit` added to the diagonal of a plain step, so that a singular system has an answer.
-const DAMPING: f64 = 1e-11;
+pub(super) const DAMPING: f64 = 1e-11;
 /// The least such multiple in a proximal step.
 const LEAST_SHIFT: f64 = 1e-14;
 /// Steps on one proximal subproblem before it is made easier.
@@ -33,6 +34,10 @@ pub struct Newton<'a> {
     pub(super) spare: &'a mut Buffer,
     /// The point whose forward step is `source`, in `dual`.
     pub(super) lead: &'a mut Buffer,
+    /// The sizes of the entries of `at` and the terms of its equations, and the terms at another point.
+    pub(super) sizes: &'a mut Buffer,
+    pub(super) terms: &'a mut Buffer,
+    pub(super) wider: &'a mut Buffer,
     /// The reciprocal of the resolvent's step, if that is not 1 / `unit`.
     pub(super) stiffness: Option<f64>,
     pub(super) shift: f64,
@@ -52,7 +57,7 @@ impl<'a> Newton<'a> {
     pub fn new(linear: &'a mut Linear, workspace: &'a mut Workspace) -> Self {
         let Workspace {
             points: [at, trial, centre],
-            vectors: [source, trial_source, value, direction, change, spare, lead],
+            vectors: [source, trial_source, value, direction, change, spare, lead, sizes, terms, wider],
         } = workspace;
         Self {
             linear,
@@ -66,6 +71,9 @@ impl<'a> Newton<'a> {
             change,
             spare,
             lead,
+            sizes,
+            terms,
+            wider,
             stiffness: None,
             shift: 0.0,
             is_proximal: false,
@@ -73,6 +81,12 @@ impl<'a> Newton<'a> {
     }
 
     pub fn start_at_best(&mut self, search: &Search) {
+        self.resume_at_best(search);
+        self.linear.moved(&search.system);
+    }
+
+    /// The same, when any derivative at hand is the best point's.
+    pub fn resume_at_best(&mut self, search: &Search) {
         self.at.copy_from(search.best);
         self.stand(&search.system);
     }
@@ -82,7 +96,6 @@ impl<'a> Newton<'a> {
         for i in 0..self.source.len() {
             self.source[i] = self.at.y[i] + system.normal(self.at, i) / system.unit;
         }
-        self.linear.moved(system);
     }
 
     /// Starts from the resolvent's value at the point whose entries `entry` gives. False if G is undefined there.
@@ -161,7 +174,7 @@ impl<'a> Newton<'a> {
                 let size = norm(&self.at.y[..search.system.form.unknowns]);
                 fruitless = if is_stuck && size > 1e11 * search.extent { fruitless + 1 } else { 0 };
                 if fruitless == 3 {
-                    return Break(End::Runaway(size));
+                    return Break(End::Runaway(search.system.own_size(&self.at.y)));
                 }
                 (self.shift, taken) = ((self.shift * easing(taken)).max(LEAST_SHIFT * unit), 0);
                 self.centre.copy_from(self.at);
@@ -172,6 +185,7 @@ impl<'a> Newton<'a> {
                 (self.shift, taken) = (self.shift * 6.0, 0);
                 self.at.copy_from(self.centre);
                 self.stand(&search.system);
+                self.linear.moved(&search.system);
             }
             if search.system.work > last_work {
                 break;
@@ -181,7 +195,7 @@ impl<'a> Newton<'a> {
     }
 
     /// Computes `value` and returns its norm. On a box, first moves the source to where it cancels the most.
-    fn refresh(&mut self, system: &System) -> f64 {
+    pub(super) fn refresh(&mut self, system: &System) -> f64 {
         let centre = self.is_proximal.then_some(&self.centre.y[..]);
         normal_map(system.unit, self.at, self.source, centre, self.shift, self.value);
         let first = if system.has_resolvent() { system.form.unknowns } else { 0 };
@@ -194,8 +208,8 @@ impl<'a> Newton<'a> {
         norm(self.value)
     }
 
-    /// Sets `direction` and `change`. False if there is no step worth taking.
-    pub(super) fn find_direction(&mut self, search: &mut Search, tolerance: f64) -> bool {
+    /// Sets `direction` and `change`, and returns the linear system's relative residual.
+    pub(super) fn solve_step(&mut self, search: &mut Search, tolerance: f64) -> f64 {
         let Self { linear, at, source, value, direction, change, spare, shift, .. } = self;
         let system = &mut search.system;
         let (unit, stiffness) = (system.unit, self.stiffness.unwrap_or(system.unit));
@@ -230,6 +244,13 @@ impl<'a> Newton<'a> {
             scale(direction, -1.0);
             system.resolvent_derivative(site, direction, change);
         }
+        residual
+    }
+
+    /// The same. False if there is no step worth taking.
+    pub(super) fn find_direction(&mut self, search: &mut Search, tolerance: f64) -> bool {
+        let (residual, unit) = (self.solve_step(search, tolerance), search.system.unit);
+        let Self { linear, at, value, change, spare, .. } = self;
         if residual > 0.5 {
             return false;
         }

@@ -3,6 +3,9 @@
 use std::ops::ControlFlow::{self, Break, Continue};
 
 use super::Form;
+use super::certificate::{End, Evidence, Grade};
+use super::equilibrate::equilibrate;
+use super::linear::Linear;
 use super::system::{Point, System, buffers};
 use super::vector::{distance, dot_of_differences, norm};
 use crate::diagnostic::Result;
@@ -10,38 +13,18 @@ use crate::kernels::Buffer;
 
 /// An inner solve fails after this many iterations.
 const INNER_LIMIT: u64 = 200_000;
+/// The `tol` of an inner solve whose norms are not proof enough.
+pub const INNER_TOL: f64 = 1e-10;
 
 /// Sees the iterations, the evaluations, the residual and the unknowns.
 pub type Watch<'a> = dyn FnMut(u64, u64, f64, &[f64]) -> ControlFlow<()> + 'a;
 
 pub enum Goal<'a> {
-    /// The oracle's residual and the measure are both at most `tol`.
+    /// A point that the certificate passes with this `tol`.
     Residual { tol: f64, limit: u64, watch: &'a mut Watch<'a> },
     /// The solution to rounding, or provably within `absolute`, or within `relative` times its distance
     /// from `from`. The proof takes the modulus of monotonicity to be 1.
     Exact { absolute: f64, relative: f64, from: &'a [f64] },
-}
-
-/// Why a method or a solve ended.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum End {
-    /// From a method: the best point deserves the final test. From a solve: it passed.
-    Met,
-    Limit,
-    Interrupted,
-    /// The oracle is broken.
-    Broken,
-    /// No point was found at which the operator is defined.
-    Undefined,
-    /// No point within this distance of the last one meets the constraints.
-    Empty(f64),
-    /// The iterates grew to this norm while the residual did not fall, or the operator faded away.
-    Runaway(f64),
-    /// The operator of an inner solve is not monotone.
-    NotMonotone,
-    /// The residual is as small as rounding lets it be, and that is not enough.
-    Rounding,
-    Stalled,
 }
 
 /// A method goes on with `Continue`, and also returns it when it gives up.
@@ -65,7 +48,7 @@ impl Phase {
 /// Memory for whichever method is running. Pages that none of them writes cost nothing.
 pub struct Workspace {
     pub points: [Point; 3],
-    pub vectors: [Buffer; 7],
+    pub vectors: [Buffer; 10],
 }
 
 impl Workspace {
@@ -97,6 +80,14 @@ pub struct Search<'a, 'g> {
     pub strictness: f64,
     /// The best point's residual in the problem's own units, as far as the solver can tell.
     pub residual: f64,
+    /// The largest entry of the start, in the problem's units.
+    pub start: f64,
+    /// The oracle's residual at the best point, if that is known.
+    pub judged: Option<f64>,
+    /// From the last test, and what it earned.
+    pub evidence: Option<Evidence>,
+    pub grade: Option<Grade>,
+    unit_changes: u64,
     /// The residual at the last two iterations that were powers of two.
     marks: [(u64, f64); 2],
 }
@@ -114,6 +105,11 @@ impl<'a, 'g> Search<'a, 'g> {
             extent: 0.0,
             strictness: 1.0,
             residual: f64::NAN,
+            start: 0.0,
+            unit_changes: 0,
+            judged: None,
+            evidence: None,
+            grade: None,
             marks: [(0, f64::NAN); 2],
         }
     }
@@ -122,15 +118,71 @@ impl<'a, 'g> Search<'a, 'g> {
         matches!(self.goal, Goal::Exact { .. })
     }
 
+    pub fn tol(&self) -> f64 {
+        if let Goal::Residual { tol, .. } = self.goal { tol } else { INNER_TOL }
+    }
+
+    /// The oracle's residual at the best point. An inner solve has none to meet.
+    pub fn judge(&mut self) -> f64 {
+        if self.judged.is_none() && !self.is_inner() {
+            self.system.count_evaluation();
+            self.judged = Some(self.system.oracle.residual(&self.best.y[..self.system.form.unknowns]));
+        }
+        self.judged.unwrap_or(0.0)
+    }
+
+    /// Completes the evidence about the best point, and grades it.
+    pub fn grade(&mut self, mut evidence: Evidence, is_final: bool) -> Option<Grade> {
+        if evidence.balances(self.tol()) && (is_final || evidence.error <= self.tol()) {
+            evidence.residual = self.judge();
+        }
+        self.evidence = Some(evidence);
+        evidence.grade(self.tol(), is_final)
+    }
+
+    /// Gives each unknown and equation its own unit, if the best point calls for that. Returns whether it did.
+    pub fn equilibrate(&mut self, linear: &mut Linear, workspace: &mut Workspace, is_forced: bool) -> bool {
+        if !is_forced && self.system.form.is_affine && self.system.balanced == Some(self.system.version) {
+            return false;
+        }
+        let (length, has_changed) = (norm(&self.best.y), equilibrate(self, linear, workspace, is_forced));
+        if has_changed {
+            self.unit_changes += 1;
+            self.system.rescale(self.best, workspace.spare());
+            let now = norm(&self.best.y).max(self.best.measure);
+            // How far the iterates have run is worth remembering; what seemed not monotone may have been the units.
+            self.extent = if length > self.extent { now * self.extent / length } else { now };
+            self.is_monotone |= !self.is_inner() && self.descends;
+        }
+        self.system.balanced = Some(self.system.version);
+        has_changed
+    }
+
+    /// What a round must improve on: the measure, and the residual in case the units change.
+    pub fn residual_to_beat(&self) -> (u64, f64, f64) {
+        (self.unit_changes, self.best.measure, self.residual)
+    }
+
+    pub fn has_beaten(&self, (unit_changes, measure, residual): (u64, f64, f64)) -> bool {
+        if unit_changes == self.unit_changes {
+            self.best.measure < 0.8 * measure
+        } else {
+            self.residual < 0.8 * residual
+        }
+    }
+
     pub fn begin(&mut self) {
+        self.start = self.start.max(self.system.own_size(&self.best.y));
         self.extent = norm(&self.best.y).max(self.best.measure);
         self.estimate_residual();
         self.marks = [(0, self.residual); 2];
     }
 
+    /// To be called when the best point has changed.
     pub fn estimate_residual(&mut self) {
+        self.judged = None;
         if !self.is_inner() {
-            self.residual = self.system.natural_residual(self.best, 1.0);
+            self.residual = self.system.own_residual(self.best);
         }
     }
 
@@ -156,6 +208,7 @@ impl<'a, 'g> Search<'a, 'g> {
     fn allowed_error(&self) -> f64 {
         let form = &self.system.form;
         match self.goal {
+            _ if self.system.oracle.units.is_on => 0.0,
             Goal::Exact { absolute, relative, from } if form.size() == form.primary && relative > 0.0 => {
                 absolute.max(relative * distance(&self.best.y, from))
             }
@@ -184,7 +237,7 @@ impl<'a, 'g> Search<'a, 'g> {
 
     pub fn is_certified(&mut self) -> bool {
         let allowed = self.allowed_error();
-        allowed > 0.0 && self.system.certificate(self.best) <= allowed
+        allowed > 0.0 && self.system.least_value(self.best) <= allowed
     }
 
     pub fn is_at_limit(&self) -> bool {
@@ -203,28 +256,34 @@ impl<'a, 'g> Search<'a, 'g> {
             self.best.copy_from(point);
             self.estimate_residual();
         }
+        self.count(phase)?;
+        if (is_better || phase == Phase::Proximal) && self.is_met(error) {
+            return Break(End::Met);
+        }
+        if self.is_at_limit() { Break(End::Limit) } else { Continue(()) }
+    }
+
+    /// Counts an iteration, and shows the best point.
+    pub fn count(&mut self, phase: Phase) -> Flow {
         self.iterations += 1;
         self.steps[phase as usize] += 1;
         if self.iterations.is_power_of_two() {
             self.marks = [self.marks[1], (self.iterations, self.residual)];
         }
-        let System { evaluations, ref frame, ref oracle, .. } = self.system;
+        let System { evaluations, ref frame, ref mut oracle, .. } = self.system;
         if oracle.is_broken() {
             return Break(End::Broken);
         }
         match &mut self.goal {
             Goal::Residual { watch, .. } => {
-                let unknowns = &self.best.y[..frame.form.unknowns];
+                let unknowns = oracle.units.own(&self.best.y[..frame.form.unknowns]);
                 watch(self.iterations, evaluations, self.residual, unknowns).map_break(|()| End::Interrupted)?;
             }
             // With constraints the operator need be monotone only where they hold.
             Goal::Exact { .. } if !self.is_monotone && frame.form.multipliers() == 0 => return Break(End::NotMonotone),
             Goal::Exact { .. } => {}
         }
-        if (is_better || phase == Phase::Proximal) && self.is_met(error) {
-            return Break(End::Met);
-        }
-        if self.is_at_limit() { Break(End::Limit) } else { Continue(()) }
+        Continue(())
     }
 
     /// What a method returns when it can do no more.

@@ -2,8 +2,9 @@
 
 use std::ops::{Deref, DerefMut};
 
+use super::units::Scaled;
 use super::vector::{clamp, combine, distance, dot, fill_with_noise, is_finite, norm, update};
-use super::{Form, Oracle, TermKind};
+use super::{Form, TermKind};
 use crate::diagnostic::Result;
 use crate::kernels::Buffer;
 
@@ -69,6 +70,8 @@ pub struct Frame {
     pub rows: Buffer,
     /// Changes when G′ may have, other than by moving the point.
     pub version: u64,
+    /// The version at which the units were last fitted.
+    pub balanced: Option<u64>,
     pub(super) symmetric: Option<bool>,
     pub(super) scratch: [Buffer; 2],
     /// The oracle's arguments, with the multipliers in their own units.
@@ -88,6 +91,7 @@ impl Frame {
             unit: 1.0,
             rows: Buffer::zeros(form.multipliers())?,
             version: 0,
+            balanced: None,
             symmetric: None,
             scratch: buffers(form.size())?,
             unscaled: buffers(if form.multipliers() == 0 { 0 } else { form.size() })?,
@@ -122,7 +126,7 @@ impl Frame {
     }
 
     /// The norm of an element of (G + B)(y). Divided by the modulus of monotonicity, it bounds the error.
-    pub fn certificate(&mut self, point: &Point) -> f64 {
+    pub fn least_value(&mut self, point: &Point) -> f64 {
         for i in 0..point.y.len() {
             self.scratch[0][i] = point.g[i] + self.normal(point, i);
         }
@@ -138,7 +142,7 @@ impl Frame {
 /// A frame with its oracle, for the time of one solve.
 pub struct System<'a> {
     pub frame: &'a mut Frame,
-    pub oracle: &'a mut dyn Oracle,
+    pub oracle: Scaled<'a>,
     pub evaluations: u64,
     /// Whether a difference has had to stand in for the operator's derivative.
     pub used_differences: bool,
@@ -173,6 +177,26 @@ impl System<'_> {
     /// The work of an evaluation and the vector arithmetic around it.
     pub fn evaluation_cost(&self) -> f64 {
         self.form.cost + 6.0 * self.form.size() as f64 + 100.0
+    }
+
+    /// Entry `i` of z in the problem's units is this times the solver's.
+    #[inline]
+    pub fn column(&self, i: usize) -> f64 {
+        i.checked_sub(self.form.unknowns).map_or_else(|| self.oracle.units.column(i), |row| self.rows[row])
+    }
+
+    /// Entry `i` of G in the solver's units is this times the problem's.
+    #[inline]
+    pub fn row(&self, i: usize) -> f64 {
+        i.checked_sub(self.form.unknowns).map_or_else(|| self.oracle.units.row(i), |row| self.rows[row])
+    }
+
+    pub fn terms(&mut self, z: &[f64], sizes: &[f64], out: &mut [f64]) -> bool {
+        self.work += 2.0 * self.evaluation_cost();
+        let Frame { form, rows, unscaled: [point, own_sizes], .. } = self.frame;
+        let is_known = self.oracle.terms(unscale(z, rows, point), unscale(sizes, rows, own_sizes), out);
+        update(&mut out[form.unknowns..], rows, |terms, row| terms * row);
+        is_known
     }
 
     pub fn count_evaluation(&mut self) {
@@ -323,6 +347,19 @@ impl System<'_> {
             boxed(0..n, step)
         };
         if of_constraints == 0.0 { of_unknowns } else { of_unknowns.hypot(of_constraints) }
+    }
+
+    /// The natural residual with the step 1 in the problem's own units, as far as the solver can tell.
+    pub fn own_residual(&mut self, point: &Point) -> f64 {
+        if !self.oracle.units.is_on {
+            return self.natural_residual(point, 1.0);
+        }
+        for i in 0..point.y.len() {
+            let (y, column) = (point.y[i], self.column(i));
+            let value = (point.g[i] + self.normal(point, i)) / self.row(i);
+            self.scratch[0][i] = clamp(value, (y - self.upper[i]) * column, (y - self.lower[i]) * column);
+        }
+        norm(&self.scratch[0])
     }
 
     /// The size of the numbers whose rounding the measure at `point` contains.

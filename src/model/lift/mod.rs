@@ -218,7 +218,8 @@ impl<'a> Lifted<'a> {
             unweighted(g, variable.weights, if variable.ascends { g.neg(slope) } else { slope })
         };
         let mut operators: Vec<Node> = self.variables.iter().zip(slopes).map(oriented).collect();
-        let own = within_domain(g, self.objective, operators[0], problem.y);
+        let own = g.sided(operators[0], problem.y, problem.region.outer_bounds(g));
+        let own = within_domain(g, self.objective, own, problem.y);
         operators[0] = problem.single.map_or(own, |single| g.add(single, own));
         Ok(operators.into_iter().map(|operator| g.mul(problem.step, operator)).collect())
     }

@@ -1,0 +1,84 @@
+//! What a small residual is checked against: the function's own values, and the size of the problem's terms.
+
+use std::rc::Rc;
+
+use super::Checker;
+use super::job::Objective;
+use super::operator::Operator;
+use super::problem::{Maps, Problem, Statement};
+use super::view::sum;
+use crate::diagnostic::Result;
+use crate::ir::{Binary, Graph, Map, Node, Op, Reduction, Unary};
+use crate::model::{Set, is_known_convex};
+
+/// The same problem with its derivatives taken from inside its bounds, if it has any.
+pub(super) fn sided(g: &Graph, problem: &Problem) -> Result<Option<Problem>> {
+    let inside = |operator: &Operator, set: &Set| -> Result<Operator> {
+        let bounds = set.bounds(g)?;
+        let single = operator.single.map(|map| Map { output: g.sided(map.output, map.input, bounds), ..map });
+        Ok(Operator { single, ..operator.clone() })
+    };
+    let statement = match &problem.statement {
+        Statement::Vi(operator, set) => Statement::Vi(inside(operator, set)?, Rc::clone(set)),
+        Statement::Inclusion(operators) => match sum(g, operators)?.cone {
+            Some(set) => Statement::Inclusion(operators.iter().map(|own| inside(own, &set)).collect::<Result<_>>()?),
+            None => return Ok(None),
+        },
+        _ => return Ok(None),
+    };
+    Ok(Some(Problem { objective: problem.objective, ..Problem::new(problem.class, &problem.space, statement) }))
+}
+
+/// The whole function of a minimisation, unless its form proves it convex.
+pub(super) fn objective(g: &Graph, problem: &Problem) -> Result<Option<Objective>> {
+    let (Some(first), Statement::Inclusion(operators)) = (problem.objective, &problem.statement) else {
+        return Ok(None);
+    };
+    let (space, x) = (&problem.space, g.input(problem.space.shape()));
+    let functions = [first].into_iter().chain(operators[1..].iter().filter_map(|operator| operator.convex));
+    let value = functions.fold(g.number(0.0), |total, f| g.add(total, g.sum(f.apply(g, x))));
+    let f = Map { input: x, output: value };
+    if is_known_convex(g, &f) {
+        return Ok(None);
+    }
+    let projection = sum(g, operators)?.cone.map_or(Ok(x), |set| set.project(g, x))?;
+    let gradient = space.gradient(g, &f).map_or(g.zeros(space.shape()), |gradient| gradient.apply(g, x));
+    let is_switch = |node| match g.op(node) {
+        Op::Binary(op) => op.is_logical() || matches!(op, Binary::Min | Binary::Max),
+        Op::Reduce(by) | Op::Collapse { by, .. } => by != Reduction::Sum,
+        op => matches!(op, Op::Unary(Unary::Abs | Unary::Sign) | Op::Norm),
+    };
+    let has_switches = g.between(&[x], &[value]).into_iter().any(is_switch);
+    Ok(Some(Objective { x, value, gradient, projection, has_switches }))
+}
+
+impl Checker<'_> {
+    /// The `residual` at `x` beside the terms that it is made of, which no choice of units changes.
+    /// The start lends its size to a solution that is 0.
+    pub(super) fn relative_residual(&mut self, problem: &Problem, [x, start, residual]: [Node; 3]) -> Result<Node> {
+        let (g, space, zero) = (self.g, &problem.space, self.g.number(0.0));
+        let largest = |v| g.reduce(Reduction::Max, g.abs(v));
+        let ratio = |part, whole| g.select(g.less(zero, part), g.div(part, whole), zero);
+        let size = g.max(largest(x), largest(start));
+        let sizes = g.broadcast(size, space.shape());
+        let beside = |norm| g.select(g.less(zero, norm), g.div(residual, norm), zero);
+        let by_length = beside(space.norm(g, sizes));
+        let has_parts = matches!(
+            problem.statement,
+            Statement::Common(_) | Statement::Split(..) | Statement::FixedPoint(Maps::Family(_))
+        );
+        let whole = if has_parts { None } else { self.as_zeros(problem).ok() };
+        let Some((whole, map)) = whole.and_then(|whole| whole.single.map(|map| (whole, map))) else {
+            return Ok(by_length);
+        };
+        let [value, terms] = [map.output, g.magnitude(map.output, map.input, sizes)]
+            .map(|node| g.broadcast(Map { output: node, ..map }.apply(g, x), space.shape()));
+        let is_box = whole.convex.is_none() && whole.cone.as_ref().map_or(Ok(true), |set| set.is_box(g))?;
+        if !is_box || space.grid().is_some() {
+            return Ok(g.max(by_length, beside(space.dual().norm(g, terms))));
+        }
+        let [lower, upper] = whole.cone.map_or_else(|| Set::whole(space).bounds(g), |set| set.bounds(g))?;
+        let room = g.select(g.less(zero, value), g.sub(x, lower), g.sub(upper, x));
+        Ok(largest(g.min(ratio(g.abs(value), terms), ratio(room, size))))
+    }
+}

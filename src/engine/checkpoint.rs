@@ -1,0 +1,70 @@
+//! Finds the last finite iterate of a method that has met a NaN, by running it again from a saved state.
+//! Keeping every iterate until its successor is known would slow all other runs.
+
+use std::time::{Duration, Instant};
+
+use super::draft::slot;
+use super::state::{State, once};
+use crate::diagnostic::Result;
+use crate::kernels::Buffer;
+
+/// A long run is saved this often, which bounds the time that going back takes.
+const INTERVAL: Duration = Duration::from_secs(5);
+
+pub struct Checkpoint {
+    /// Until the first interval has passed only the start is written, and the rest takes no memory.
+    slots: Vec<Buffer>,
+    done: u64,
+    saved_at: Instant,
+}
+
+impl Checkpoint {
+    pub fn new(state: &State) -> Result<Self> {
+        let slots = state.slots.iter().map(|slot| Buffer::zeros(slot.len())).collect::<Result<_>>()?;
+        Ok(Self { slots, done: 0, saved_at: Instant::now() })
+    }
+
+    /// How many of the first slots it holds.
+    fn count(&self, state: &State) -> usize {
+        match self.done {
+            0 if state.plan.facts.reads_previous => slot::PREVIOUS + 1,
+            0 => slot::X + 1,
+            _ => self.slots.len(),
+        }
+    }
+
+    /// To be called before the first iteration, and after each batch.
+    pub fn offer(&mut self, state: &State, done: u64, now: Instant) {
+        if done == 0 || (now - self.saved_at >= INTERVAL && state.is_finite()) {
+            (self.done, self.saved_at) = (done, now);
+            let count = self.count(state);
+            self.slots.iter_mut().zip(&state.slots).take(count).for_each(|(saved, slot)| saved.copy_from_slice(slot));
+        }
+    }
+
+    fn restore(&self, state: &mut State) {
+        let count = self.count(state);
+        state.slots.iter_mut().zip(&self.slots).take(count).for_each(|(slot, saved)| slot.copy_from_slice(saved));
+        state.set(slot::DONE, self.done as f64);
+    }
+
+    /// Puts `state` where it was after `wanted` iterations, or at the checkpoint if that is not finite.
+    pub fn rewind(&self, state: &mut State, wanted: u64) -> Result<()> {
+        self.restore(state);
+        state.machines().for_each(|machine| machine.reset());
+        let State { begin, step, slots, .. } = state;
+        let mut is_sound = match begin {
+            Some(begin) if self.done == 0 => once(&mut **begin, slots)?.is_ok(),
+            _ => true,
+        };
+        let mut done = self.done;
+        while let Some(step) = step.as_mut().filter(|_| is_sound && done < wanted) {
+            let batch = step.iterate(slots, wanted - done);
+            (done, is_sound) = (done + batch.steps, batch.stopped.is_ok());
+        }
+        if !state.is_finite() {
+            self.restore(state);
+        }
+        Ok(())
+    }
+}

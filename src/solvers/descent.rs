@@ -1,0 +1,129 @@
+//! Looks for a lower point near a stationary one, by the values of the function that is minimised.
+//!
+//! Slopes prove nothing on a switch, at a saddle, or where the first two derivatives vanish. So the point is nudged
+//! into the feasible set, and projected gradient steps show whether it then falls below where it was.
+
+use super::system::buffers;
+use super::vector::{combine, distance, is_finite, largest, noise, norm};
+use crate::diagnostic::Result;
+use crate::kernels::Buffer;
+
+/// A fall by less than this multiple of the function's terms may be rounding, the projection's included.
+const ROUNDING: f64 = 1e-12;
+/// The lengths of the nudges, as multiples of each unknown's size, and how far a lower point may lie.
+const NUDGES: [f64; 3] = [1e-3, 1e-6, 1e-10];
+const NEARBY: f64 = 0.05;
+/// Up to this many unknowns, each is also nudged alone.
+const FEW: usize = 30;
+/// Past this many operations for one gradient, fewer nudges are followed, and less far.
+const COSTLY: f64 = 2e5;
+
+/// A function on a set. Each call gives NaN where it is undefined.
+pub trait Landscape {
+    /// The value, and the size of its terms.
+    fn value(&mut self, x: &[f64]) -> [f64; 2];
+    fn gradient(&mut self, x: &[f64], out: &mut [f64]);
+    fn project(&mut self, x: &[f64], out: &mut [f64]);
+}
+
+pub struct Descent {
+    cost: f64,
+    base: Buffer,
+    /// The point that is descending, with its value and terms.
+    point: Buffer,
+    height: [f64; 2],
+    step: f64,
+    room: [Buffer; 3],
+}
+
+/// Whether `height` is below `other` by more than rounding and `slack`.
+pub fn is_below(height: [f64; 2], other: [f64; 2], slack: f64) -> bool {
+    height[0] < other[0] - slack - ROUNDING * (height[1] + other[1])
+}
+
+impl Descent {
+    /// `cost` is about how many operations a gradient and a projection take.
+    pub fn new(len: usize, cost: f64) -> Result<Self> {
+        let [base, point] = buffers(len)?;
+        Ok(Self { cost, base, point, height: [f64::NAN; 2], step: 0.0, room: buffers(len)? })
+    }
+
+    /// The lower point that was found.
+    pub fn lower(&self) -> &[f64] {
+        &self.point
+    }
+
+    /// Whether there is a lower point near `x`, beyond what a slope of `residual` explains.
+    pub fn finds_lower(&mut self, land: &mut dyn Landscape, x: &[f64], residual: f64) -> bool {
+        land.project(x, &mut self.base);
+        let level = land.value(&self.base);
+        if !level[0].is_finite() {
+            return false;
+        }
+        let typical = Some(largest(x)).filter(|&most| most > 0.0).unwrap_or(1.0);
+        let size = |i: usize| if x[i].abs() > 1e-12 * typical { x[i].abs() } else { typical };
+        let reach = NEARBY * typical * (x.len() as f64).sqrt();
+        let (nudges, patterns, steps) = if self.cost > COSTLY { (1, 2, 4) } else { (NUDGES.len(), 4, 12) };
+        let singles = if x.len() <= FEW { 2 * x.len() } else { 0 };
+        for (nudge, pattern) in
+            NUDGES[..nudges].iter().flat_map(|&nudge| (0..patterns + singles).map(move |k| (nudge, k)))
+        {
+            let sign = if pattern % 2 == 0 { nudge } else { -nudge };
+            let entry = |i: usize| match pattern.checked_sub(patterns) {
+                Some(single) => f64::from(i == single / 2),
+                None if pattern < 2 => noise(0, i).abs(),
+                None => noise(1, i),
+            };
+            self.room[0]
+                .iter_mut()
+                .enumerate()
+                .for_each(|(i, moved)| *moved = self.base[i] + sign * size(i) * entry(i));
+            land.project(&self.room[0], &mut self.point);
+            (self.height, self.step) = (land.value(&self.point), 0.0);
+            for taken in 0.. {
+                let length = distance(&self.point, &self.base);
+                if length <= reach && is_below(self.height, level, 2.0 * residual * length) {
+                    return true;
+                }
+                if pattern >= patterns || taken == steps || length == 0.0 || length > reach || !self.descend(land) {
+                    break;
+                }
+            }
+        }
+        false
+    }
+
+    /// Takes up to `steps` more steps from the lower point, so that a solver does not find its way back.
+    pub fn go_on(&mut self, land: &mut dyn Landscape, steps: usize) {
+        (0..steps).take_while(|_| self.descend(land)).count();
+    }
+
+    /// One projected gradient step, twice as long as the last if that falls. False if none does.
+    fn descend(&mut self, land: &mut dyn Landscape) -> bool {
+        let [gradient, moved, trial] = &mut self.room;
+        land.gradient(&self.point, gradient);
+        if !is_finite(gradient) || !self.height[0].is_finite() {
+            return false;
+        }
+        if self.step == 0.0 {
+            self.step = 0.3 * distance(&self.point, &self.base) / norm(gradient);
+        }
+        for _ in 0..8 {
+            combine(moved, &self.point, gradient, |point, slope| point - self.step * slope);
+            land.project(moved, trial);
+            if distance(moved, &self.point) > norm(trial) {
+                // The projection of a far point has that point's rounding.
+                land.project(trial, moved);
+                std::mem::swap(moved, trial);
+            }
+            let height = land.value(trial);
+            if height[0] < self.height[0] && height[0].is_finite() {
+                std::mem::swap(&mut self.point, trial);
+                (self.height, self.step) = (height, 2.0 * self.step);
+                return true;
+            }
+            self.step *= 0.2;
+        }
+        false
+    }
+}

@@ -1,0 +1,175 @@
+//! Measures a point entry by entry: each equation beside its own terms, each unknown's error beside its own size.
+
+use super::certificate::{Evidence, ROUGH_ROUNDING, ROUNDING};
+use super::newton::{DAMPING, Newton};
+use super::search::Search;
+use super::system::{Point, System};
+use super::vector::{combine, largest, noise, norm};
+
+/// An unknown that is this small beside the others may be a 0 that rounding has left.
+const RESIDUE: f64 = 1e-14;
+/// The share of the start's size that serves as a size when all unknowns go to 0.
+const OF_START: f64 = 1e-4;
+/// The damping is worth undoing when it accounts for this share of the residual.
+const DAMPED: f64 = 1e-7;
+/// Below this multiple of the operator's size, a slope is singular to rounding.
+const FLAT: f64 = 1e-14;
+
+/// What serves as an unknown's size. One that is 0 has none of its own.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Sizes {
+    Own,
+    /// For a residue of rounding, the size of the others.
+    OwnOrResidue,
+    /// At least the size of the others, but that counts for no more than 1 in the problem's units.
+    Shared,
+}
+
+/// The size of the others for each entry of a point: the lesser of that in the solver's units and in the problem's.
+fn shared_size<'a>(system: &'a System, y: &[f64], start: f64) -> impl Fn(usize) -> f64 + use<'a> {
+    let (primary, all) = (system.form.primary, largest(y));
+    let (solver, own) = (largest(&y[..primary]), system.own_size(y));
+    let (units, least) = (&*system.oracle.units, OF_START * start.min(1.0));
+    move |i| match i < primary {
+        true => (own.min(1.0) / units.column(i)).min(solver).max(least / units.column(i)),
+        false => all.max(least / units.column(0)),
+    }
+}
+
+impl System<'_> {
+    /// The largest of the primary unknowns, in the problem's units.
+    pub fn own_size(&self, y: &[f64]) -> f64 {
+        (0..self.form.primary).fold(0.0, |most, i| (y[i] * self.oracle.units.column(i)).abs().max(most))
+    }
+
+    pub fn rounding(&self) -> f64 {
+        if self.form.is_formula { ROUNDING } else { ROUGH_ROUNDING }
+    }
+
+    pub fn sizes(&self, y: &[f64], rule: Sizes, start: f64, out: &mut [f64]) {
+        if rule == Sizes::Own {
+            return combine(out, y, y, |y, _| y.abs());
+        }
+        let shared = shared_size(self, y, if rule == Sizes::Shared { start } else { 0.0 });
+        for (i, out) in out.iter_mut().enumerate() {
+            let (own, shared) = (y[i].abs(), shared(i));
+            *out = if rule == Sizes::Shared || own <= RESIDUE * shared { own.max(shared) } else { own };
+        }
+    }
+
+    /// The size of each equation's terms. Where no formula shows them, slopes times sizes stand in.
+    pub fn weigh(&mut self, point: &Point, sizes: &[f64], terms: &mut [f64], [probe, image]: [&mut [f64]; 2]) {
+        if !self.terms(&point.y, sizes, terms) {
+            terms.fill(0.0);
+        }
+        for attempt in (0..2).filter(|_| !self.form.is_formula).collect::<smallvec::SmallVec<[_; 2]>>() {
+            probe.iter_mut().enumerate().for_each(|(i, entry)| *entry = sizes[i] * noise(attempt, i));
+            self.derivative(point, probe, image);
+            terms.iter_mut().zip(&*image).for_each(|(terms, slope)| *terms += slope.abs());
+        }
+        for (terms, g) in terms.iter_mut().zip(&*point.g) {
+            *terms = if terms.is_finite() { terms.max(g.abs()) } else { g.abs() };
+        }
+    }
+
+    /// Each equation's residual beside its terms, or its unknown's distance from the bound that would cancel it.
+    pub fn shares<'a>(
+        &'a self,
+        point: &'a Point,
+        sizes: &'a [f64],
+        terms: &'a [f64],
+    ) -> impl Iterator<Item = f64> + 'a {
+        let resolved = if self.has_resolvent() { self.form.unknowns } else { 0 };
+        let is_coupled = resolved > 0 && !self.form.has_entrywise_resolvent;
+        let common = if is_coupled { self.unit * largest(&point.y[..resolved]) + largest(&point.normal) } else { 0.0 };
+        let ratio = |part: f64, whole: f64| if part <= 0.0 { 0.0 } else { part / whole };
+        (0..point.y.len()).map(move |i| {
+            let (y, g) = (point.y[i], point.g[i]);
+            if i < resolved {
+                // The normal is a difference of two points, and has their rounding.
+                let normal = point.normal[i];
+                let lost = if normal == 0.0 { 0.0 } else { 8.0 * f64::EPSILON * (self.unit * y.abs() + common) };
+                return ratio((g + normal).abs() - lost, terms[i] + normal.abs());
+            }
+            let distance = if g > 0.0 { y - self.lower[i] } else { self.upper[i] - y };
+            ratio(g.abs(), terms[i]).min(ratio(distance, sizes[i]))
+        })
+    }
+}
+
+impl Newton<'_> {
+    /// Puts the Newton step from `at` in `direction`, and what it does to the point in `change`. Returns whether
+    /// the derivative is singular along it. With `products`, a Krylov solve stops after that many.
+    pub fn estimate(&mut self, search: &mut Search, products: Option<usize>, may_undamp: bool) -> bool {
+        let unit = search.system.unit;
+        (self.shift, self.is_proximal) = (DAMPING * unit, false);
+        let merit = self.refresh(&search.system);
+        if merit == 0.0 {
+            self.direction.fill(0.0);
+            self.change.fill(0.0);
+            return false;
+        }
+        self.linear.most_products = products;
+        let mut residual = self.solve_step(search, if products.is_some() { 0.03 } else { 1e-7 });
+        self.linear.most_products = None;
+        let is_damped = residual.is_finite() && self.shift * norm(self.change) > DAMPED * merit;
+        let mut is_flat = is_damped;
+        if is_damped && may_undamp && self.linear.prefers_direct() && !search.system.used_differences {
+            self.linear.undamping = Some(self.shift);
+            residual = self.solve_step(search, 1e-10);
+            self.linear.undamping = None;
+            let length = norm(self.change);
+            is_flat = merit <= FLAT * unit * length;
+            if !(residual <= 1e-4 && length <= 1e9 * norm(&self.at.y).max(search.extent)) {
+                (residual, is_flat) = (self.solve_step(search, 1e-7), true);
+            }
+        }
+        if !residual.is_finite() {
+            combine(self.direction, self.value, self.value, |value, _| -value / unit);
+            self.change.copy_from_slice(self.direction);
+        }
+        // A bound cuts the step short. A resolvent's rounding would drown it.
+        let system = &search.system;
+        for i in (if system.has_resolvent() { system.form.unknowns } else { 0 })..self.change.len() {
+            let y = self.at.y[i];
+            let unblocked = self.source[i] - y + self.direction[i];
+            self.change[i] = super::vector::clamp(unblocked, system.lower[i] - y, system.upper[i] - y);
+        }
+        is_flat
+    }
+
+    /// The evidence at `at`, after `estimate`. Leaves the sizes and terms that it used.
+    pub fn examine(&mut self, search: &mut Search, [for_terms, for_error]: [Sizes; 2], is_flat: bool) -> Evidence {
+        let Self { at, sizes, terms, spare, trial_source, change, .. } = self;
+        let (system, start) = (&mut search.system, search.start);
+        system.sizes(&at.y, for_terms, start, sizes);
+        system.weigh(at, sizes, terms, [spare, trial_source]);
+        let relative = system.shares(at, sizes, terms).fold(0.0, f64::max);
+        system.sizes(&at.y, for_error, start, spare);
+        let errors = change[..system.form.primary].iter().zip(&***spare).filter(|(change, _)| **change != 0.0);
+        let error = errors.fold(0.0, |most: f64, (change, size)| most.max(change.abs() / size));
+        for (i, own) in spare.iter_mut().enumerate() {
+            let length = if i < system.form.unknowns { sizes[i] * system.column(i) } else { 0.0 };
+            *own = terms[i] / system.row(i) + length;
+        }
+        let (rounding, has_parts) = (system.rounding(), system.form.has_parts);
+        Evidence { relative, rounding, error, is_flat, residual: f64::NAN, terms: norm(spare), has_parts }
+    }
+
+    /// After `examine`: by how much the estimated error would change any equation, beside its terms. An unknown
+    /// whose value is 0 can be known no better than that.
+    pub fn effect_of_error(&mut self, system: &mut System) -> f64 {
+        let Self { at, terms, spare, trial_source, change, .. } = self;
+        let mut most: f64 = 0.0;
+        for attempt in 0..3 {
+            for (i, entry) in spare.iter_mut().enumerate() {
+                *entry = if i < system.form.primary { change[i] * noise(attempt, i) } else { 0.0 };
+            }
+            system.derivative(at, spare, trial_source);
+            let effects = trial_source.iter().zip(&***terms).filter(|(effect, _)| **effect != 0.0);
+            most = effects.fold(most, |most, (effect, terms)| most.max(effect.abs() / terms));
+        }
+        // An unknown that no equation feels is not thereby known.
+        if most == 0.0 { f64::INFINITY } else { most }
+    }
+}

@@ -1,0 +1,167 @@
+//! Tells a solution from a place where the operator has only faded, as exp(x) does far to the left.
+
+use std::ops::ControlFlow::{self, Break, Continue};
+
+use super::certificate::{End, Grade};
+use super::evidence::Sizes;
+use super::newton::Newton;
+use super::search::{Flow, Search};
+use super::system::System;
+use super::vector::combine;
+
+/// An equation whose terms are below this, and are not absent, has underflowed.
+const UNDERFLOWED: f64 = 1e-280;
+/// A direction is flat if a move of the point's own size along it changes the equations by less than this.
+const FLAT: f64 = 1e-9;
+/// How often a step along a ray is doubled before the ray counts as endless.
+const DOUBLINGS: i32 = 60;
+const FLAT_DOUBLINGS: i32 = 10;
+
+/// What G does at a point of a ray.
+#[derive(Clone, Copy)]
+enum Along {
+    /// Its component along the ray, in multiples of its rounding.
+    Slope(f64),
+    /// A bound has bent the ray. `trial` is where it led.
+    Blocked,
+    Undefined,
+}
+
+impl Newton<'_> {
+    /// Puts `trial` at `at` plus `length` times `direction`.
+    fn along(&mut self, system: &mut System, length: f64) -> Along {
+        let Self { source, direction, trial, trial_source, spare, value, wider, .. } = self;
+        combine(trial_source, source, direction, |source, direction| source + length * direction);
+        system.land(trial_source, 1.0 / system.unit, trial);
+        if !trial.is_defined() {
+            return Along::Undefined;
+        }
+        let is_cut = |i: usize| direction[i] != 0.0 && !(system.lower[i]..=system.upper[i]).contains(&trial_source[i]);
+        if (0..system.form.unknowns).any(is_cut) {
+            return Along::Blocked;
+        }
+        system.sizes(&trial.y, Sizes::Own, 0.0, value);
+        system.weigh(trial, value, wider, [spare, trial_source]);
+        let n = system.form.unknowns;
+        if system.shares(trial, value, wider).skip(n).any(|share| share > 1e-6) {
+            return Along::Undefined;
+        }
+        let (mut slope, mut noise) = (0.0, 0.0);
+        for i in 0..n {
+            slope += direction[i] * (trial.g[i] + system.normal(trial, i));
+            noise += (direction[i] * wider[i]).abs() * system.rounding();
+        }
+        Along::Slope(if slope == 0.0 { 0.0 } else { slope / noise })
+    }
+
+    /// The length towards `far` at which the slope first exceeds `level`, if it does so there.
+    fn reach(&mut self, system: &mut System, far: f64, level: f64) -> f64 {
+        let (mut near, mut far) = (0.0, far);
+        for _ in 0..50 {
+            let middle = f64::midpoint(near, far);
+            let is_below = matches!(self.along(system, middle), Along::Slope(slope) if slope.abs() <= level);
+            *(if is_below { &mut near } else { &mut far }) = middle;
+        }
+        far
+    }
+
+    /// Puts in `direction` the part of the point that the equations hardly feel. False if there is none.
+    fn find_flat_part(&mut self, system: &mut System) -> bool {
+        let Self { linear, at, terms, direction, value, .. } = self;
+        let n = system.form.unknowns;
+        let shift = |i: usize| match () {
+            () if system.normal(at, i) != 0.0 || (i < n && at.y[i] == 0.0) => f64::INFINITY,
+            () if i < n => FLAT * terms[i] / at.y[i].abs() + f64::MIN_POSITIVE,
+            () => super::newton::DAMPING * system.unit,
+        };
+        linear.set_shifts(system.unit, shift);
+        self.wider.iter_mut().enumerate().for_each(|(i, out)| *out = if i < n { shift(i) } else { 0.0 });
+        direction.copy_from_slice(&at.y);
+        for _ in 0..2 {
+            combine(value, direction, self.wider, |part, shift| if shift.is_finite() { part * shift } else { 0.0 });
+            let is_solved = linear.solve_shifted(system, at, value, direction, 1e-10).is_finite();
+            if !is_solved || (0..system.form.primary).all(|i| direction[i].abs() <= 0.05 * at.y[i].abs()) {
+                return false;
+            }
+        }
+        true
+    }
+}
+
+fn runaway(search: &Search) -> End {
+    End::Runaway(search.system.own_size(&search.best.y))
+}
+
+/// Follows steps that do not shrink. True if they lead somewhere further on, which is then in `trial`.
+pub fn follow(newton: &mut Newton, search: &mut Search) -> ControlFlow<End, bool> {
+    let system = &mut search.system;
+    let share = |i: usize| (newton.change[i] / newton.sizes[i]).abs().min(1.0);
+    let most = (0..system.form.unknowns).filter(|&i| newton.change[i] != 0.0).map(share).fold(0.0, f64::max);
+    for i in 0..newton.direction.len() {
+        newton.direction[i] = if share(i) > 1e-4 * most { newton.change[i] } else { 0.0 };
+    }
+    let Along::Slope(first) = newton.along(system, 0.0) else { return Continue(false) };
+    if first.abs() <= 1.0 {
+        return Continue(false);
+    }
+    for doublings in 0..DOUBLINGS {
+        let length = 2f64.powi(doublings);
+        if !matches!(newton.along(system, length), Along::Slope(slope) if slope * first.signum() >= -1.0) {
+            // Up to half as far there was no turn, but there may have been nothing at all.
+            let is_alive = |along| matches!(along, Along::Slope(slope) if slope * first.signum() > 1.0);
+            return Continue((1..doublings).rev().any(|back| is_alive(newton.along(system, 2f64.powi(back)))));
+        }
+    }
+    Break(runaway(search))
+}
+
+/// Accepts the point that has just been examined, unless the operator has only faded there.
+pub fn confirm(newton: &mut Newton, search: &mut Search, grade: Grade) -> Flow {
+    search.grade = Some(grade);
+    let system = &mut search.system;
+    if !system.form.can_fade {
+        return Break(End::Met);
+    }
+    let has_underflowed = |system: &System, newton: &Newton, terms: &[f64]| {
+        let is_free = |i: usize| system.lower[i] < newton.at.y[i] && newton.at.y[i] < system.upper[i];
+        (0..system.form.primary).any(|i| is_free(i) && terms[i] > 0.0 && terms[i] / system.row(i) < UNDERFLOWED)
+    };
+    if !system.has_resolvent() && has_underflowed(system, newton, newton.terms) {
+        // An unknown that is 0 has no terms either, until it is given a size.
+        let Newton { at, value, wider, spare, trial_source, .. } = newton;
+        value.iter_mut().enumerate().for_each(|(i, size)| *size = at.y[i].abs().max(1.0 / system.column(i)));
+        system.weigh(at, value, wider, [spare, trial_source]);
+        if has_underflowed(system, newton, newton.wider) {
+            return Break(End::Faded);
+        }
+    }
+    if !(newton.linear.prefers_direct() && newton.linear.is_separable(system) && newton.find_flat_part(system)) {
+        return Break(End::Met);
+    }
+    // Back towards 0, an operator that has faded grows by equal factors in equal steps. After a kink it does not.
+    let [first, second, third] = [4.0, 4e2, 4e4].map(|level| -newton.reach(system, -1.0, level));
+    if third >= 1.0 || second == first || third - second > 3.0 * (second - first) {
+        return Break(End::Met);
+    }
+    for doublings in 0..FLAT_DOUBLINGS {
+        let length = 2f64.powi(doublings);
+        match newton.along(system, length) {
+            Along::Slope(slope) if slope.abs() <= 4.0 => continue,
+            // The solution is somewhere on a plateau between two tails, and most likely in its middle.
+            Along::Slope(_) => {
+                let middle = 0.5 * (newton.reach(system, length, 4.0) - first);
+                newton.along(system, middle);
+            }
+            Along::Blocked => {}
+            Along::Undefined => return Break(End::Met),
+        }
+        // The move must not have spoilt what was certified.
+        if newton.trial.measure <= search.best.measure.max(1e3 * f64::EPSILON * system.magnitude(search.best)) {
+            search.best.copy_from(newton.trial);
+            search.judged = None;
+        }
+        search.grade = Some(Grade::Undetermined);
+        return Break(End::Met);
+    }
+    Break(runaway(search))
+}
