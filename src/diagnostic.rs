@@ -132,6 +132,10 @@ impl Diagnostic {
         self
     }
 
+    pub(crate) fn is_at(&self, span: Span) -> bool {
+        self.0.labels.first().is_some_and(|label| label.0 == span)
+    }
+
     pub(crate) fn is_in_standard(&self) -> bool {
         self.0.labels.iter().any(|(span, _)| span.standard)
     }

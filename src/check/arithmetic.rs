@@ -43,7 +43,7 @@ impl Checker<'_> {
             }
             (_, Value::Tuple(_), _) | (_, _, Value::Tuple(_)) => self.by_parts(operator, a, b),
             _ => match self.matrix_binary(operator, a, b)? {
-                Some(value) => Ok(value),
+                Some(value) => Ok(value.taken_from(b.origin().or_else(|| a.origin()))),
                 None => {
                     let (a, b) = (self.num(a)?, self.num(b)?);
                     Ok(self.entrywise(operator, &a, &b)?.into())
@@ -97,6 +97,9 @@ impl Checker<'_> {
         build: impl FnOnce([Node; N]) -> Node,
     ) -> Result<Num> {
         let g = self.g;
+        // A factor that is one number does not say where an array's entries come from.
+        let is_number = operands.iter().all(|num| num.is_number());
+        let left = operands.iter().filter(|num| is_number || !num.is_number()).find_map(|num| num.left.clone());
         if let Some(varying) = operands.into_iter().find(|num| !num.axes().is_empty()) {
             let mut tables = Vec::new();
             for num in operands {
@@ -105,7 +108,7 @@ impl Checker<'_> {
             let (space, _) = self.common_space(&tables.iter().collect::<Vec<_>>(), Keeps::Nothing)?;
             let axes = union(tables.iter().map(Num::axes))?;
             let node = build(std::array::from_fn(|position| self.spread(&tables[position], &axes)));
-            return Ok(Num::lanes(g, g.broadcast(node, shape_of(&axes)), axes, space));
+            return Ok(Num::lanes(g, g.broadcast(node, shape_of(&axes)), axes, space).taken_from(left));
         }
         let (space, is_firm) = self.common_space(&operands, keeps)?;
         let mut arrays = operands.into_iter().filter(|num| num.form != Form::Scalar);
@@ -114,7 +117,7 @@ impl Checker<'_> {
             return Err(self.shapes_differ(first, other));
         }
         let node = g.broadcast(build(operands.map(|num| num.node)), g.shape(first.node));
-        Ok(Num { node, form: first.form.clone(), space, is_firm })
+        Ok(Num { node, form: first.form.clone(), space, is_firm, left: None }.taken_from(left))
     }
 
     fn shapes_differ(&self, a: &Num, b: &Num) -> Diagnostic {

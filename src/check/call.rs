@@ -69,6 +69,15 @@ impl Checker<'_> {
         env: Env,
     ) -> Result<Value> {
         let function = match &callee.kind {
+            // These came after files that could show a function under their names, and call it.
+            ExprKind::Name(name)
+                if matches!(name.as_str(), "any" | "all")
+                    && self.scopes.fallback(env, name).is_some_and(|own| {
+                        own.is_callable() || matches!(own, Value::Num(num) if num.is_function())
+                    }) =>
+            {
+                None
+            }
             // A method's `floor` or a shown `norm` does not hide the function of that name.
             ExprKind::Name(name) if self.scopes.get(env, name).is_none() => self.built_in(name)?,
             _ => None,
@@ -94,7 +103,12 @@ impl Checker<'_> {
             };
             return Err(Diagnostic::error(format!("{} cannot be called", num.describe(self.g))).with_hint(hint));
         }
-        self.call(&function, given, span)
+        if !matches!(function, Value::Template(_) | Value::Operator(_)) {
+            return self.call(&function, given, span);
+        }
+        let result = self.call(&function, given.clone(), span)?;
+        given.iter().try_for_each(|argument| self.judge_argument(&argument.value, &result, span))?;
+        Ok(result)
     }
 
     /// A call that the file does not spell out.
@@ -165,8 +179,9 @@ impl Checker<'_> {
             };
             matched.into_iter().enumerate().map(element).collect::<Result<_>>()?
         };
-        let pairs: Vec<_> = template.parameters.iter().map(|(_, leaf, _)| *leaf).zip(values).collect();
-        Ok(template.result.with_node(self.g.substitute(&[template.result.node], &pairs)[0]).into())
+        let pairs: Vec<_> = template.parameters.iter().map(|(_, leaf, _)| *leaf).zip(values.iter().copied()).collect();
+        let value = self.g.substitute(&[template.result.node], &pairs)[0];
+        Ok(template.result.with_node(self.counted_call(template, &values, value)).into())
     }
 
     fn call_closure(

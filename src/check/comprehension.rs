@@ -20,11 +20,17 @@ const SHORT_LOOP: usize = 4;
 pub enum Fold {
     By(Reduction),
     Product,
+    /// `any` by `Max`, and `all` by `Min`.
+    Truth(Reduction),
 }
 
 impl Fold {
     fn identity(self) -> f64 {
-        if let Fold::By(reduction) = self { reduction.identity() } else { 1.0 }
+        match self {
+            Fold::By(reduction) => reduction.identity(),
+            Fold::Product => 1.0,
+            Fold::Truth(reduction) => f64::from(reduction == Reduction::Min),
+        }
     }
 }
 
@@ -40,7 +46,7 @@ enum Values {
         first: Num,
         last: Option<Num>,
     },
-    Entries(Node),
+    Entries(Num),
     Listed(Vec<Value>),
 }
 
@@ -69,7 +75,9 @@ impl Checker<'_> {
                 (len, Values::Counted { first: Num::scalar(g.number(first)), last: None })
             }
             Value::Tuple(parts) => (parts.len() as f64, Values::Listed(parts.to_vec())),
-            Value::Num(Num { form: Form::Vector, node, .. }) => (g.len(*node) as f64, Values::Entries(*node)),
+            Value::Num(vector @ Num { form: Form::Vector, .. }) => {
+                (g.len(vector.node) as f64, Values::Entries(vector.clone()))
+            }
             _ => return Err(self.mismatch("a range such as `1..n`, or a vector", value)),
         };
         if len.is_infinite() {
@@ -91,8 +99,10 @@ impl Checker<'_> {
                 let counts = last.as_ref().map(counts).transpose()?;
                 (value.into(), counts)
             }
-            (Values::Entries(vector), Some(position)) => (Value::scalar(g.at(*vector, position)), None),
-            (Values::Entries(vector), None) => (offset.with_node(*vector).into(), None),
+            (Values::Entries(vector), Some(position)) => {
+                (Value::scalar(g.at(vector.node, position)).taken_from(vector.origin()), None)
+            }
+            (Values::Entries(vector), None) => (offset.with_node(vector.node).taken_from(vector.origin()).into(), None),
             (Values::Listed(values), Some(position)) => (values[position].clone(), None),
             (Values::Listed(_), None) => return Err(self.unroll(&offset)),
         })
@@ -111,7 +121,12 @@ impl Checker<'_> {
     /// `sum(body for ...)` and the like.
     pub(super) fn folded(&mut self, fold: Fold, body: &Expr, loops: &[(Name, Expr)], env: Env) -> Result<Num> {
         let g = self.g;
-        let Some(((name, over), inner)) = loops.split_first() else { return self.eval_as(body, env, Self::num) };
+        let Some(((name, over), inner)) = loops.split_first() else {
+            return self.eval_as(body, env, |checker, value| match fold {
+                Fold::Truth(by) => checker.truth(by, value),
+                _ => checker.num(value),
+            });
+        };
         let domain = self.eval_as(over, env, Self::domain)?;
         let term = |checker: &mut Self, offset: Num| {
             let (value, counts) = checker.variable(&domain, offset)?;
@@ -125,7 +140,7 @@ impl Checker<'_> {
             let Some(counts) = counts else { return term };
             checker.pointwise([&counts, &term?], Keeps::Nothing, |[c, a]| g.select(c, a, g.number(fold.identity())))
         };
-        if let Fold::By(reduction) = fold
+        if let Fold::By(reduction) | Fold::Truth(reduction) = fold
             && domain.len > SHORT_LOOP
         {
             let at_once = self.on_axis(domain.len, |checker, axis, offsets| {
@@ -147,13 +162,27 @@ impl Checker<'_> {
                 (None, _) => term,
                 (Some(total), Fold::Product) => self.entrywise(Operator::PointwiseMultiply, &total, &term)?,
                 (Some(total), Fold::By(Reduction::Sum)) => self.entrywise(Operator::Add, &total, &term)?,
-                (Some(total), Fold::By(reduction)) => {
+                (Some(total), Fold::By(reduction) | Fold::Truth(reduction)) => {
                     let op = if reduction == Reduction::Max { Binary::Max } else { Binary::Min };
                     self.pointwise([&total, &term], Keeps::Nothing, |[a, b]| g.extreme(op, a, b))?
                 }
             });
         }
         Ok(total.unwrap_or_else(|| Num::scalar(g.number(fold.identity()))))
+    }
+
+    /// Whether any entry is true, by `Max`, or all are, by `Min`. An undefined entry makes that undefined.
+    pub(super) fn truth(&mut self, by: Reduction, value: &Value) -> Result<Num> {
+        let (g, num) = (self.g, self.num(value)?);
+        if num.space.is_some() && !num.axes().is_empty() {
+            return Err(self.unroll(&num));
+        }
+        let truths = g.select(g.not_equal(num.node, num.node), num.node, g.not_equal(num.node, g.number(0.0)));
+        Ok(match g.len(truths) {
+            _ if num.is_number() => Num::new(truths, num.form),
+            0 => Num::scalar(g.number(Fold::Truth(by).identity())),
+            _ => Num::scalar(g.reduce(by, truths)),
+        })
     }
 
     /// Reduces a table along its innermost axis.
@@ -163,7 +192,7 @@ impl Checker<'_> {
         let node = g.broadcast(self.spread(table, &axes), shape_of(&axes));
         axes.pop();
         let node = if axes.is_empty() { g.reduce(by, node) } else { g.collapse(by, node, axis.len, 1) };
-        Ok(Num::lanes(g, node, axes, table.space.clone()))
+        Ok(Num::lanes(g, node, axes, table.space.clone()).taken_from(table.left.clone()))
     }
 
     pub(super) fn comprehension(&mut self, body: &Expr, loops: &[(Name, Expr)], env: Env) -> Result<Value> {
@@ -180,13 +209,14 @@ impl Checker<'_> {
             let env = checker.list_variable(name, &domain, offsets.clone(), env)?;
             let Some((name, over)) = inner.first() else {
                 let entry = checker.eval(body, env)?;
-                return Ok(Num::vector(checker.filled(&entry, &[axis], &offsets)?));
+                return Ok(Num::vector(checker.filled(&entry, &[axis], &offsets)?).taken_from(entry.origin()));
             };
             let columns = checker.eval_as(over, env, Self::domain)?;
             let matrix = checker.on_axis(columns.len, |checker, column_axis, column_offsets| {
                 let env = checker.list_variable(name, &columns, column_offsets, env)?;
                 let entry = checker.eval(body, env)?;
-                Ok(Num::matrix(checker.filled(&entry, &[axis, column_axis], &offsets)?, domain.len, columns.len))
+                let node = checker.filled(&entry, &[axis, column_axis], &offsets)?;
+                Ok(Num::matrix(node, domain.len, columns.len).taken_from(entry.origin()))
             })?;
             matrix.ok_or_else(|| checker.unroll(&offsets))
         })?;

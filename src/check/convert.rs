@@ -29,7 +29,15 @@ impl Checker<'_> {
                 let parts = parts.iter().map(|part| self.vector(part)).collect::<Result<Vec<_>>>()?;
                 let space = Space::product(&parts.iter().map(|part| part.home(self.g)).collect::<Vec<_>>());
                 let node = self.concatenated(&parts.iter().map(|part| part.node).collect::<Vec<_>>())?;
-                Ok(Num { is_firm: parts.iter().all(|part| part.is_firm), ..Num::element(node, &space) })
+                let former = |part: &Num| {
+                    part.left
+                        .clone()
+                        .filter(|left| left.len() == self.g.len(part.node))
+                        .unwrap_or_else(|| part.home(self.g))
+                };
+                let left =
+                    Some(Space::product(&parts.iter().map(former).collect::<Vec<_>>())).filter(|left| *left != space);
+                Ok(Num { is_firm: parts.iter().all(|part| part.is_firm), left, ..Num::element(node, &space) })
             }
             _ => Err(self.mismatch("a number or an array", value)),
         }
@@ -212,7 +220,9 @@ impl Checker<'_> {
                     return Ok(parts.map(|part| Num { is_firm: part.is_firm && num.is_firm, ..part }.into()).collect());
                 }
                 if self.g.len(num.node) == count {
-                    return Ok((0..count).map(|index| Value::scalar(self.g.at(num.node, index))).collect());
+                    return Ok((0..count)
+                        .map(|index| Value::scalar(self.g.at(num.node, index)).taken_from(num.origin()))
+                        .collect());
                 }
             }
             _ => {}

@@ -200,6 +200,7 @@ impl Checker<'_> {
                 }
                 _ => self.eval(operand, env)?,
             };
+            self.check_pairing(*operator, &left, &right, first.span.to(operand.span));
             left = self.binary(*operator, &left, &right).map_err(|error| error.at(first.span.to(operand.span)))?;
         }
         Ok(left)

@@ -51,7 +51,9 @@ impl Checker<'_> {
                 }
             };
             let Some(space) = &family.space else { return Ok(member) };
-            Ok(checker.self_map(&member, Some(space), Span::default())?.into())
+            let map = checker.self_map(&member, Some(space), Span::default())?;
+            // Listed maps were marked as they were listed.
+            Ok(if matches!(family.members, Members::Listed(_)) { map } else { map.counted(checker.g) }.into())
         })
     }
 
@@ -136,6 +138,6 @@ impl Checker<'_> {
                 Ok::<_, Diagnostic>(g.add(sum, g.mul(member.value(g, x)?, weight)))
             })
         })?;
-        Ok(Operator::of_map("the family's mean", space, space, map).counted(g))
+        Ok(Operator::of_map("the family's mean", space, space, map))
     }
 }

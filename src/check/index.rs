@@ -28,7 +28,7 @@ impl Checker<'_> {
         let checked = |checker: &mut Self, expr: &Expr, len: usize| {
             checker.eval_as(expr, env, |checker, index| checker.checked(index, len))
         };
-        match (&value, value.size(g), indices) {
+        let entries = match (&value, value.size(g), indices) {
             (Value::Family(_) | Value::Operator(_), _, [index]) => {
                 self.eval_as(index, env, |checker, index| checker.member(&value, index))
             }
@@ -56,7 +56,8 @@ impl Checker<'_> {
                 let error = Diagnostic::error(format!("{} cannot take {count}", value.describe(g)));
                 Err(if value.is_callable() { error.with_hint("call a function with round brackets") } else { error })
             }
-        }
+        }?;
+        Ok(if let Value::Num(whole) = value { entries.taken_from(whole.origin()) } else { entries })
     }
 
     pub(super) fn entry(&mut self, vector: Node, index: &Value) -> Result<Value> {

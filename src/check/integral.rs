@@ -6,9 +6,11 @@ use super::Checker;
 use super::arithmetic::{shape_of, union};
 use super::scope::Env;
 use super::value::{Axes, Axis, COORDINATE_AXIS, Form, Num, Value};
-use crate::diagnostic::{Diagnostic, Result};
+use crate::diagnostic::{Diagnostic, Result, Span};
 use crate::ir::{Changes, Shape};
-use crate::model::{Grid, Limit, Points, Space, Table, check_table, integrate, switches_on_diagonal};
+use crate::model::{
+    Flaw, Grid, Integral, Limit, Points, Pole, Quadrature, Space, Table, check_table, integrate, switches_on_diagonal,
+};
 use crate::syntax::tree::{Expr, ExprKind, Name, Operator};
 
 pub const DEFAULT_NODES: usize = 256;
@@ -22,7 +24,12 @@ struct Integrand<'e> {
     variable: &'e Name,
     body: &'e Expr,
     env: Env,
+    /// Of the whole integral.
+    span: Span,
 }
+
+/// The value of an integral, and how its parts are computed.
+type Parts = (Num, Vec<Quadrature>);
 
 impl Checker<'_> {
     /// `u(points)`
@@ -58,20 +65,28 @@ impl Checker<'_> {
     }
 
     /// `integral(u)`
-    pub(super) fn whole_integral(&mut self, value: &Value) -> Result<Value> {
+    pub(super) fn whole_integral(&mut self, value: &Value, span: Span) -> Result<Value> {
         let space = self.space_of(&[value])?;
         if space.grid().is_none() {
             let hint = "use `sum` for a vector, or give the limits as in `integral(s in [0, 1], ...)`";
             return Err(self.mismatch("an element of a function space", value).with_hint(hint));
         }
         let u = self.reshaped(value, &space)?;
+        self.judge_integral(&space, u, span)?;
         Ok(Value::scalar(space.dot(self.g, u, self.g.splat(self.g.number(1.0), space.len()))))
     }
 
     /// `integral(variable in limits, body)`
-    pub(super) fn integral(&mut self, variable: &Name, limits: &Expr, body: &Expr, env: Env) -> Result<Value> {
+    pub(super) fn integral(
+        &mut self,
+        variable: &Name,
+        limits: &Expr,
+        body: &Expr,
+        span: Span,
+        env: Env,
+    ) -> Result<Value> {
         let ends = self.interval(limits, env)?;
-        let (g, value) = (self.g, self.between(&ends, Integrand { variable, body, env })?);
+        let (g, value) = (self.g, self.between(&ends, Integrand { variable, body, env, span })?);
         check_table(g.reachable(&[value.node]).into_iter().map(|node| g.len(node)).fold(0, usize::max))?;
         Ok(value.into())
     }
@@ -80,8 +95,11 @@ impl Checker<'_> {
         if let (Some(lower), Some(upper)) = (self.limit(&ends[0])?, self.limit(&ends[1])?) {
             let outer = ends.iter().find_map(|end| end.space.clone());
             let grid = self.grid_for(lower, upper, outer.as_ref().and_then(Space::grid))?;
-            if let Some(value) = self.by_panels(&grid, [lower, upper], outer, integrand, &|_, points| Ok(points))? {
-                return Ok(self.split_at_diagonal(&value, &grid, [lower, upper], integrand)?.unwrap_or(value));
+            if let Some(whole) = self.by_panels(&grid, [lower, upper], outer, integrand, &|_, points| Ok(points))? {
+                let (value, parts) =
+                    self.split_at_diagonal(&whole.0, &grid, [lower, upper], integrand)?.unwrap_or(whole);
+                let flaw = self.flaw_of(&parts, integrand.span);
+                return self.report(flaw, integrand.span).map(|()| value);
             }
         }
         self.with_moving_limits(ends, integrand)
@@ -94,7 +112,7 @@ impl Checker<'_> {
         grid: &Arc<Grid>,
         limits: [Limit; 2],
         integrand: Integrand,
-    ) -> Result<Option<Num>> {
+    ) -> Result<Option<Parts>> {
         let is_full = limits == [Limit::At(grid.lo()), Limit::At(grid.hi())] && whole.form == Form::Vector;
         let outer = whole
             .space
@@ -106,7 +124,10 @@ impl Checker<'_> {
         }
         let mut side = |limits| self.by_panels(grid, limits, whole.space.clone(), integrand, &|_, points| Ok(points));
         let sides = side([limits[0], Limit::Outer])?.zip(side([Limit::Outer, limits[1]])?);
-        Ok(sides.map(|(before, after)| whole.with_node(self.g.add(before.node, after.node))))
+        Ok(sides.map(|((before, mut parts), (after, later))| {
+            parts.extend(later);
+            (whole.with_node(self.g.add(before.node, after.node)), parts)
+        }))
     }
 
     /// A limit that is a constant or the coordinate.
@@ -149,7 +170,7 @@ impl Checker<'_> {
         mut space: Option<Space>,
         integrand: Integrand,
         place: &dyn Fn(&mut Self, Num) -> Result<Num>,
-    ) -> Result<Option<Num>> {
+    ) -> Result<Option<Parts>> {
         let g = self.g;
         let outer = space.as_ref().and_then(Space::grid).cloned();
         let along = outer.as_ref().map(|grid| Axis { id: COORDINATE_AXIS, len: grid.len() });
@@ -177,12 +198,12 @@ impl Checker<'_> {
             return Ok(None);
         }
         let axes = along.map_or(rest, |axis| Axes::from_slice(&[axis]));
-        let (node, shape) = (total?.node, shape_of(&axes));
+        let (Integral { node, quadrature }, shape) = (total?, shape_of(&axes));
         let node = if g.len(node) == shape.len() { node } else { g.broadcast(g.at(node, 0), shape) };
-        Ok(Some(Num::lanes(g, node, axes, space)))
+        Ok(Some((Num::lanes(g, node, axes, space), quadrature.into_iter().collect())))
     }
 
-    fn integrand_at(&mut self, Integrand { variable, body, env }: Integrand, points: Num) -> Result<Num> {
+    fn integrand_at(&mut self, Integrand { variable, body, env, .. }: Integrand, points: Num) -> Result<Num> {
         // In `integral(t in [0, 1], t * u)`, `u` is `u(t)`.
         let is_own = |space: &Space| {
             self.coordinates.iter().all(|(name, other)| other.grid() != space.grid() || *name == variable.text)
@@ -211,7 +232,20 @@ impl Checker<'_> {
             checker.entrywise(Operator::Add, &offset, lower)
         };
         let mean = self.by_panels(&grid, [Limit::At(0.0), Limit::At(1.0)], None, integrand, &place)?;
-        let mean = mean.ok_or_else(|| Diagnostic::bug("an integral between constants was refused"))?;
+        let (mean, parts) = mean.ok_or_else(|| Diagnostic::bug("an integral between constants was refused"))?;
+        // A pole's place is a share of the width, and is fixed only at a limit that is.
+        let flaw = self.flaw_of(&parts, integrand.span).map(|flaw| {
+            let (Flaw::MayDiverge(pole) | Flaw::Diverges(pole)) = flaw else { return flaw };
+            let end = [(0.0, lower), (1.0, upper)]
+                .into_iter()
+                .find(|(share, end)| pole.at == *share && end.form == Form::Scalar);
+            match (end.and_then(|(_, end)| self.g.peek(end.node)), flaw) {
+                (Some(end), Flaw::MayDiverge(_)) => Flaw::MayDiverge(Pole { at: end[0], ..pole }),
+                (Some(end), _) => Flaw::Diverges(Pole { at: end[0], ..pole }),
+                (None, _) => Flaw::DivergesThroughout(pole),
+            }
+        });
+        self.report(flaw, integrand.span)?;
         self.entrywise(Operator::Multiply, &mean, &width)
     }
 }

@@ -65,10 +65,11 @@ impl Checker<'_> {
             nodes.push(node);
         }
         let node = self.concatenated(&nodes)?;
-        Ok(match nodes.first() {
-            Some(&row) if !is_flat => Num::matrix(node, nodes.len(), g.len(row)).into(),
-            _ => Num::vector(node).into(),
-        })
+        let array = match nodes.first() {
+            Some(&row) if !is_flat => Num::matrix(node, nodes.len(), g.len(row)),
+            _ => Num::vector(node),
+        };
+        Ok(array.taken_from(items.iter().find_map(Value::origin)).into())
     }
 
     pub(super) fn transposed(&mut self, value: &Value) -> Result<Value> {

@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::arguments::{Given, by_parameter, missing};
 use super::job::{Iteration, Leaves, State};
@@ -11,9 +11,9 @@ use super::problem::Problem;
 use super::scope::Env;
 use super::value::{Form, MethodDefinition, Num, Value};
 use super::view::{Bindings, Class};
-use super::{Checker, Signal, one_line};
+use super::{Checker, Signal, count, one_line};
 use crate::diagnostic::{Diagnostic, Result, Span};
-use crate::ir::{Changes, Node, Op, Reduction, Search, Shape};
+use crate::ir::{Changes, Graph, Node, Op, Reduction, Search, Shape};
 use crate::model::Space;
 use crate::syntax::tree::{Expr, ExprKind, Name, Step};
 
@@ -40,7 +40,7 @@ struct Progress<'m> {
     env: Env,
     next: Option<Node>,
     states: Vec<(String, Num, Node, Option<Node>)>,
-    /// States that began as a number and turned out to be arrays.
+    /// States that turned out to be other than they began: arrays, or made of an element's entries.
     widened: &'m mut FxHashMap<String, Num>,
     requirements: Vec<(Node, Diagnostic)>,
     broken: Vec<Diagnostic>,
@@ -84,6 +84,7 @@ impl Checker<'_> {
                 "`{name}` does not fit a problem with a constraint: it would have to call the normal cone"
             )));
         }
+        count::mark_called(self.g, &method.tree, &mut parts);
         Ok(Ok((viewed.space.clone(), parts)))
     }
 
@@ -96,7 +97,10 @@ impl Checker<'_> {
         let mut widened = FxHashMap::default();
         loop {
             let known = widened.len();
+            let Leaves { x, previous, start, done, .. } = application.leaves;
+            self.memory.method_calls.leaves = vec![x, previous, start, done];
             let result = self.in_space(&application.space, |checker| checker.attempt(application, &mut widened));
+            self.memory.method_calls = count::Calls::default();
             if widened.len() == known {
                 return result;
             }
@@ -251,6 +255,7 @@ impl Checker<'_> {
         }
         let model = progress.widened.get(&name.text).unwrap_or(&value);
         let leaf = model.with_node(g.input(g.shape(model.node)));
+        self.memory.method_calls.leaves.push(leaf.node);
         progress.states.push((name.text.clone(), leaf.clone(), g.broadcast(value.node, g.shape(leaf.node)), None));
         self.scopes.bind(&mut progress.env, &name.text, leaf.into());
         Ok(())
@@ -271,9 +276,17 @@ impl Checker<'_> {
         let node = self.eval_as(value, progress.env, |checker, value| {
             let num = checker.array(value)?;
             match (&leaf.form, &num.form) {
-                (Form::Vector, _) => checker.element(value, &leaf.home(checker.g)),
+                (Form::Vector, _) => {
+                    if leaf.origin().is_none() && num.origin().is_some() {
+                        progress.widened.insert(name.text.clone(), leaf.clone().taken_from(num.origin()));
+                    }
+                    checker.element(value, &leaf.home(checker.g))
+                }
                 (own, other) if own == other && checker.g.len(leaf.node) == checker.g.len(num.node) => Ok(num.node),
                 (Form::Scalar, _) => {
+                    if is_array_by_comparison(checker.g, num.node) {
+                        checker.warn(widened_by_comparison(name));
+                    }
                     progress.widened.insert(name.text.clone(), num);
                     Err(checker.mismatch("a number", value))
                 }
@@ -338,6 +351,36 @@ impl Progress<'_> {
     fn is_state(&self, name: &str) -> bool {
         name == "x" || self.states.iter().any(|state| state.0 == name)
     }
+}
+
+/// Whether only comparisons of arrays make `value` an array.
+fn is_array_by_comparison(g: &Graph, value: Node) -> bool {
+    let (mut pending, mut seen, mut compares) = (vec![value], FxHashSet::default(), false);
+    while let Some(node) = pending.pop() {
+        match g.op(node) {
+            _ if g.len(node) <= 1 || !seen.insert(node) => {}
+            Op::Binary(op) if op.is_logical() => compares = true,
+            Op::Select => {
+                compares |= g.len(g.args(node)[0]) > 1;
+                pending.extend(&g.args(node)[1..]);
+            }
+            op if op.is_pointwise() => pending.extend(g.args(node)),
+            _ => return false,
+        }
+    }
+    compares
+}
+
+fn widened_by_comparison(state: &Name) -> Diagnostic {
+    let name = &state.text;
+    Diagnostic::warning(format!(
+        "`{name}` starts as a number, but a comparison entry by entry makes it an array; `any(...)` or `all(...)` \
+         gives one truth value"
+    ))
+    .at(state.span)
+    .with_hint(format!(
+        "write `any(a != b)` or `all(a == b)` to compare whole arrays; if an array is meant, start `{name}` as one"
+    ))
 }
 
 fn is_sequence(parameters: &[crate::syntax::tree::Parameter]) -> bool {

@@ -11,6 +11,7 @@ mod call;
 mod clauses;
 mod comprehension;
 mod convert;
+mod count;
 mod export;
 mod expression;
 mod family;
@@ -23,7 +24,9 @@ mod matrix;
 mod method;
 mod names;
 mod operator;
+mod origin;
 mod problem;
+mod quadrature;
 mod residual;
 mod scope;
 mod scrutiny;
@@ -137,6 +140,9 @@ struct Memory {
     loaded: FxHashMap<String, Value>,
     /// How often random numbers were drawn without a seed.
     unseeded: u64,
+    /// How often the integral at each place was judged.
+    integrals: FxHashMap<Span, u32>,
+    method_calls: count::Calls,
 }
 
 /// The parameters that reach a size, an index or anything else that must be known while compiling.
@@ -216,6 +222,13 @@ impl<'a> Checker<'a> {
     /// The user's text at `span`, on one line.
     fn text(&self, span: Span) -> String {
         one_line(self.input.source, span)
+    }
+
+    /// The same, cut to a length that fits in a message.
+    fn brief_text(&self, span: Span) -> String {
+        const CHARS: usize = 48;
+        let text = self.text(span);
+        if text.chars().count() <= CHARS { text } else { text.chars().take(CHARS - 1).chain(['…']).collect() }
     }
 
     fn warn(&mut self, warning: Diagnostic) {

@@ -101,7 +101,8 @@ impl Operator {
             return Err(cone_called());
         }
         if let Some((leaf, image)) = &self.image {
-            return image.substitute(g, &[(*leaf, x)]).project(g, x);
+            let nearest = image.substitute(g, &[(*leaf, x)]).project(g, x)?;
+            return Ok(if self.is_counted { g.evaluated(nearest) } else { nearest });
         }
         let single = g.broadcast(self.raw_value(g, x).node, Shape::Vector(self.to.len()));
         let Some(convex) = &self.convex else { return Ok(single) };

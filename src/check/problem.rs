@@ -3,9 +3,9 @@
 use std::cell::Cell;
 use std::rc::Rc;
 
-use super::Checker;
 use super::operator::Operator;
 use super::value::{Family, Members, Num, Template, Value};
+use super::{Checker, count};
 use crate::diagnostic::{Diagnostic, Result, Span};
 use crate::ir::{Graph, Map, Node, Shape};
 use crate::model::{Set, Space};
@@ -53,8 +53,9 @@ pub enum Maps {
 impl Maps {
     /// There is at least one map.
     pub fn of(g: &Graph, maps: Vec<Operator>) -> Self {
+        let maps: Vec<Operator> = maps.iter().map(|map| count::marked_once(g, map)).collect();
         if let [only] = &maps[..] {
-            return Maps::One(Rc::new(only.counted(g)));
+            return Maps::One(Rc::new(only.clone()));
         }
         Maps::Family(Rc::new(Family {
             first: 1.0,

@@ -65,7 +65,11 @@ impl Checker<'_> {
             .chain(clauses.shows.iter().map(|show| (&*show.name.text, &show.value)))
         {
             if sites.iter().any(|site| site.lies_in(expr.span)) {
-                settings.push((name.into(), self.label(expr, None, sites, picks)));
+                let is_taken = settings.iter().any(|(known, _)| known == name);
+                settings.push((
+                    if is_taken { format!("show.{name}") } else { name.into() },
+                    self.label(expr, None, sites, picks),
+                ));
             }
         }
         self.check_iteration_counts(group)?;

@@ -50,6 +50,8 @@ pub struct Num {
     pub space: Option<Space>,
     /// Whether the side, primal or dual, is certain. An uncertain space gives way to a certain one.
     pub is_firm: bool,
+    /// The space that its entries come from, if it no longer lies there.
+    pub left: Option<Space>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -140,7 +142,7 @@ pub struct MethodDefinition {
 
 impl Num {
     pub fn new(node: Node, form: Form) -> Self {
-        Self { node, form, space: None, is_firm: false }
+        Self { node, form, space: None, is_firm: false, left: None }
     }
 
     pub fn scalar(node: Node) -> Self {
@@ -157,7 +159,7 @@ impl Num {
 
     pub fn element(node: Node, space: &Space) -> Self {
         let space = (*space != Space::euclidean(space.len())).then(|| space.clone());
-        Self { node, form: Form::Vector, is_firm: space.is_some(), space }
+        Self { node, form: Form::Vector, is_firm: space.is_some(), space, left: None }
     }
 
     /// A table over `axes`. One over the coordinate alone is a function, and one over nothing a number.

@@ -3,44 +3,44 @@
 use std::sync::Arc;
 
 use super::{Callbacks, Failure, Graph, Kernel, Node, Shape, Worker};
-use crate::diagnostic::{Diagnostic, Result};
-use crate::kernels::factor_inverse::Inverse;
+use crate::diagnostic::Result;
+use crate::kernels::factor_inverse::{Fault, Inverse, Matrix};
 use crate::kernels::{Buffer, Sparse};
 
 impl Graph {
-    /// The x with `matrix` · x = `rhs`. If the matrix is not square, the least x of the least squares.
-    pub fn linsolve(&self, matrix: Node, rhs: Node) -> Result<Node> {
-        let rows = self.len(rhs);
-        if rows == 0 || self.len(matrix) == 0 {
-            return Err(Diagnostic::error("`linsolve` needs a matrix with at least one entry"));
-        }
-        let cols = self.len(matrix) / rows;
-        let kernel = Arc::new(Linsolve::Dense { rows, cols, is_constant: self.is_constant(matrix) });
-        Ok(self.call_kernel(kernel, &[rhs, matrix], &[], Shape::Vector(cols)))
+    /// The x with `matrix` · x = b, for each run b of `rows` entries in `rhs`. If the matrix is not square, the
+    /// shortest x of the least squares. It has at least one entry.
+    pub fn linsolve(&self, matrix: Node, rows: usize, rhs: Node) -> Node {
+        let (cols, is_constant) = (self.len(matrix) / rows, self.is_constant(matrix));
+        self.solved_by(Linsolve { rows, cols, sparse: None, is_constant }, rhs, matrix)
     }
 
-    pub fn linsolve_sparse(&self, id: u32, rhs: Node) -> Result<Node> {
-        let matrix = self.sparse(id);
-        let (rows, cols) = (matrix.rows(), matrix.cols());
-        if rows == cols && rows > 0 {
-            return Ok(self.call_kernel(Arc::new(Linsolve::Sparse(matrix)), &[rhs], &[], Shape::Vector(cols)));
-        }
-        let mut dense = Buffer::zeros(rows.saturating_mul(cols))?;
-        matrix.entries().for_each(|(i, j, value)| dense[i as usize * cols + j as usize] = value);
-        self.linsolve(self.shared_data(Arc::new(dense)), rhs)
+    /// The same for a square sparse matrix times the scalar `factor`.
+    pub fn linsolve_sparse(&self, id: u32, factor: Node, rhs: Node) -> Node {
+        let (rows, sparse) = (self.sparse(id).rows(), Some(self.sparse(id)));
+        self.solved_by(Linsolve { rows, cols: rows, sparse, is_constant: true }, rhs, factor)
+    }
+
+    fn solved_by(&self, kernel: Linsolve, rhs: Node, matrix: Node) -> Node {
+        let shape = Shape::Vector(self.len(rhs) / kernel.rows * kernel.cols);
+        self.call_kernel(Arc::new(kernel), &[rhs, matrix], &[], shape)
     }
 }
 
-enum Linsolve {
-    Dense { rows: usize, cols: usize, is_constant: bool },
-    Sparse(Arc<Sparse>),
+#[derive(Clone)]
+struct Linsolve {
+    rows: usize,
+    cols: usize,
+    sparse: Option<Arc<Sparse>>,
+    is_constant: bool,
 }
 
 struct Solver {
-    inverse: Option<Inverse>,
-    /// The matrix last factorised, if it can change.
+    system: Linsolve,
+    inverse: Inverse,
+    /// The matrix last factorised, if it can change, and how that went.
     known: Buffer,
-    is_factored: bool,
+    outcome: Option<Result<(), Fault>>,
 }
 
 impl Kernel for Linsolve {
@@ -49,34 +49,46 @@ impl Kernel for Linsolve {
     }
 
     fn worker(&self) -> Result<Box<dyn Worker>> {
-        Ok(Box::new(match *self {
-            Linsolve::Sparse(ref matrix) => {
-                Solver { inverse: Inverse::sparse(matrix), known: Buffer::default(), is_factored: true }
-            }
-            Linsolve::Dense { rows, cols, is_constant } => Solver {
-                inverse: Some(Inverse::dense(rows, cols)?),
-                known: Buffer::zeros(if is_constant { 0 } else { rows * cols })?,
-                is_factored: false,
-            },
-        }))
+        let known = Buffer::zeros(if self.is_constant { 0 } else { self.rows * self.cols })?;
+        let inverse = Inverse::new(self.rows, self.cols)?;
+        Ok(Box::new(Solver { system: self.clone(), inverse, known, outcome: None }))
+    }
+}
+
+impl From<Fault> for Failure {
+    fn from(fault: Fault) -> Self {
+        match fault {
+            Fault::Singular => Failure::step("the matrix in `linsolve` is singular to working precision"),
+            Fault::Inaccurate => Failure::step("`linsolve` could not bring its residual down to the size of rounding"),
+            Fault::Memory(error) => error.into(),
+        }
     }
 }
 
 impl Worker for Solver {
     fn run(&mut self, arguments: &[&[f64]], _: &mut Callbacks, out: &mut [f64]) -> Result<(), Failure> {
-        let singular = || Failure::step("the matrix in `linsolve` is singular to working precision");
-        let inverse = self.inverse.as_mut().ok_or_else(singular)?;
-        if let [_, matrix] = *arguments {
-            let varying = &matrix[..self.known.len()];
-            if !self.is_factored || *varying != *self.known {
-                if !matrix.iter().all(|entry| entry.is_finite()) {
-                    out.fill(f64::NAN);
-                    return Ok(());
-                }
-                self.known.copy_from_slice(varying);
-                self.is_factored = inverse.factor(matrix);
+        let Linsolve { rows, cols, ref sparse, .. } = self.system;
+        let (matrix, factor) = match sparse {
+            Some(matrix) => (Matrix::Sparse(matrix), arguments[1][0]),
+            None => (Matrix::Dense { entries: arguments[1], cols }, 1.0),
+        };
+        let varying = &arguments[1][..self.known.len()];
+        if self.outcome.is_none() || *varying != *self.known {
+            if !matrix.is_finite() {
+                out.fill(f64::NAN);
+                return Ok(());
             }
+            self.known.copy_from_slice(varying);
+            self.outcome = Some(self.inverse.factor(matrix));
         }
-        self.is_factored.then(|| inverse.solve(arguments[0], out)).ok_or_else(singular)
+        if factor == 0.0 {
+            return Err(Fault::Singular.into());
+        }
+        self.outcome.clone().transpose()?;
+        for (rhs, out) in arguments[0].chunks(rows).zip(out.chunks_mut(cols)) {
+            self.inverse.solve(matrix, rhs, out)?;
+            out.iter_mut().for_each(|entry| *entry /= factor);
+        }
+        Ok(())
     }
 }

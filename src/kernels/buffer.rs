@@ -86,11 +86,15 @@ pub fn check_memory(numbers: usize, what: &str) -> Result<()> {
     let mut trial = Vec::<f64>::new();
     let outcome = trial.try_reserve_exact(numbers);
     std::hint::black_box(&trial);
-    outcome.map_err(|_| Diagnostic::limit(what, "the memory that this process may use"))
+    outcome.map_err(|_| no_memory(what))
+}
+
+pub(super) fn no_memory(what: &str) -> Diagnostic {
+    Diagnostic::limit(what, "the memory that this process may use")
 }
 
 fn out_of_memory(len: usize) -> Diagnostic {
-    Diagnostic::limit(format!("an array of {len} entries"), "the memory that this process may use")
+    no_memory(&format!("an array of {len} entries"))
 }
 
 impl Deref for Buffer {

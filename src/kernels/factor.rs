@@ -6,6 +6,7 @@ use faer::linalg::lu::partial_pivoting;
 use faer::{MatMut, Par};
 
 use super::Buffer;
+use super::buffer::no_memory;
 use crate::diagnostic::Result;
 
 /// Up to this size plain loops beat faer's blocked kernels.
@@ -33,7 +34,7 @@ impl DenseLu {
             order: vec![0; capacity],
             inverse_order: vec![0; capacity],
             permuted: vec![0.0; capacity],
-            scratch: MemBuffer::new(lu.or(cholesky)),
+            scratch: MemBuffer::try_new(lu.or(cholesky)).map_err(|_| no_memory("the factorisation of this matrix"))?,
         })
     }
 
@@ -82,6 +83,20 @@ impl DenseLu {
             subtract(&mut x[..j], factor, &column[..j]);
         }
         rhs.copy_from_slice(x);
+    }
+
+    pub fn solve_transposed(&mut self, rhs: &mut [f64]) {
+        let n = self.size;
+        let x = &mut self.permuted[..n];
+        let dot = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a * b).sum::<f64>();
+        let columns = self.entries[..n * n].chunks_exact(n.max(1)).enumerate();
+        for (j, column) in columns.clone() {
+            x[j] = (rhs[j] - dot(&column[..j], &x[..j])) / column[j];
+        }
+        for (j, column) in columns.rev() {
+            x[j] -= dot(&column[j + 1..], &x[j + 1..]);
+        }
+        x.iter().zip(&self.order).for_each(|(x, &row)| rhs[row as usize] = *x);
     }
 
     /// Whether the symmetric matrix that was filled in is positive definite. This overwrites it.

@@ -14,14 +14,13 @@ pub struct Rule {
     pub barycentric: Row,
 }
 
-/// The Legendre polynomial of degree `ORDER` and its derivative.
-fn legendre(x: f64) -> (f64, f64) {
+/// A Legendre polynomial and its derivative.
+fn legendre(degree: usize, x: f64) -> (f64, f64) {
     let (mut before, mut value) = (1.0, x);
-    for degree in 2..=ORDER {
-        let k = degree as f64;
+    for k in (2..=degree).map(|k| k as f64) {
         (before, value) = (value, ((2.0 * k - 1.0) * x * value - (k - 1.0) * before) / k);
     }
-    (value, ORDER as f64 * (before - x * value) / ((1.0 - x) * (1.0 + x)))
+    (value, degree as f64 * (before - x * value) / ((1.0 - x) * (1.0 + x)))
 }
 
 impl Rule {
@@ -31,10 +30,10 @@ impl Rule {
         for i in 0..ORDER {
             let mut x = -(std::f64::consts::PI * (i as f64 + 0.75) / (ORDER as f64 + 0.5)).cos();
             for _ in 0..NEWTON_STEPS {
-                let (value, slope) = legendre(x);
+                let (value, slope) = legendre(ORDER, x);
                 x -= value / slope;
             }
-            let slope = legendre(x).1;
+            let slope = legendre(ORDER, x).1;
             rule.nodes[i] = (1.0 + x) / 2.0;
             rule.weights[i] = 1.0 / ((1.0 - x) * (1.0 + x) * slope * slope);
             rule.barycentric[i] = 1.0 / slope;
@@ -61,6 +60,15 @@ impl Rule {
             }
         }
         row
+    }
+
+    /// What each node's value contributes to the polynomial's two highest Legendre coefficients.
+    pub fn highest_terms(&self) -> [Row; 2] {
+        [ORDER - 2, ORDER - 1].map(|degree| {
+            std::array::from_fn(|j| {
+                (2 * degree + 1) as f64 * self.weights[j] * legendre(degree, 2.0 * self.nodes[j] - 1.0).0
+            })
+        })
     }
 
     /// Points and weights on [0, near] and then [near, far], for r^order times a smooth function of r.

@@ -1,6 +1,7 @@
 //! The points at which a function on an interval is held.
 
 use std::ops::Range;
+use std::rc::Rc;
 use std::sync::Arc;
 
 use super::guard::refuse;
@@ -17,6 +18,24 @@ pub struct Grid {
     pub(super) rule: Rule,
     nodes: Arc<Buffer>,
     weights: Arc<Buffer>,
+}
+
+/// Panels of any widths, and the node that holds the rule's points on each of them.
+#[derive(Clone)]
+pub(super) struct Panels {
+    pub points: Node,
+    pub edges: Rc<[f64]>,
+}
+
+/// Keys under which an interpolation matrix is remembered with its points, and with its grid's name.
+const INTERPOLATED_AT: u64 = 0xa0;
+const INTERPOLATED_ON: u64 = 0xa1;
+
+/// The points at which the sparse matrix `id` evaluates a function, and that function's panels, if it does so.
+pub(super) fn interpolated(g: &Graph, id: u32) -> Option<(Node, Panels)> {
+    let id = g.number(f64::from(id));
+    let name = g.peek(g.recall(INTERPOLATED_ON, id)?)?;
+    Some((g.recall(INTERPOLATED_AT, id)?, Grid::new(name[0], name[1], name[2] as usize).ok()?.panels_at(g)))
 }
 
 impl PartialEq for Grid {
@@ -82,6 +101,21 @@ impl Grid {
         if panel == self.panels() { self.hi } else { self.lo + self.width() * panel as f64 }
     }
 
+    pub(super) fn panels_at(&self, g: &Graph) -> Panels {
+        Panels { points: self.coordinate(g), edges: (0..=self.panels()).map(|panel| self.edge(panel)).collect() }
+    }
+
+    /// Cuts [lo, hi] where the panels meet, and what lies outside the domain as finely.
+    pub(super) fn breaks(&self, lo: f64, hi: f64) -> Vec<f64> {
+        let evenly = |from: f64, to: f64| {
+            let pieces = (((to - from) / self.width()).ceil() as usize).min(self.panels().max(1 << 10));
+            (1..pieces).map(move |piece| from + (to - from) * piece as f64 / pieces as f64)
+        };
+        let edges = (0..=self.panels()).map(|panel| self.edge(panel)).filter(|&edge| lo < edge && edge < hi);
+        let inside = evenly(lo, hi.min(self.lo)).chain(edges).chain(evenly(lo.max(self.hi), hi));
+        [lo].into_iter().chain(inside).chain([hi]).collect()
+    }
+
     /// The panel that holds a point of the domain, and the point's place in it from 0 to 1.
     pub(super) fn locate(&self, point: f64) -> (usize, f64) {
         let position = (point - self.lo) / self.width();
@@ -104,9 +138,13 @@ impl Grid {
         self.once(g, 1, &self.weights)
     }
 
+    fn name(&self, g: &Graph) -> Node {
+        g.data(&[self.lo, self.hi, self.len() as f64])
+    }
+
     /// Equal grids give the same node, so that what is computed from them is shared.
     fn once(&self, g: &Graph, role: u64, values: &Arc<Buffer>) -> Node {
-        let name = g.data(&[self.lo, self.hi, self.len() as f64]);
+        let name = self.name(g);
         g.recall(role, name).unwrap_or_else(|| {
             let node = g.shared_data(values.clone());
             g.remember(role, name, node);
@@ -153,7 +191,10 @@ impl Grid {
             Some(id) => id as u32,
             None => self.panel_matrix(g, &places, |place| self.rule.basis(place))?,
         };
-        g.remember(key, points, g.number(f64::from(matrix)));
+        let id = g.number(f64::from(matrix));
+        g.remember(key, points, id);
+        g.remember(INTERPOLATED_AT, id, points);
+        g.remember(INTERPOLATED_ON, id, self.name(g));
         Ok(g.sparse_vec(matrix, u))
     }
 

@@ -124,6 +124,10 @@ impl Space {
         if let [factor] = &*self.0 { Some(factor.exponent) } else { None }
     }
 
+    pub fn p(&self) -> Option<f64> {
+        self.exponent().map(Exponent::value)
+    }
+
     pub fn dual(&self) -> Space {
         Space(self.0.iter().map(Factor::dual).collect())
     }
@@ -211,7 +215,7 @@ impl Space {
     }
 
     /// Whether it is R^n, however it was written.
-    pub(super) fn is_euclidean(&self) -> bool {
+    pub fn is_euclidean(&self) -> bool {
         self.is_hilbert() && self.0.iter().all(|factor| factor.grid.is_none())
     }
 

@@ -9,6 +9,7 @@ mod expect;
 mod fuzz;
 mod hypotheses;
 mod input;
+mod integrals;
 mod layout;
 mod limits;
 mod planted;

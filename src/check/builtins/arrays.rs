@@ -3,9 +3,10 @@
 use super::{Builtin, builtin};
 use crate::check::Checker;
 use crate::check::arguments::Arguments;
+use crate::check::origin::Needs;
 use crate::check::value::{Form, Num, Value};
 use crate::diagnostic::{Diagnostic, Result};
-use crate::ir::{Node, Shape};
+use crate::ir::{Node, Reduction, Shape};
 use crate::kernels::check_entries;
 
 pub const ALL: &[Builtin] = &[
@@ -16,10 +17,14 @@ pub const ALL: &[Builtin] = &[
     builtin("sum", "x", sum),
     builtin("mean", "x", |checker, arguments| {
         let (g, x) = (checker.g, arguments.take(checker, 0, Checker::array)?);
+        checker.check_origin(&arguments[0], &x.home(g), Needs::Weights, arguments.span);
+        checker.judge_integral(&x.home(g), x.node, arguments.span)?;
         let weights = x.space.and_then(|space| space.weights(g)).unwrap_or_else(|| g.filled(1.0, g.shape(x.node)));
         Ok(Value::scalar(g.div(g.dot(weights, x.node), g.sum(weights))))
     }),
     builtin("prod", "x", product),
+    builtin("any", "c", |checker, arguments| truth(checker, &arguments, Reduction::Max)),
+    builtin("all", "c", |checker, arguments| truth(checker, &arguments, Reduction::Min)),
     builtin("cumsum", "x", |checker, arguments| {
         let x = arguments.take(checker, 0, Checker::vector)?;
         Ok(x.with_node(checker.g.cumsum(x.node, false)).loosened().into())
@@ -87,6 +92,10 @@ fn sum(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
     }
     let x = arguments.take(checker, 0, Checker::num)?;
     Ok(if x.is_number() { x.into() } else { Value::scalar(g.sum(x.node)) })
+}
+
+fn truth(checker: &mut Checker, arguments: &Arguments, by: Reduction) -> Result<Value> {
+    arguments.take(checker, 0, |checker, c| checker.truth(by, c)).map(Value::Num)
 }
 
 /// Multiplies the two halves until one entry is left.
@@ -169,17 +178,19 @@ fn linsolve(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
     let g = checker.g;
     let size = arguments[0].size(g).filter(|(rows, cols)| rows * cols > 0);
     let (rows, cols) = size.ok_or_else(|| checker.mismatch("a matrix", &arguments[0]).at(arguments.span_of(0)))?;
-    let solve = |checker: &mut Checker, b| match &arguments[0] {
-        Value::Sparse(matrix) if rows == cols => Ok(g.div(g.linsolve_sparse(matrix.id, b)?, matrix.scale)),
-        matrix => g.linsolve(checker.num(matrix)?.node, b),
+    let solve = |checker: &mut Checker, b| -> Result<Node> {
+        Ok(match &arguments[0] {
+            Value::Sparse(matrix) if rows == cols => g.linsolve_sparse(matrix.id, matrix.scale, b),
+            matrix => g.linsolve(checker.num(matrix)?.node, rows, b),
+        })
     };
     let b = arguments.take(checker, 1, Checker::array)?;
     match b.form {
         Form::Vector if g.len(b.node) == rows => Ok(Num::vector(solve(checker, b.node)?).into()),
         Form::Matrix { rows: height, cols: count } if height == rows && count > 0 => {
-            let columns = g.transpose(b.node, rows);
-            let solutions = (0..count).map(|column| solve(checker, g.slice(columns, column * rows, rows)));
-            Ok(Num::matrix(g.transpose(g.concat(&solutions.collect::<Result<Vec<_>>>()?), count), cols, count).into())
+            check_entries(cols as f64 * count as f64)?;
+            let solutions = solve(checker, g.transpose(b.node, rows))?;
+            Ok(Num::matrix(g.transpose(solutions, count), cols, count).into())
         }
         _ => Err(checker.mismatch(&format!("a vector of length {rows}"), &arguments[1]).at(arguments.span_of(1))),
     }

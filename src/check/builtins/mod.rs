@@ -12,6 +12,7 @@ mod spaces;
 use super::Checker;
 use super::arguments::{Arguments, Given, by_parameter, missing};
 use super::comprehension::Fold;
+use super::origin::REARRANGING;
 use super::scope::Env;
 use super::value::Value;
 use crate::diagnostic::{Diagnostic, Result, Span};
@@ -96,7 +97,9 @@ impl Checker<'_> {
             return Err(missing(&callee, names[position], &names));
         }
         given.extend(more.into_iter().map(Some));
-        (builtin.run)(self, Arguments { given, span })
+        let arguments = Arguments { given, span };
+        let origin = arguments.values().filter(|_| REARRANGING.contains(&builtin.name)).find_map(Value::origin);
+        Ok((builtin.run)(self, arguments)?.taken_from(origin))
     }
 
     /// The calls that bind a name, or do not evaluate all of their arguments.
@@ -111,7 +114,7 @@ impl Checker<'_> {
         Ok(Some(match (builtin.name, &first.value.kind, &arguments[1..]) {
             ("each", ..) => self.picked(arguments, span, env)?,
             ("integral", ExprKind::In(variable, limits), [body]) => {
-                self.integral(variable, limits, &body.value, env)?
+                self.integral(variable, limits, &body.value, span, env)?
             }
             ("integral", ExprKind::In(..), _) | ("integral", _, [_, ..]) => {
                 return Err(Diagnostic::error(
@@ -122,11 +125,13 @@ impl Checker<'_> {
                 self.function_space(builtin, coordinate, limits, rest, span, env)?
             }
             ("fixed_point", ExprKind::Comprehension { body, loops }, []) => self.family_problem(body, loops, env)?,
-            ("sum" | "max" | "min" | "prod", ExprKind::Comprehension { body, loops }, []) => {
+            ("sum" | "max" | "min" | "prod" | "any" | "all", ExprKind::Comprehension { body, loops }, []) => {
                 let fold = match builtin.name {
                     "sum" => Fold::By(Reduction::Sum),
                     "max" => Fold::By(Reduction::Max),
                     "min" => Fold::By(Reduction::Min),
+                    "any" => Fold::Truth(Reduction::Max),
+                    "all" => Fold::Truth(Reduction::Min),
                     _ => Fold::Product,
                 };
                 self.folded(fold, body, loops, env)?.into()

@@ -6,6 +6,7 @@ use super::{Builtin, builtin};
 use crate::check::Checker;
 use crate::check::arguments::Arguments;
 use crate::check::operator::Operator;
+use crate::check::origin::Needs;
 use crate::check::sketch::{Draw, Sketch, sketch};
 use crate::check::value::{Form, Value};
 use crate::diagnostic::{Diagnostic, Result, Span};
@@ -83,7 +84,7 @@ pub const ALL: &[Builtin] = &[
     }),
     builtin("project", "C x?", project),
     builtin("distance", "C x", |checker, arguments| {
-        let nearest = checker.projected(&arguments[0], &arguments[1])?;
+        let nearest = nearest(checker, &arguments)?;
         let (g, nearest) = (checker.g, checker.num(&nearest)?);
         let x = checker.element(&arguments[1], &nearest.home(g))?;
         if !nearest.home(g).is_hilbert() {
@@ -156,9 +157,18 @@ fn blocks(checker: &mut Checker, arguments: &Arguments, space: &Space) -> Result
 }
 
 /// The projection of a point, or the projection as an operator.
+fn nearest(checker: &mut Checker, arguments: &Arguments) -> Result<Value> {
+    let point = checker.projected(&arguments[0], &arguments[1])?;
+    // A set that names no space takes the point's.
+    if let (Value::Sketch(_), Value::Num(point)) = (&arguments[0], &point) {
+        checker.check_origin(&arguments[1], &point.home(checker.g), Needs::Norm, arguments.span);
+    }
+    Ok(point)
+}
+
 fn project(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
-    if let Some(x) = arguments.get(1) {
-        return checker.projected(&arguments[0], x);
+    if arguments.get(1).is_some() {
+        return nearest(checker, &arguments);
     }
     let set = arguments.take(checker, 0, |checker, set| checker.placed_set(set, None))?;
     let map = Map::build(checker.g, Shape::Vector(set.space().len()), |x| set.project(checker.g, x))?;

@@ -5,6 +5,7 @@ use crate::check::Checker;
 use crate::check::arguments::{Arguments, Given};
 use crate::check::arithmetic::Keeps;
 use crate::check::integral::DEFAULT_NODES;
+use crate::check::origin::Needs;
 use crate::check::scope::Env;
 use crate::check::value::{Form, Num, Value};
 use crate::diagnostic::{Diagnostic, Result, Span};
@@ -27,13 +28,16 @@ pub const ALL: &[Builtin] = &[
     builtin("dual", "X", |checker, arguments| {
         arguments.take(checker, 0, |checker, x| Ok(Value::Space(checker.space(x)?.dual())))
     }),
-    builtin("integral", "u", |checker, arguments| arguments.take(checker, 0, Checker::whole_integral)),
+    builtin("integral", "u", |checker, arguments| {
+        arguments.take(checker, 0, |checker, u| checker.whole_integral(u, arguments.span))
+    }),
     builtin("dot", "x y", dot),
     builtin("norm", "x p?", norm),
     builtin("J", "x", |checker, arguments| duality(checker, &arguments, false)),
     builtin("Jinv", "y", |checker, arguments| duality(checker, &arguments, true)),
     builtin("phi", "x y", |checker, arguments| {
         let space = checker.space_of(&[&arguments[0], &arguments[1]])?;
+        arguments.values().for_each(|x| checker.check_origin(x, &space, Needs::Norm, arguments.span));
         let mut element = |position| arguments.take(checker, position, |checker, x| checker.element(x, &space));
         let (x, y) = (element(0)?, element(1)?);
         Ok(Value::scalar(space.phi(checker.g, x, y)))
@@ -84,10 +88,13 @@ fn dot(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
     }
     let product = checker.pointwise([&x, &y], Keeps::Nothing, |[x, y]| g.mul(x, y))?;
     let whole = |num: &Num| g.broadcast(num.node, g.shape(product.node));
-    Ok(match product.form {
-        Form::Scalar | Form::Lanes(_) => product.into(),
-        _ => Value::scalar(product.home(g).dot(g, whole(&x), whole(&y))),
-    })
+    if product.is_number() {
+        return Ok(product.into());
+    }
+    let space = product.home(g);
+    checker.check_origin(&product.clone().into(), &space, Needs::Weights, arguments.span);
+    checker.judge_formula(&space, || product.node, arguments.span)?;
+    Ok(Value::scalar(space.dot(g, whole(&x), whole(&y))))
 }
 
 fn norm(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
@@ -101,9 +108,19 @@ fn norm(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
         return Ok(x.with_node(g.abs(x.node)).into());
     }
     let space = x.home(g);
-    let with_exponent =
-        |checker: &mut Checker, p: &Value| space.norm_p(g, x.node, g.number(checker.constant(p, "an exponent")?));
-    Ok(Value::scalar(arguments.optional(checker, 1, with_exponent)?.unwrap_or_else(|| space.norm(g, x.node))))
+    let with_exponent = |checker: &mut Checker, p: &Value| {
+        let p = checker.constant(p, "an exponent")?;
+        Ok((space.norm_p(g, x.node, g.number(p))?, p))
+    };
+    let given = arguments.optional(checker, 1, with_exponent)?;
+    let needs = if given.is_some() { Needs::Weights } else { Needs::Norm };
+    let p = given.map(|(_, p)| p).or(space.p());
+    if p != Some(f64::INFINITY) {
+        checker.check_origin(&arguments[0], &space, needs, arguments.span);
+        let power = || g.pow(g.abs(x.node), g.number(p.unwrap_or(2.0)));
+        checker.judge_formula(&space, power, arguments.span)?;
+    }
+    Ok(Value::scalar(given.map_or_else(|| space.norm(g, x.node), |(norm, _)| norm)))
 }
 
 fn duality(checker: &mut Checker, arguments: &Arguments, is_inverse: bool) -> Result<Value> {
@@ -112,6 +129,9 @@ fn duality(checker: &mut Checker, arguments: &Arguments, is_inverse: bool) -> Re
     let mut space = checker.space_of(&[&arguments[0]])?;
     if x.form == Form::Scalar && space.is_hilbert() {
         return Ok(x.into());
+    }
+    if x.left.as_ref().is_some_and(|left| !left.is_hilbert()) {
+        checker.check_origin(&arguments[0], &space, Needs::Norm, arguments.span);
     }
     let is_certain = x.is_firm && !checker.context.shapes_only;
     let is_ambient = checker.context.ambient.as_ref() == Some(&space);

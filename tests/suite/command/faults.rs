@@ -71,3 +71,19 @@ fn a_link_is_written_through() {
     folder.run("--table link.md").exits(0);
     assert!(folder.path("link.md").is_symlink() && folder.read("real.md").contains("projected_gradient"));
 }
+
+#[test]
+fn factors_that_do_not_fit_are_not_called_singular() {
+    // Random links fill the factors, and the diagonal dominates.
+    let (n, mut random) = (40_000, crate::random::Random(1));
+    let entry = |k: usize| {
+        if k < n { format!("{0} {0} 9\n", k + 1) } else { format!("{} {} 1\n", k % n + 1, random.below(n) + 1) }
+    };
+    let entries: String = (0..6 * n).map(entry).collect();
+    let folder = Folder::with("show x = linsolve(load(\"m.mtx\"), ones(40000))");
+    let head = format!("%%MatrixMarket matrix coordinate real general\n{n} {n} {}\n", 6 * n);
+    fs::write(folder.path("m.mtx"), head + &entries).unwrap();
+    let script = "ulimit -v 400000; exec \"$0\" run a.mono --threads 1";
+    let done = Done::from(folder.command("sh", "-c").args([script, MONOC]).output().unwrap());
+    assert!(!done.exits(2).says("memory").err.contains("singular"));
+}

@@ -123,3 +123,22 @@ fn emit_prints_each_form() {
     folder.monoc("emit a.mono clif").exits(0).prints("block0");
     folder.monoc("emit a.mono asm").exits(0).prints("ret");
 }
+
+#[test]
+fn names_that_repeat_lose_nothing() {
+    let folder = Folder::with(
+        "operator A(x: R^3) = x - [3, 4, 5]
+        solve a: vi(A, halfspace([1, 0, 0], 1) & halfspace([0, 1, 0], 1) & halfspace([0, 0, 1], 1)) {
+            tol = each(1e-10, 1e-9)
+            show tol = each(7, 8)
+        }",
+    );
+    let run = folder.run("--json").exits(0).json()["runs"][0].take();
+    let groups = run["multipliers"].as_object().unwrap();
+    let (names, first): (Vec<_>, _) = (groups.keys().cloned().collect(), groups.keys().next().unwrap());
+    assert_eq!(names, [first.clone(), format!("{first} #2"), format!("{first} #3")]);
+    assert!(
+        groups.values().zip([2.0, 3.0, 4.0]).all(|(group, exact)| (group[0].as_f64().unwrap() - exact).abs() < 1e-7)
+    );
+    assert_eq!(run["settings"].as_object().unwrap().keys().collect::<Vec<_>>(), ["tol", "show.tol"]);
+}

@@ -1,10 +1,12 @@
 //! `--out` and `--trace`.
 
 use std::fs;
+use std::mem::discriminant;
+use std::path::Path;
 
 use ndarray::Array1;
 use ndarray_npy::read_npy;
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::{Folder, HALVING, STUDY};
 
@@ -92,4 +94,65 @@ fn an_unfinished_result_is_replaced_by_another() {
     folder.run("--out out --set most=2").exits(1);
     assert_eq!(array(&folder, "out/a.npy"), [1.75, 3.0]);
     assert_eq!(folder.names("out"), ["a.npy", "results.json"]);
+}
+
+/// A copy of what the first release wrote with `run a.mono --out out --trace`.
+fn saved_in_format_1() -> Folder {
+    let saved = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/saved/format1");
+    let folder = Folder::with(&fs::read_to_string(saved.join("a.mono")).unwrap());
+    fs::create_dir(folder.path("out")).unwrap();
+    for file in fs::read_dir(saved.join("out")).unwrap().map(Result::unwrap) {
+        fs::copy(file.path(), folder.path("out").join(file.file_name())).unwrap();
+    }
+    folder
+}
+
+#[test]
+fn a_folder_of_format_1_still_loads() {
+    let folder = saved_in_format_1();
+    for run in folder.json("out/results.json")["runs"].as_array().unwrap() {
+        for (role, name) in run["files"].as_object().unwrap() {
+            fs::write(folder.path("b.mono"), format!("show v = load(\"out/{}\")\n", name.as_str().unwrap())).unwrap();
+            let loaded = folder.monoc("run b.mono --json").exits(0).json()["show"]["v"].take();
+            match role.as_str() {
+                "trace" => {
+                    assert_eq!(loaded.as_array().unwrap().last().unwrap()[0], run["iterations"].as_f64().unwrap())
+                }
+                role => assert_eq!(loaded, run[role]),
+            }
+        }
+    }
+    // Only results.json tells that `short` was unfinished, so that another unfinished run may replace it.
+    folder.run("--out out --set most=2").exits(1);
+    assert!(!folder.path("out/unfinished").exists());
+    assert_eq!(array(&folder, "out/short.npy"), [1.75, 3.0]);
+}
+
+#[test]
+fn a_saved_folder_has_all_that_format_1_had() {
+    fn assert_covers(now: &Value, then: &Value, path: &str) {
+        match (now, then) {
+            (Value::Object(now), Value::Object(then)) => then.iter().for_each(|(key, then)| {
+                assert_covers(
+                    now.get(key).unwrap_or_else(|| panic!("{path} lacks {key}")),
+                    then,
+                    &format!("{path}.{key}"),
+                );
+            }),
+            (Value::Array(now), Value::Array(then)) => {
+                now.iter().zip(then).for_each(|(now, then)| assert_covers(now, then, path));
+            }
+            _ => assert!(then.is_null() || discriminant(now) == discriminant(then), "{path} was {then}, and is {now}"),
+        }
+    }
+    let folder = saved_in_format_1();
+    folder.run("--out new --trace").exits(1);
+    let (now, then) = (folder.json("new/results.json"), folder.json("out/results.json"));
+    assert_covers(&now, &then, "results");
+    assert_eq!((&now["format"], now["runs"].as_array().unwrap().len()), (&then["format"], 5));
+    for name in folder.names("out") {
+        assert!(folder.path("new").join(&name).exists(), "{name}");
+        let heading = |place: &str| folder.read(&format!("{place}/{name}")).lines().next().unwrap().to_owned();
+        assert!(!name.ends_with(".csv") || heading("new").starts_with(&heading("out")), "{name}");
+    }
 }

@@ -25,7 +25,8 @@ const VALUES: [&str; 6] = [
 
 /// Forms by the kind of their result. A `#` and a kind stand for a value of it, and `#?` for any value.
 const FORMS: [&str; 6] = [
-    "sum(#1) max(#1) min(#1) norm(#1) norm(#1,#0) dot(#1,#1) length(#1) rows(#1) cols(#1) opnorm(#?) phi(#1,#1) \
+    "any(#1) all(#?~for~i~in~#1) \
+     sum(#1) max(#1) min(#1) norm(#1) norm(#1,#0) dot(#1,#1) length(#1) rows(#1) cols(#1) opnorm(#?) phi(#1,#1) \
      integral(#1) integral(s~in~[#0,#0],#1) #1[#0] #1[#0,#0] (#0+#0) (#0^#0) (#0<#0) (not~#0) sum(#?~for~i~in~#1) #1(#0)",
     "(#1+#1) (#1*#1) (#0*#1) (#1/#1) (#1^#0) (#1.*#1) (-#1) #1' abs(#1) sqrt(#1) mod(#1,#0) max(#1,#1) clamp(#1,#0,#1) \
      cumsum(#1) concat(#1,#?) zeros(#0) ones(#0,#0) eye(#0) diag(#1) rand(#0,seed=#0) linsolve(#1,#1) J(#1) Jinv(#1) \

@@ -1,5 +1,6 @@
 //! The JSON of docs/command.md. Numbers round-trip, and one that is not finite is `null`.
 
+use std::collections::HashMap;
 use std::io::{self, Write};
 
 use monoc::{Run, Sample, Value};
@@ -74,8 +75,19 @@ fn trace(run: &Run) -> Json {
     ])
 }
 
+/// A name that repeats keeps its key the first time, and then becomes `name #2`, `name #3`, ...
 pub fn object<T>(entries: &[(impl AsRef<str>, T)], convert: impl Fn(&T) -> Json) -> Json {
-    entries.iter().map(|(name, entry)| (name.as_ref(), convert(entry))).collect()
+    let (mut object, mut counts) = (serde_json::Map::new(), HashMap::new());
+    for (name, entry) in entries {
+        let (name, count) = (name.as_ref(), counts.entry(name.as_ref()).or_insert(1));
+        let mut key = name.to_owned();
+        while object.contains_key(&key) {
+            *count += 1;
+            key = format!("{name} #{count}");
+        }
+        object.insert(key, convert(entry));
+    }
+    object.into()
 }
 
 fn value(value: &Value) -> Json {
