@@ -1,5 +1,6 @@
 //! The public interface: compile a program, run its solves, call its operators.
 
+mod claims;
 mod function;
 mod instance;
 mod options;

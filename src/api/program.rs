@@ -10,13 +10,13 @@ use miette::NamedSource;
 
 use super::schedule::{Batch, Compiled};
 use super::source::{Source, on_own_thread};
-use super::{Function, Options, RunOptions, Solver, refine};
+use super::{Function, Options, RunOptions, Solver, claims, refine};
 use crate::backend::{self, Listing};
 use crate::check::{Checker, Export, Input, check};
 use crate::diagnostic::{Diagnostic, Result};
-use crate::engine::hypotheses::{Finding, examine};
+use crate::engine::hypotheses::Finding;
 use crate::engine::{Draft, Label, Progress, Run, Value, constant_value};
-use crate::model::Property;
+use crate::model::Space;
 
 /// A compiled .mono file. It is `Send` and `Sync`, and dropping it frees its code.
 ///
@@ -65,17 +65,19 @@ impl Program {
                     Ok((name.clone(), constant_value(checker.g, shown).map_err(|e| e.at(*span))?))
                 };
                 let shows = checker.shows.iter().map(value).collect::<Result<Vec<_>>>()?;
-                let compiled = Compiled::new(checker, &options.solves, source.target)?;
-                Ok((compiled, shows, std::mem::take(&mut checker.warnings), checker.g.data_time()))
+                let compiled = Compiled::new(checker, &options.solves, source.target);
+                // A false premise may be the cause of whatever else went wrong.
+                claims::require_premises(checker, &source, &options.solves)?;
+                Ok((compiled?, shows, std::mem::take(&mut checker.warnings), checker.g.data_time()))
             })?;
             let mut warnings: Vec<_> = warnings.into_iter().map(|warning| warning.with_source(&text)).collect();
             let mut refined = None;
-            if options.refine && compiled.spaces.iter().any(refine::has_nodes) {
+            if options.refine && compiled.spaces.iter().any(Space::has_nodes) {
                 let again = |checker: &mut Checker| {
                     Ok((Compiled::new(checker, &options.solves, source.target)?, checker.g.data_time()))
                 };
                 let (finer, time) =
-                    check(Input { refined: true, ..source.input() }, again).map_err(refine::explained)?;
+                    check(Input { refinement: 2, ..source.input() }, again).map_err(refine::explained)?;
                 (refined, data_time) = (Some(finer), data_time + time);
             } else if options.refine {
                 warnings.push(Diagnostic::warning("there is nothing to refine: no solve is in a function space"));
@@ -160,18 +162,7 @@ impl Program {
     /// # Ok::<(), monoc::Diagnostic>(())
     /// ```
     pub fn check(&self) -> Result<Vec<Finding>> {
-        self.source.checked(self.source.input(), |checker| {
-            let (g, mut findings) = (checker.g, Vec::new());
-            for (claim, span) in checker.claims() {
-                match examine(g, &claim, &[], &|routines| self.source.target.compile(g, routines)) {
-                    Ok(finding) => findings.push(finding),
-                    // Nobody asked for an estimate, so an operator that allows none is no error.
-                    Err(_) if matches!(claim.property, Property::Constants) => {}
-                    Err(error) => return Err(error.at(span)),
-                }
-            }
-            Ok(findings)
-        })
+        self.source.checked(self.source.input(), |checker| claims::findings(checker, &self.source))
     }
 
     /// The code that the solves iterate with, as text. Its form may change between releases.

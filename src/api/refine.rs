@@ -6,10 +6,6 @@ use crate::engine::{Run, Status};
 use crate::ir::Graph;
 use crate::model::Space;
 
-pub fn has_nodes(space: &Space) -> bool {
-    space.parts().iter().any(|part| part.grid().is_some())
-}
-
 pub fn explained(error: Diagnostic) -> Diagnostic {
     error.with_hint("this arose on twice the nodes; to be refined, a file must give its functions by formulas, not by arrays of values")
 }
@@ -20,7 +16,7 @@ pub fn estimate(coarse: &Compiled, fine: &Compiled, batch: &Batch, runs: &mut [R
     }
     let has_result = |run: &Run| matches!(run.outcome.status, Status::Solved | Status::Stopped | Status::Limit);
     let mut wanted: Vec<&mut Run> =
-        runs.iter_mut().filter(|run| has_result(run) && has_nodes(coarse.space(run.index))).collect();
+        runs.iter_mut().filter(|run| has_result(run) && coarse.space(run.index).has_nodes()).collect();
     for again in batch.run(fine, &wanted.iter().map(|run| run.index).collect::<Vec<_>>())? {
         let Some(position) = wanted.iter().position(|run| run.index == again.index) else { continue };
         let run = wanted.remove(position);
@@ -37,15 +33,7 @@ pub fn estimate(coarse: &Compiled, fine: &Compiled, batch: &Batch, runs: &mut [R
 /// In the fine space. There is none if a factor without nodes has changed its length.
 fn distance(coarse: &Space, x: &[f64], fine: &Space, y: &[f64]) -> Result<Option<f64>> {
     let g = Graph::default();
-    let (mut rest, mut parts) = (x, Vec::new());
-    for (own, finer) in coarse.parts().iter().zip(fine.parts()) {
-        let values;
-        (values, rest) = rest.split_at(own.len());
-        parts.push(match own.grid().zip(finer.grid()) {
-            Some((grid, finer)) => grid.evaluate(&g, g.data(values), finer.coordinate(&g))?,
-            None => g.data(values),
-        });
-    }
-    let x = g.concat(&parts);
-    Ok((g.len(x) == y.len()).then(|| g.constant(fine.norm(&g, g.sub(x, g.data(y))))).transpose()?.map(|norm| norm[0]))
+    let x =
+        coarse.resampled(&g, x, fine, |values, own, finer| own.evaluate(&g, g.data(values), finer.coordinate(&g)))?;
+    Ok(x.map(|x| g.constant(fine.norm(&g, g.sub(x, g.data(y))))).transpose()?.map(|norm| norm[0]))
 }

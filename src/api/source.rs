@@ -64,7 +64,7 @@ impl Source {
 
     /// The file with its parameters built in.
     pub fn input(&self) -> Input<'_> {
-        Input { source: self.text.inner(), statements: &self.statements, host: &self.host, live: false, refined: false }
+        Input { source: self.text.inner(), statements: &self.statements, host: &self.host, live: false, refinement: 1 }
     }
 
     pub fn checked<T: Send>(&self, input: Input, then: impl Fn(&mut Checker) -> Result<T> + Send) -> Result<T> {

@@ -3,7 +3,7 @@
 use rustc_hash::FxHashMap;
 
 use super::arguments::{Arguments, by_parameter, missing};
-use super::names::name_of;
+use super::names::{name_of, rests_on};
 use super::operator::Operator;
 use super::scope::Env;
 use super::value::Value;
@@ -28,6 +28,8 @@ const CLAIMS: [(&str, &[&str]); 12] = [
     ("strictly_pseudocontractive", &["T", "k"]),
     ("convex", &["f"]),
 ];
+
+const DERIVATIVES: [&str; 2] = ["grad", "subdiff"];
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Constant {
@@ -125,6 +127,7 @@ impl Checker<'_> {
         let region = on.map(|on| self.eval(on, env)).transpose()?;
         let nearby = region.as_ref().and_then(|set| self.space_of_set(set));
         let written = argument(0)?;
+        let has_slopes = rests_on(self.input.statements, written, &DERIVATIVES);
         for (suffix, value) in self.eval_as(written, env, Self::subjects)? {
             let (subject, space, formula) =
                 self.subject(name, &value, nearby.as_ref(), written).map_err(|error| error.at(written.span))?;
@@ -162,8 +165,8 @@ impl Checker<'_> {
                 self.in_space(&space, |checker| checker.eval_as(on, env, |checker, set| checker.set_in(set, &space)))
             });
             let text = self.text(on.map_or(claim.span, |on| claim.span.to(on.span))) + &suffix;
-            self.claims
-                .push((Claim { text, property, subject, on: set.transpose()?.map(|set| (*set).clone()) }, claim.span));
+            let on = set.transpose()?.map(|set| (*set).clone());
+            self.claims.push((Claim { text, property, subject, on, has_slopes }, claim.span));
         }
         Ok(())
     }
@@ -223,9 +226,9 @@ impl Checker<'_> {
     pub fn claims(&mut self) -> Vec<(Claim, Span)> {
         let mut claims = self.claims.clone();
         for statement in self.input.statements {
-            let name = match &statement.kind {
-                StatementKind::Operator(binding) => &binding.name.text,
-                StatementKind::Definition(definition) => &definition.name.text,
+            let (name, written) = match &statement.kind {
+                StatementKind::Operator(binding) => (&binding.name.text, &binding.value),
+                StatementKind::Definition(definition) => (&definition.name.text, &definition.body),
                 _ => continue,
             };
             let Some(Value::Operator(operator)) = self.scopes.get(self.globals, name).cloned() else { continue };
@@ -249,7 +252,8 @@ impl Checker<'_> {
                 _ => None,
             });
             let (text, subject) = (format!("constants of {name}"), Subject::Operator { map, from, to });
-            claims.push((Claim { text, property: Property::Constants, subject, on }, statement.span));
+            let has_slopes = rests_on(self.input.statements, written, &DERIVATIVES);
+            claims.push((Claim { text, property: Property::Constants, subject, on, has_slopes }, statement.span));
         }
         claims
     }

@@ -177,7 +177,7 @@ impl Checker<'_> {
         if num.space.is_some() && !num.axes().is_empty() {
             return Err(self.unroll(&num));
         }
-        let truths = g.select(g.not_equal(num.node, num.node), num.node, g.not_equal(num.node, g.number(0.0)));
+        let truths = g.where_defined(g.not_equal(g.unguarded(num.node), g.number(0.0)), &[num.node]);
         Ok(match g.len(truths) {
             _ if num.is_number() => Num::new(truths, num.form),
             0 => Num::scalar(g.number(Fold::Truth(by).identity())),

@@ -158,7 +158,7 @@ impl Checker<'_> {
     }
 
     pub(super) fn nodes(&self, count: usize) -> usize {
-        if self.input.refined { 2 * count } else { count }
+        self.input.refinement * count
     }
 
     /// Integrates by `grid`, with the variable at `place` of its points. Gives none if a limit is the

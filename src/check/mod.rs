@@ -64,8 +64,8 @@ pub struct Input<'a> {
     pub host: &'a Host,
     /// Whether parameters stay inputs of the graph where they can, so that the host may change them.
     pub live: bool,
-    /// Whether function spaces get twice their nodes.
-    pub refined: bool,
+    /// How many times their nodes function spaces get.
+    pub refinement: usize,
 }
 
 /// A `param` or an `extern let`.
@@ -82,6 +82,8 @@ pub struct Checker<'a> {
     pub parameters: Vec<Parameter>,
     pub shows: Vec<(String, Shown, Span)>,
     pub warnings: Vec<Diagnostic>,
+    /// What the problems of the solves that were studied take for granted.
+    pub premises: Vec<(Claim, Span)>,
     input: Input<'a>,
     frozen: &'a Frozen,
     scopes: Scopes,
@@ -179,6 +181,7 @@ impl<'a> Checker<'a> {
             g,
             parameters: Vec::new(),
             warnings: Vec::new(),
+            premises: Vec::new(),
             input,
             frozen,
             globals: scopes.root(),

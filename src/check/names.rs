@@ -64,15 +64,32 @@ pub fn is_called(method: &Method, name: &str, takers: &[&str]) -> bool {
     })
 }
 
-pub fn is_declared_in(statements: &[Statement], name: &str) -> bool {
+/// The name that a statement declares, and what it stands for.
+fn declared(statement: &Statement) -> Option<(&str, &Expr)> {
     use StatementKind::*;
-    statements.iter().any(|statement| match &statement.kind {
+    match &statement.kind {
         Param(binding) | Let(binding) | Space(binding) | Set(binding) | Problem(binding) | Operator(binding) => {
-            binding.name.text == name
+            Some((&binding.name.text, &binding.value))
         }
-        Definition(definition) => definition.name.text == name,
-        _ => false,
-    })
+        Definition(definition) => Some((&definition.name.text, &definition.body)),
+        _ => None,
+    }
+}
+
+pub fn is_declared_in(statements: &[Statement], name: &str) -> bool {
+    statements.iter().filter_map(declared).any(|(own, _)| own == name)
+}
+
+/// Whether `expr`, or a declaration that it rests on, mentions one of `names`.
+pub fn rests_on<'e>(statements: &'e [Statement], expr: &'e Expr, names: &[&str]) -> bool {
+    let names_in = |expr: &'e Expr| descendants(expr).into_iter().filter_map(name_of);
+    let mut used: rustc_hash::FxHashSet<&str> = names_in(expr).collect();
+    for (name, value) in statements.iter().rev().filter_map(declared) {
+        if used.contains(name) {
+            used.extend(names_in(value));
+        }
+    }
+    names.iter().any(|name| used.contains(name))
 }
 
 /// The names bound around an expression that is being walked.

@@ -8,7 +8,7 @@ use super::value::{Family, Members, Num, Template, Value};
 use super::{Checker, count};
 use crate::diagnostic::{Diagnostic, Result, Span};
 use crate::ir::{Graph, Map, Node, Shape};
-use crate::model::{Set, Space};
+use crate::model::{Claim, Set, Space};
 
 pub struct Problem {
     /// The form that it was written in.
@@ -120,6 +120,17 @@ impl Problem {
             Statement::Common(parts) => parts.iter().find_map(|part| part.constraint()),
             Statement::Split(first, ..) => first.constraint(),
             Statement::FixedPoint(_) | Statement::Hammerstein { .. } => None,
+        }
+    }
+
+    /// What its class takes for granted, and its form does not show.
+    pub fn premises(&self, g: &Graph) -> Vec<Claim> {
+        match &self.statement {
+            Statement::Equilibrium(f, set) => {
+                let uncounted = g.substitute(&[f.value], &[(g.evaluated(f.u), f.u)])[0];
+                Claim::of_equilibrium(g, [f.u, f.v], uncounted, set)
+            }
+            _ => self.parts().into_iter().flat_map(|part| part.premises(g)).collect(),
         }
     }
 

@@ -16,7 +16,7 @@ impl Checker<'_> {
         *looks = looks.saturating_add(1);
         // Under a condition that varies, the values that would be judged may be the unused ones.
         let is_partly_used = self.context.guards.iter().any(|guard| guard.form != Form::Scalar);
-        if *looks > MOST_LOOKS || is_partly_used || span.standard || self.input.refined {
+        if *looks > MOST_LOOKS || is_partly_used || span.standard || self.input.refinement > 1 {
             return None;
         }
         let flaws = parts.iter().filter_map(|part| part.flaw(self.g));

@@ -71,14 +71,20 @@ impl Checker<'_> {
         let Some((whole, map)) = whole.and_then(|whole| whole.single.map(|map| (whole, map))) else {
             return Ok(by_length);
         };
-        let [value, terms] = [map.output, g.magnitude(map.output, map.input, sizes)]
-            .map(|node| g.broadcast(Map { output: node, ..map }.apply(g, x), space.shape()));
-        let is_box = whole.convex.is_none() && whole.cone.as_ref().map_or(Ok(true), |set| set.is_box(g))?;
+        let at = |point, output| g.broadcast(Map { output, ..map }.apply(g, point), space.shape());
+        let terms_at = |point, sizes| at(point, g.magnitude(map.output, map.input, sizes));
+        let (value, terms) = (at(x, map.output), terms_at(x, sizes));
+        let is_box = whole.convex.is_none() && whole.cone.as_ref().is_none_or(|set| set.is_box(g));
         if !is_box || space.grid().is_some() {
             return Ok(g.max(by_length, beside(space.dual().norm(g, terms))));
         }
+        // Only an equation with a constant in it gives its unknowns sizes of their own.
+        let origin = g.zeros(space.shape());
+        let is_homogeneous = g.less(terms_at(origin, origin), g.number(f64::MIN_POSITIVE.sqrt()));
+        let terms = g.select(is_homogeneous, terms, terms_at(x, g.max(g.abs(x), g.abs(start))));
         let [lower, upper] = whole.cone.map_or_else(|| Set::whole(space).bounds(g), |set| set.bounds(g))?;
-        let room = g.select(g.less(zero, value), g.sub(x, lower), g.sub(upper, x));
-        Ok(largest(g.min(ratio(g.abs(value), terms), ratio(room, size))))
+        let bound = g.select(g.less(zero, value), lower, upper);
+        let length = g.select(g.and(g.is_finite(bound), g.not_equal(bound, zero)), g.abs(bound), size);
+        Ok(largest(g.min(ratio(g.abs(value), terms), ratio(g.abs(g.sub(x, bound)), length))))
     }
 }

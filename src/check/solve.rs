@@ -78,6 +78,7 @@ impl Checker<'_> {
                 .mismatch("a problem", value)
                 .with_hint("write one such as `vi(A, C)`, `inclusion(A)` or `minimize(f)`")),
         })?;
+        self.premises.extend(problem.premises(self.g).into_iter().map(|claim| (claim, solve.problem.span)));
         let mut choices = solve.methods.iter().map(|method| self.choice(method, env)).collect::<Result<Vec<_>>>()?;
         if choices.is_empty() {
             choices.push(Choice { method: None, arguments: &[], span: Span { end: solve.problem.span.end, ..span } });

@@ -1,6 +1,6 @@
 //! What an `assume` claims, and the inequality that each property stands for.
 
-use super::{Set, Space};
+use super::{Set, Space, is_known_convex};
 use crate::diagnostic::{Diagnostic, Result};
 use crate::ir::{Graph, Map, Node, Shape};
 
@@ -11,6 +11,30 @@ pub struct Claim {
     pub property: Property,
     pub subject: Subject,
     pub on: Option<Set>,
+    /// Whether the subject is made with `grad` or `subdiff`, whose values on a switch or an edge prove nothing.
+    pub has_slopes: bool,
+}
+
+impl Claim {
+    /// What an equilibrium problem needs of the bifunction `value` of `u` and `v`, as far as its form does not show it.
+    pub fn of_equilibrium(g: &Graph, [u, v]: [Node; 2], value: Node, set: &Set) -> Vec<Claim> {
+        let mut properties = Vec::new();
+        if !g.is_zero(g.substitute(&[value], &[(v, u)])[0]) {
+            properties.push(Property::ZeroOnDiagonal);
+        }
+        if !is_known_convex(g, &Map { input: v, output: value }) {
+            properties.extend([false, true].map(|is_centred| Property::ConvexInSecond { is_centred }));
+        }
+        let subject = Subject::Bifunction { u, v, value, space: set.space().clone() };
+        let claim = |property| Claim {
+            text: "the bifunction".into(),
+            property,
+            subject: subject.clone(),
+            on: Some(set.clone()),
+            has_slopes: false,
+        };
+        properties.into_iter().map(claim).collect()
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -44,6 +68,12 @@ pub enum Property {
     },
     StrictlyPseudocontractive(Node),
     Convex,
+    /// f(x, x) = 0.
+    ZeroOnDiagonal,
+    /// f(p, ·) is convex on the segments that start at p, or on those with p in their middle.
+    ConvexInSecond {
+        is_centred: bool,
+    },
     /// Claims nothing: asks for estimates of the Lipschitz and monotonicity constants.
     Constants,
 }
@@ -128,7 +158,7 @@ impl Subject {
         let (premise, small, large) = pair.sides(property)?;
         let is_shift_invariant = fixed.is_none()
             && match (self, property) {
-                (_, Property::Convex) => true,
+                (_, Property::Convex | Property::ConvexInSecond { .. }) => true,
                 (_, Property::EtaMonotone { .. } | Property::Pseudomonotone) => false,
                 (Subject::Operator { map, .. } | Subject::Function { map, .. }, _) => {
                     g.is_affine(map.output, map.input)
@@ -159,6 +189,7 @@ impl Pair<'_> {
     fn sides(&mut self, property: Property) -> Result<(Option<Side>, Side, Side)> {
         let Pair { g, space, x, y, size, .. } = *self;
         let zero = side(g.number(0.0), "");
+        let half = |a, b| g.mul(g.add(a, b), g.number(0.5));
         let scaled_size = |factor: Node, name: &str| side(g.mul(factor, size), format!("{name}‖x − y‖²"));
         let (small, large) = match property {
             Property::Monotone | Property::Constants => (zero, self.pairing()?),
@@ -195,8 +226,18 @@ impl Pair<'_> {
                 let large = g.add(size, g.mul(k, squared(g, space, moved)));
                 (self.distance_to_fixed()?, side(large, "‖x − p‖² + k‖x − Tx‖²"))
             }
+            Property::ZeroOnDiagonal => {
+                self.shown = vec![("x", y)];
+                (side(g.abs(self.bifunction(y, y)?), "|f(x, x)|"), zero)
+            }
+            Property::ConvexInSecond { is_centred } => {
+                let (first, name) = if is_centred { (half(x, y), "m") } else { (x, "x") };
+                self.shown.push(("their middle m", half(x, y)));
+                let f = |point| self.bifunction(first, point);
+                let mean = side(half(f(x)?, f(y)?), format!("(f({name}, x) + f({name}, y))/2"));
+                (side(f(half(x, y))?, format!("f({name}, m)")), mean)
+            }
             Property::Convex => {
-                let half = |a, b| g.mul(g.add(a, b), g.number(0.5));
                 let f = |point| match self.subject.value_at(g, point, point)? {
                     value if g.len(value) == 1 && !self.is_set_valued() => Ok(g.sum(value)),
                     _ => Err(Diagnostic::error("only a function whose value is a number can be `convex`")),
@@ -205,6 +246,13 @@ impl Pair<'_> {
             }
         };
         Ok((None, small, large))
+    }
+
+    fn bifunction(&self, first: Node, second: Node) -> Result<Node> {
+        let Subject::Bifunction { u, v, value, .. } = *self.subject else {
+            return Err(Diagnostic::bug("a property of bifunctions is claimed of something else"));
+        };
+        Ok(self.g.sum(self.g.substitute(&[value], &[(u, first), (v, second)])[0]))
     }
 
     fn is_set_valued(&self) -> bool {
@@ -273,9 +321,8 @@ impl Pair<'_> {
     /// The slopes from x towards y, as seen at x and at y.
     fn both_ends(&mut self) -> Result<(Side, Side)> {
         let Pair { g, space, x, y, .. } = *self;
-        if let Subject::Bifunction { u, v, value, .. } = *self.subject {
-            let f = |a, b| g.sum(g.substitute(&[value], &[(u, a), (v, b)])[0]);
-            return Ok((side(f(x, y), "f(x, y)"), side(g.neg(f(y, x)), "−f(y, x)")));
+        if let Subject::Bifunction { .. } = self.subject {
+            return Ok((side(self.bifunction(x, y)?, "f(x, y)"), side(g.neg(self.bifunction(y, x)?), "−f(y, x)")));
         }
         let (at_x, at_y) = (self.chosen(x, 0)?, self.chosen(y, 1)?);
         let slope = |value| self.in_space(value).map(|value| space.dot(g, value, g.sub(y, x)));

@@ -4,13 +4,15 @@
 
 use std::sync::Arc;
 
-use super::kinks::{Kink, is_affine_in};
+use super::guard::replace;
+use super::kinks::{Kink, has_kinks, is_affine_in};
+use super::lift;
 use super::piece::Piece;
 use super::separable::{NOT_CONVEX, Staircase};
 use super::signs::Signs;
 use super::space::unweighted;
 use super::subproblem::Subproblem;
-use super::terms::{Atom, Noise, Terms, is_diagonal, squared, total};
+use super::terms::{Atom, Noise, Terms, has_domain, is_diagonal, squared, total};
 use crate::diagnostic::Result;
 use crate::ir::{Binary, Callbacks, Changes, Failure, Graph, Kernel, Map, Node, Op, Shape, Unary, Worker};
 
@@ -34,30 +36,77 @@ pub(super) fn guard(problem: &mut Subproblem) -> Result<()> {
             && let value = condition.value.apply(g, y)
             && !is_plainly_convex(g, value, y, DEEPEST)
         {
-            let one = searched(g, value, y, g.zeros(g.shape(y)), clamped, NOT_A_CONVEX_SET)?;
+            let one = searched(g, value, y, g.zeros(g.shape(y)), clamped, Role::Constraint)?;
             *condition = condition.with(g.mul(condition.value.output, one));
         }
     }
     let Some(convex) = problem.convex.filter(|&convex| !is_plainly_convex(g, convex, y, DEEPEST)) else {
         return Ok(());
     };
-    let (space, atoms) = (&problem.space, Terms::of(g, convex, y)?.atoms);
-    if space.is_hilbert() && problem.region.others.is_empty() && Staircase::of(problem, &atoms).is_some() {
-        // Its formula has exact checks of its own.
+    let (space, Terms { mut atoms, affine }) = (problem.space.clone(), Terms::of(g, convex, y)?);
+    let free = g.less(problem.region.bounds.lower, problem.region.bounds.upper);
+    // The formula has exact checks of its own, on any set with an interior.
+    let has_formula = space.is_hilbert()
+        && Staircase::of(problem, &atoms).is_some_and(|stairs| !stairs.is_borderline(g, problem.step, free));
+    let is_entrywise = space.is_hilbert() && atoms.iter().all(|atom| is_diagonal(g, atom.node, y));
+    let hull = if is_entrywise && problem.region.others.is_empty() { None } else { problem.region.hull(g, &space)? };
+    if has_formula && hull.is_none() {
         return Ok(());
     }
-    // The prox is well defined as long as what it minimises is convex.
-    let (own, square) = if space.is_hilbert() && atoms.iter().all(|atom| is_diagonal(g, atom.node, y)) {
+    let onto = |space, region| {
+        let projection = Subproblem::projection(g, space, region, space.duality(g, y));
+        projection.clone().direct()?.map_or_else(|| lift::solve(&projection), Ok)
+    };
+    let inside = onto(&space, problem.region.clone()).unwrap_or(clamped);
+    let mut value = minimised(problem, &atoms, is_entrywise);
+    match hull {
+        // Formulas and the solver look across the set too. There a function is made constant, which changes no answer.
+        Some(hull) if bends_in_trial(problem, value, if is_entrywise { inside } else { clamped }) => {
+            let flat = onto(&space.hilbert(), hull)?;
+            for atom in atoms.iter_mut().filter(|atom| !has_domain(g, atom.node, y) && !has_kinks(g, atom.node, y)) {
+                atom.node = replace(g, atom.node, y, flat);
+            }
+            problem.convex = Some(g.add(affine, total(g, &atoms)));
+            value = minimised(problem, &atoms, false);
+        }
+        _ => {}
+    }
+    problem.step = g.mul(problem.step, searched(g, value, y, problem.origin, inside, Role::Prox)?);
+    problem.is_searched = true;
+    Ok(())
+}
+
+/// What the prox minimises, less its affine part: the prox is well defined as long as this is convex.
+fn minimised(problem: &Subproblem, atoms: &[Atom], by_entries: bool) -> Node {
+    let Subproblem { g, y, ref space, .. } = *problem;
+    let (own, square) = if by_entries {
         let entries = |atom: &Atom| g.mul(unweighted(g, space.weights(g), atom.weight), atom.node);
         (atoms.iter().map(entries).fold(g.number(0.0), |sum, term| g.add(sum, term)), g.mul(y, y))
     } else {
-        (total(g, &atoms), g.mul(space.norm(g, y), space.norm(g, y)))
+        (total(g, atoms), g.mul(space.norm(g, y), space.norm(g, y)))
     };
-    let value = g.add(g.mul(problem.step, own), g.mul(square, g.number(0.5)));
-    let region = problem.region.clone();
-    let inside = if space.is_hilbert() { Subproblem::projection(g, space, region, y).direct()? } else { None };
-    problem.step = g.mul(problem.step, searched(g, value, y, problem.origin, inside.unwrap_or(clamped), NOT_CONVEX)?);
-    Ok(())
+    g.add(g.mul(problem.step, own), g.mul(square, g.number(0.5)))
+}
+
+/// Whether `value` is found not convex while compiling. What is not known yet is taken as 1, and a step as long.
+fn bends_in_trial(problem: &Subproblem, value: Node, inside: Node) -> bool {
+    const LONG_STEP: f64 = 1e6;
+    let Subproblem { g, y, step, .. } = *problem;
+    let is_unknown = |&node: &Node| g.changes(node) == Changes::Freely && node != y;
+    let mut leaves = g.reachable_through(&[value, inside], |node| is_unknown(&node));
+    leaves.retain(|node| is_unknown(node) && matches!(g.op(*node), Op::Input(_) | Op::Trial(_)) && *node != step);
+    let mut pairs: Vec<_> = leaves.into_iter().map(|leaf| (leaf, g.filled(1.0, g.shape(leaf)))).collect();
+    pairs.extend(is_unknown(&step).then(|| (step, g.number(LONG_STEP))));
+    let known = g.substitute(&[value, inside], &pairs);
+    searched(g, known[0], y, g.zeros(g.shape(y)), known[1], Role::Prox)
+        .is_err_and(|error| error.message() == NOT_CONVEX)
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Role {
+    Constraint,
+    /// The function has half the squared norm among its terms.
+    Prox,
 }
 
 /// Whether the form of `f` proves it convex.
@@ -88,7 +137,8 @@ fn is_plainly_convex(g: &Graph, value: Node, y: Node, depth: usize) -> bool {
                 (Some(Kink::Pair { a, b, sign }), _) => sign > 0.0 && is_convex(a) && is_convex(b),
                 (Some(Kink::Extreme { v, sign }), _) => sign > 0.0 && is_convex(v),
                 (Some(Kink::Root(_)), _) => true,
-                (_, Op::Unary(Unary::Exp)) => is_convex(args[0]),
+                (_, Op::Unary(Unary::Exp | Unary::Softplus)) => is_convex(args[0]),
+                (_, Op::Unary(Unary::Cosh | Unary::LogCosh)) => has_convex_size(args[0]),
                 (_, Op::Binary(Binary::Pow)) => {
                     g.as_number(args[1]).is_some_and(|power| power >= 1.0)
                         && has_convex_size(args[0])
@@ -100,7 +150,7 @@ fn is_plainly_convex(g: &Graph, value: Node, y: Node, depth: usize) -> bool {
 }
 
 /// The scalar 1, or a failure if an entry of `value` is not convex on the points that `inside` gives.
-fn searched(g: &Graph, value: Node, y: Node, center: Node, inside: Node, message: &'static str) -> Result<Node> {
+fn searched(g: &Graph, value: Node, y: Node, center: Node, inside: Node, role: Role) -> Result<Node> {
     let direction = g.input(g.shape(y));
     let (Ok(slopes), Ok(gradient)) = (g.jvp(value, y, direction), g.vjp(value, y, g.number(1.0))) else {
         return Ok(g.number(1.0));
@@ -110,8 +160,7 @@ fn searched(g: &Graph, value: Node, y: Node, center: Node, inside: Node, message
         op => matches!(op, Op::Unary(Unary::Sign | Unary::Floor)),
     };
     let can_jump = g.between(&[y], &[value]).into_iter().any(can_jump);
-    let search =
-        Search { len: g.len(y), entries: g.len(value), can_jump, is_coupled: !is_diagonal(g, value, y), message };
+    let search = Search { len: g.len(y), entries: g.len(value), can_jump, is_coupled: !is_diagonal(g, value, y), role };
     let functions = [(vec![y, direction], g.concat(&[value, slopes])), (vec![y], gradient), (vec![y], inside)];
     let one = g.call_kernel(Arc::new(search), &[center], &functions, Shape::Scalar);
     if g.changes(one) != Changes::Freely {
@@ -127,7 +176,7 @@ struct Search {
     /// Whether values must be compared too, since slopes do not show a jump.
     can_jump: bool,
     is_coupled: bool,
-    message: &'static str,
+    role: Role,
 }
 
 impl Kernel for Search {
@@ -144,7 +193,7 @@ impl Kernel for Search {
             steepest: vec![0.0; self.entries],
         };
         let krylov = std::array::from_fn(|_| vec![0.0; if self.is_coupled { self.len } else { 0 }]);
-        Ok(Box::new(Searcher { search: *self, pair, krylov, changes: 0, next: 1 }))
+        Ok(Box::new(Searcher { search: *self, pair, krylov, nearest: vec![0.0; self.len], changes: 0, next: 1 }))
     }
 }
 
@@ -174,12 +223,15 @@ impl Pair {
             routines.machines[0].call(&[end, &self.gap], probe)?;
         }
         let (length, mut bends) = (dot(&self.gap, &self.gap).sqrt(), false);
+        // Where the function cancels the squared norm, their slopes are all rounding.
+        let cancelled = self.ends.iter().filter(|_| search.role == Role::Prox).map(|end| 1e-13 * dot(end, end).sqrt());
+        let cancelled: f64 = cancelled.sum();
         for (i, steepest) in self.steepest.iter_mut().enumerate() {
             let [(first, before), (second, after)] =
                 [0, 1].map(|end| (self.probes[end][i], self.probes[end][search.entries + i]));
             if length > 0.0 && (first + second + before + after).is_finite() {
                 *steepest = steepest.max(before.abs().max(after.abs()) / length);
-                let rounding = 1e-9 * *steepest * length;
+                let rounding = (1e-9 * *steepest + cancelled) * length;
                 bends |= !starts_on_center && after < before - rounding;
                 bends |=
                     search.can_jump && first < second - after - rounding - 1e-9 * (1.0 + first.abs() + second.abs());
@@ -201,7 +253,8 @@ impl Pair {
         for (a, b) in first.iter_mut().zip(second).filter(|_| !starts_on_center) {
             (*a, *b) = (*a + 0.01 * (*b - *a), *b + 0.01 * (*a - *b));
         }
-        if self.bends_down(search, routines, starts_on_center)? { Err(Failure::step(search.message)) } else { Ok(()) }
+        let message = if search.role == Role::Prox { NOT_CONVEX } else { NOT_A_CONVEX_SET };
+        if self.bends_down(search, routines, starts_on_center)? { Err(Failure::step(message)) } else { Ok(()) }
     }
 }
 
@@ -209,6 +262,7 @@ struct Searcher {
     search: Search,
     pair: Pair,
     krylov: [Vec<f64>; 4],
+    nearest: Vec<f64>,
     changes: u64,
     next: u64,
 }
@@ -288,6 +342,12 @@ impl Worker for Searcher {
         self.changes += u64::from(routines.changed[0]);
         if self.changes >= self.next && arguments[0].iter().all(|entry| entry.is_finite()) {
             self.sample(arguments[0], routines)?;
+            // Points far from the set all project to about the same one.
+            let mut nearest = std::mem::take(&mut self.nearest);
+            let is_apart = routines.machines[2].call(&[arguments[0]], &mut nearest).is_ok() && nearest != arguments[0];
+            let outcome = if is_apart { self.sample(&nearest, routines) } else { Ok(()) };
+            self.nearest = nearest;
+            outcome?;
             self.next = self.changes * SPACING;
         }
         Ok(())

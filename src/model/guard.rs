@@ -47,6 +47,11 @@ pub(super) fn always(g: &Graph, node: Node, test: impl Fn(f64) -> bool) -> bool 
     }
 }
 
+/// Whether the value is known, with the parameters as they are now, and `test` is true of some entry.
+pub(super) fn somewhere(g: &Graph, node: Node, test: impl Fn(f64) -> bool) -> bool {
+    g.peek(node).is_some_and(|values| values.iter().any(|&value| test(value)))
+}
+
 pub(super) fn is_zero(g: &Graph, node: Node) -> bool {
     always(g, node, |value| value == 0.0)
 }
@@ -73,6 +78,11 @@ pub(super) fn as_scalar(g: &Graph, node: Node) -> Option<Node> {
 /// 1 / a, and 0 where a is 0.
 pub(super) fn inverse(g: &Graph, a: Node) -> Node {
     g.select(g.less(g.abs(a), g.number(f64::MIN_POSITIVE)), g.number(0.0), g.div(g.number(1.0), a))
+}
+
+/// `other`, but NaN where `value` is not finite.
+pub(super) fn where_finite(g: &Graph, value: Node, other: Node) -> Node {
+    g.select(g.is_finite(value), other, g.number(f64::NAN))
 }
 
 pub(super) fn replace(g: &Graph, root: Node, from: Node, to: Node) -> Node {

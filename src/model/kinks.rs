@@ -119,9 +119,6 @@ fn switch(g: &Graph, condition: Node, a: Node, b: Node, variables: &[Node]) -> O
     let (y, step) = (variables[0], g.sub(a, b));
     let is_comparison = matches!(g.op(condition), Op::Binary(Binary::Less | Binary::LessOrEqual));
     let gap = is_comparison.then(|| g.sub(g.args(condition)[0], g.args(condition)[1]));
-    if [a, b].into_iter().any(|branch| g.as_number(branch).is_some_and(f64::is_infinite)) {
-        return Some(Kink::Switch);
-    }
     if !is_affine_in(g, a, variables) || !is_affine_in(g, b, variables) {
         let joint = Line::of(g, gap?, y).filter(|_| g.shape(step) == g.shape(y) && is_diagonal(g, step, y))?.root(g);
         let bend = replace(g, g.jvp(step, y, g.number(1.0)).ok()?, y, joint);

@@ -2,8 +2,10 @@
 
 mod blocks;
 mod claim;
+mod comparisons;
 mod convexity;
 mod diagonal;
+mod fence;
 mod grid;
 mod guard;
 mod halves;
@@ -36,6 +38,7 @@ mod tests;
 pub use claim::{Claim, Inequality, Property, Side, Subject};
 pub use convexity::is_known_convex;
 pub use diagonal::switches_on_diagonal;
+pub use fence::{Domain, unfenced_bifunction};
 pub use grid::Grid;
 pub use inclusion::{Accuracy, Constraint, Inclusion, Term};
 pub use integral::{Integral, Limit, Points, Table, check_table, integrate};

@@ -2,7 +2,7 @@
 
 use super::guard::refuse_negative;
 use super::subproblem::Subproblem;
-use super::{Accuracy, Inclusion, Set, Space, lift};
+use super::{Accuracy, Domain, Inclusion, Set, Space, lift};
 use crate::diagnostic::Result;
 use crate::ir::{Graph, Map, Node};
 
@@ -17,11 +17,15 @@ pub struct Monotone {
 
 impl Monotone {
     fn subproblem<'a>(&self, g: &'a Graph, target: Node) -> Result<Subproblem<'a>> {
-        let region = self.cone.clone().unwrap_or_else(|| Set::whole(&self.space)).region(g)?;
+        let (mut convex, mut set) = (self.convex, self.cone.clone().unwrap_or_else(|| Set::whole(&self.space)));
+        if let Some(domain) = convex.map_or(Ok(None), |f| Domain::of(g, &self.space, &f))? {
+            (convex, set) = (Some(domain.finite), domain.within(g, &set)?);
+        }
+        let region = set.region(g)?;
         let mut problem = Subproblem::projection(g, &self.space, region, target);
         let y = problem.y;
         problem.single = self.single.map(|single| g.broadcast(single.apply(g, y), self.space.shape()));
-        problem.convex = self.convex.map(|convex| g.sum(convex.apply(g, y)));
+        problem.convex = convex.map(|convex| g.sum(convex.apply(g, y)));
         Ok(problem)
     }
 

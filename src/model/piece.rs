@@ -1,8 +1,8 @@
 //! The sets that every set is an intersection of, and how each reads as constraints.
 
-use super::guard::{always, refuse};
+use super::guard::{always, refuse, somewhere};
 use super::space::{split, weighted};
-use super::{Constraint, Set, Space, blocks};
+use super::{Constraint, Set, Space, blocks, level};
 use crate::diagnostic::Result;
 use crate::ir::{Graph, Map, Node, Reduction, Shape};
 
@@ -183,6 +183,22 @@ impl Region {
     pub fn outer_bounds(&self, g: &Graph) -> [Node; 2] {
         let has_simplex = self.others.iter().any(|piece| matches!(piece, Piece::Simplex { .. }));
         [if has_simplex { g.max(self.bounds.lower, g.number(0.0)) } else { self.bounds.lower }, self.bounds.upper]
+    }
+
+    /// The points that meet its equations, if it has any.
+    pub fn hull(&self, g: &Graph, space: &Space) -> Result<Option<Region>> {
+        let (y, mut others) = (g.input(space.shape()), Vec::new());
+        for piece in &self.others {
+            let constraints = piece.described(g, space, y)?.into_iter().flat_map(|described| described.1);
+            for equation in constraints.filter(|constraint| constraint.equality) {
+                others.extend(level::linear(g, space, &Condition::of(equation, y))?);
+            }
+        }
+        let is_fixed = g.equal(self.bounds.lower, self.bounds.upper);
+        if somewhere(g, is_fixed, |fixed| fixed != 0.0) {
+            others.push(Piece::Box(Bounds::none(g).map(|far| g.select(is_fixed, self.bounds.lower, far))));
+        }
+        (!others.is_empty()).then(|| Region::of(g, &others)).transpose()
     }
 
     /// The whole region as bounds and constraints on `x`, if each piece can be written so.

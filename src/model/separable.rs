@@ -1,6 +1,6 @@
 //! Resolvents of operators that treat each entry alone: formulas where they are piecewise affine.
 
-use super::guard::{always, as_scalar, is_zero, refuse};
+use super::guard::{always, as_scalar, is_zero, refuse, somewhere};
 use super::kinks::Kink;
 use super::piece::Bounds;
 use super::project::at_own_norm;
@@ -17,7 +17,7 @@ const MOST_JUMPS: usize = 3;
 pub(super) const NOT_CONVEX: &str = "the function of this prox is not convex, so the prox is not defined";
 const NOT_MONOTONE: &str = "the operator of this resolvent is not monotone, so the resolvent is not defined";
 const NO_SOLUTION: &str =
-    "a prox or resolvent has no solution: its function is not convex, or not defined anywhere near";
+    "a prox or resolvent has no solution: its function falls too fast, is not convex, or is not defined anywhere near";
 
 /// A term that is `left` below `at` and `right` above it.
 #[derive(Clone, Copy)]
@@ -72,7 +72,8 @@ impl Staircase {
         }
         let line = Line::of(g, g.broadcast(smooth, g.shape(y)), y).filter(|_| jumps.len() <= MOST_JUMPS)?;
         let line = Line { slope: as_scalar(g, line.slope).unwrap_or(line.slope), ..line };
-        Some(Staircase { line, jumps, refusal: if problem.single.is_some() { NOT_MONOTONE } else { NOT_CONVEX } })
+        let refusal = if problem.single.is_some() { NOT_MONOTONE } else { NOT_CONVEX };
+        (!problem.is_outweighed(line.slope)).then_some(Staircase { line, jumps, refusal })
     }
 
     /// Whether its resolvent commutes with scaling: it jumps only at 0.
@@ -82,6 +83,14 @@ impl Staircase {
 
     pub fn is_flat(&self, g: &Graph) -> bool {
         is_zero(g, self.line.slope)
+    }
+
+    /// Whether it cancels the squared distance in some entry, and outweighs it in none that is `free`. The formula
+    /// then fails, although the problem is convex.
+    pub fn is_borderline(&self, g: &Graph, step: Node, free: Node) -> bool {
+        let stiffness = g.add(g.number(1.0), g.mul(step, self.line.slope));
+        somewhere(g, stiffness, |own| own <= 0.0)
+            && always(g, g.select(free, stiffness, g.number(0.0)), |own| own >= 0.0)
     }
 
     /// 1 + step·slope, which divides the resolvent.

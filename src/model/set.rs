@@ -6,7 +6,7 @@ use super::guard::{always, finite, is_zero, numbers, refuse, refuse_negative};
 use super::piece::{Bounds, Condition, Half, Piece, Region};
 use super::space::split;
 use super::subproblem::Subproblem;
-use super::{Constraint, Space, level};
+use super::{Constraint, Space, fence, level};
 use crate::diagnostic::{Diagnostic, Result};
 use crate::ir::{Changes, Failure, Graph, Map, Node, Shape};
 use crate::limits;
@@ -154,6 +154,7 @@ impl Set {
 
     /// The points at which every constraint on `unknown` holds.
     pub fn level(g: &Graph, space: &Space, unknown: Node, constraints: Vec<Constraint>) -> Result<Set> {
+        let constraints = fence::opened(g, unknown, constraints)?;
         let written = constraints.into_iter().map(|constraint| Condition::of(constraint, unknown)).collect();
         Set::of(space, [level::recognised(g, space, written)?]).tried(g)
     }
@@ -223,8 +224,8 @@ impl Set {
         Ok(self.region(g)?.outer_bounds(g))
     }
 
-    pub fn is_box(&self, g: &Graph) -> Result<bool> {
-        Ok(self.region(g)?.others.is_empty())
+    pub fn is_box(&self, g: &Graph) -> bool {
+        self.region(g).is_ok_and(|region| region.others.is_empty())
     }
 
     pub(super) fn region(&self, g: &Graph) -> Result<Region> {

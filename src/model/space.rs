@@ -5,7 +5,8 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::Grid;
-use super::guard::is_zero;
+use super::fence::is_fenced;
+use super::guard::{is_zero, where_finite};
 use super::power::{Exponent, PowerSum};
 use crate::diagnostic::{Diagnostic, Result};
 use crate::ir::{Graph, Map, Node, Reduction, Shape};
@@ -117,6 +118,31 @@ impl Space {
     /// The grid of a function space that is not a product.
     pub fn grid(&self) -> Option<&Arc<Grid>> {
         if let [factor] = &*self.0 { factor.grid.as_ref() } else { None }
+    }
+
+    pub fn has_nodes(&self) -> bool {
+        self.0.iter().any(|factor| factor.grid.is_some())
+    }
+
+    /// The element `x` in the same space on other nodes, to which `carry` takes each of its functions. There is none
+    /// if a factor without nodes has changed its length.
+    pub fn resampled(
+        &self,
+        g: &Graph,
+        mut x: &[f64],
+        other: &Space,
+        carry: impl Fn(&[f64], &Grid, &Grid) -> Result<Node>,
+    ) -> Result<Option<Node>> {
+        let mut parts = Vec::new();
+        for (own, other) in self.0.iter().zip(other.0.iter()) {
+            let values;
+            (values, x) = x.split_at(own.len);
+            parts.push(match own.grid.as_ref().zip(other.grid.as_ref()) {
+                Some((grid, other)) => carry(values, grid, other)?,
+                None => g.data(values),
+            });
+        }
+        Ok(Some(g.concat(&parts)).filter(|&x| g.len(x) == other.len()))
     }
 
     /// The exponent of a space that is not a product.
@@ -239,7 +265,10 @@ impl Space {
     }
 
     pub fn gradient(&self, g: &Graph, f: &Map) -> Result<Map> {
-        Ok(Map { input: f.input, output: self.slope(g, f.output, f.input)? })
+        let slope = self.slope(g, f.output, f.input)?;
+        // The infinite branch of an `if` is flat, and would pass for a minimum.
+        let output = if is_fenced(g, f.output, &[f.input]) { where_finite(g, f.output, slope) } else { slope };
+        Ok(Map { input: f.input, output })
     }
 }
 

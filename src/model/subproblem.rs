@@ -2,7 +2,8 @@
 
 use std::ops::Range;
 
-use super::guard::{as_scalar, refuse, replace};
+use super::guard::{as_scalar, refuse, replace, somewhere};
+use super::kinks::Kink;
 use super::piece::Region;
 use super::separable::{self, Staircase};
 use super::shrink::{by_length, shrink};
@@ -33,6 +34,8 @@ pub(super) struct Subproblem<'a> {
     pub depth: usize,
     /// The largest entry of the target that was given, which rounding in the answer is relative to.
     pub reach: Node,
+    /// Whether a search judges the convexity of the whole, so that a concave term is no reason to refuse it.
+    pub is_searched: bool,
 }
 
 impl<'a> Subproblem<'a> {
@@ -52,6 +55,7 @@ impl<'a> Subproblem<'a> {
             origin,
             depth: 0,
             reach: g.reduce(Reduction::Max, g.abs(target)),
+            is_searched: false,
         }
     }
 
@@ -69,6 +73,14 @@ impl<'a> Subproblem<'a> {
         let g = self.g;
         let relative = self.accuracy.relative.map(|share| g.mul(share, self.space.norm(g, g.sub(y, self.origin))));
         self.accuracy.absolute.into_iter().chain(relative).reduce(|a, b| g.max(a, b))
+    }
+
+    /// Whether a term with this curvature may outweigh the squared distance, and yet be made up for by the rest.
+    pub fn is_outweighed(&self, curvature: Node) -> bool {
+        let (g, stiffness) = (self.g, self.g.add(self.g.number(1.0), self.g.mul(self.step, curvature)));
+        self.is_searched
+            && somewhere(g, curvature, |curvature| curvature < 0.0)
+            && !g.peek(stiffness).is_some_and(|known| known.iter().all(|&stiffness| stiffness > 0.0))
     }
 
     /// Moves the constant part of the operator into the target, and gives the atoms that are left.
@@ -118,6 +130,9 @@ impl<'a> Subproblem<'a> {
             (stiffness, stairs.resolvent(g, self.step, self.target)?)
         } else {
             let [atom] = absorbed[..] else { return Ok(()) };
+            if self.is_outweighed(g.mul(g.number(2.0), atom.weight)) {
+                return Ok(());
+            }
             let stiffness = g.add(g.number(1.0), g.mul(g.mul(g.number(2.0), self.step), atom.weight));
             let wrong = g.less_or_equal(stiffness, g.number(0.0));
             let stiffness = refuse(g, wrong, stiffness, separable::NOT_CONVEX)?;
@@ -133,6 +148,14 @@ impl<'a> Subproblem<'a> {
         let (g, bounds) = (self.g, self.region.bounds);
         if let Some(solution) = separable::solve(self, atoms)? {
             return Ok(Some(solution));
+        }
+        // The formulas below are for convex kinks. A concave one may lie outside the set.
+        let is_concave = |atom: &Atom| {
+            Kink::of(g, atom.node, &[self.y])
+                .is_some_and(|kink| somewhere(g, atom.weight, |own| own * kink.curvature() < 0.0))
+        };
+        if self.is_searched && (self.depth > 0 || !bounds.is_none(g)) && atoms.iter().any(is_concave) {
+            return Ok(None);
         }
         // Shrinking groups keeps signs, so it can follow what looks only at signs.
         let (entrywise, coupled): (Vec<Atom>, Vec<Atom>) =

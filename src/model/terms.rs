@@ -2,7 +2,7 @@
 
 use rustc_hash::FxHashSet;
 
-use super::guard::{is_zero, replace};
+use super::guard::{is_zero, replace, where_finite};
 use crate::diagnostic::Result;
 use crate::ir::{Binary, Graph, Node, Op, Unary};
 
@@ -93,28 +93,16 @@ pub(super) fn squared(g: &Graph, node: Node) -> Option<Node> {
 
 /// Whether `value` may be undefined or infinite at some y.
 pub(super) fn has_domain(g: &Graph, value: Node, y: Node) -> bool {
-    uses(g, value, y, |node| {
-        is_fenced(g, node) || matches!(g.op(node), Op::Unary(Unary::Sqrt) | Op::Binary(Binary::Pow))
-    })
+    uses(g, value, y, &[Op::Unary(Unary::Log), Op::Unary(Unary::Sqrt), Op::Binary(Binary::Pow)])
 }
 
-fn uses(g: &Graph, value: Node, y: Node, test: impl Fn(Node) -> bool) -> bool {
-    g.between(&[y], &[value]).into_iter().any(test)
+fn uses(g: &Graph, value: Node, y: Node, ops: &[Op]) -> bool {
+    g.between(&[y], &[value]).into_iter().any(|node| ops.contains(&g.op(node)))
 }
 
-/// A logarithm, or an `if` with an infinite branch: each has a finite derivative outside its domain.
-fn is_fenced(g: &Graph, node: Node) -> bool {
-    let is_infinite = |&arg: &Node| g.as_number(arg).is_some_and(f64::is_infinite);
-    g.op(node) == Op::Unary(Unary::Log) || (g.op(node) == Op::Select && g.args(node).iter().any(is_infinite))
-}
-
-/// `slope`, but NaN outside the domain of `value`.
+/// `slope`, but NaN outside the domain of `value`, where a logarithm's derivative could be finite.
 pub(super) fn within_domain(g: &Graph, value: Node, slope: Node, y: Node) -> Node {
-    if uses(g, value, y, |node| is_fenced(g, node)) {
-        g.select(g.is_finite(value), slope, g.number(f64::NAN))
-    } else {
-        slope
-    }
+    if uses(g, value, y, &[Op::Unary(Unary::Log)]) { where_finite(g, value, slope) } else { slope }
 }
 
 /// Fixed numbers in (−1, 1) with no structure.

@@ -1,13 +1,14 @@
 //! Runs a .mono file through the command, and checks the `#?` lines in it.
 //!
 //! ```text
-//! #? command check            run `monoc check` instead of `monoc run --json`
+//! #? command check            run `monoc check --json` instead of `monoc run --json`
 //! #? args --set n=3           more arguments
 //! #? exit == 2                the exit code, 0 unless stated
 //! #? output has "empty"       stdout and stderr contain this, in any letter case; also `lacks`
-//! #? show.p ~ [1, 2] 1e-9     a top-level value, within an absolute tolerance
+//! #? show.p ~ [1, 2] 1e-9     a top-level value, of this shape, within an absolute tolerance
 //! #? a.status == "solved"     a field of the solve named a; a[1] is its second run
-//! #? a.show.error <= 1e-6     also >=, and `in` with a list
+//! #? a.show.error <= 1e-6     in every entry; also >=, and `in` with a list
+//! #? verdicts == ["proved"]   those of the `assume`s, in order, which `command check` must state
 //! ```
 //!
 //! A line `#---` separates programs that share a file.
@@ -63,7 +64,7 @@ pub fn faults(file: &Path, text: &str, backend: &str) -> Vec<String> {
     let option = |name| lines.iter().find(|(key, _)| *key == name).map(|(_, rest)| *rest);
     let mut command = Command::new(MONOC);
     match option("command") {
-        Some(other) => command.arg(other).arg(file),
+        Some(other) => command.arg(other).arg(file).arg("--json"),
         None => command.arg("run").arg(file).args(["--json", "--backend", backend]),
     };
     let output = command.args(option("args").unwrap_or_default().split_whitespace()).output().unwrap();
@@ -80,6 +81,11 @@ pub fn faults(file: &Path, text: &str, backend: &str) -> Vec<String> {
     let mut result: Value = serde_json::from_slice(&output.stdout).unwrap_or(json!({}));
     result["exit"] = json!(output.status.code());
     result["output"] = json!(words.collect::<Vec<_>>().join(" "));
+    let verdicts = result["findings"].as_array().into_iter().flatten().map(|finding| &finding["verdict"]);
+    result["verdicts"] = verdicts.filter(|&verdict| verdict != "estimate").cloned().collect();
+    if result["verdicts"] != json!([]) && option("verdicts").is_none() {
+        return vec![format!("it does not state its verdicts, which are {}", result["verdicts"])];
+    }
 
     let defaults = [("exit", "== 0"), ("output", "lacks \"internal error\"")];
     let checks = lines.iter().filter(|(key, _)| !["command", "args"].contains(key));
@@ -97,15 +103,24 @@ fn lookup<'a>(result: &'a Value, path: &str) -> &'a Value {
     let head = fields.next().unwrap();
     let (name, index) = head.trim_end_matches(']').split_once('[').unwrap_or((head, "0"));
     let mut runs = result["runs"].as_array().into_iter().flatten().filter(|run| run["solve"] == name);
-    let first =
-        if ["exit", "output", "show"].contains(&head) { Some(&result[head]) } else { runs.nth(index.parse().unwrap()) };
+    let first = if ["exit", "output", "show", "verdicts"].contains(&head) {
+        Some(&result[head])
+    } else {
+        runs.nth(index.parse().unwrap())
+    };
     fields.fold(first.unwrap_or(&Value::Null), |value, field| &value[field])
 }
 
-fn flat(value: &Value) -> Vec<f64> {
-    value
-        .as_array()
-        .map_or_else(|| vec![value.as_f64().unwrap_or(f64::NAN)], |items| items.iter().flat_map(flat).collect())
+/// Whether `test` holds of each number in `got` and its counterpart in `want`, which has the same shape. If it may
+/// `spread`, one number stands for all of an array, which must not be empty.
+fn all(got: &Value, want: &Value, spread: bool, test: &dyn Fn(f64, f64) -> bool) -> bool {
+    match (got, want) {
+        (Value::Array(got), Value::Array(want)) => {
+            got.len() == want.len() && got.iter().zip(want).all(|(got, want)| all(got, want, spread, test))
+        }
+        (Value::Array(got), _) => spread && !got.is_empty() && got.iter().all(|got| all(got, want, spread, test)),
+        _ => got.as_f64().zip(want.as_f64()).is_some_and(|(got, want)| test(got, want)),
+    }
 }
 
 fn holds(got: &Value, claim: &str) -> bool {
@@ -113,19 +128,32 @@ fn holds(got: &Value, claim: &str) -> bool {
     let values: Vec<Value> = serde_json::Deserializer::from_str(rest).into_iter().map(Result::unwrap).collect();
     let equal = |want: &Value| got == want || got.as_f64().is_some_and(|got| Some(got) == want.as_f64());
     let has = || got.to_string().to_lowercase().contains(&values[0].as_str().unwrap().to_lowercase());
-    let (numbers, wanted) = (flat(got), flat(&values[0]));
     match relation {
         "==" => equal(&values[0]),
         "in" => values[0].as_array().unwrap().iter().any(equal),
-        "<=" => numbers[0] <= wanted[0],
-        ">=" => numbers[0] >= wanted[0],
+        "<=" => all(got, &values[0], true, &|got, want| got <= want),
+        ">=" => all(got, &values[0], true, &|got, want| got >= want),
         "has" => has(),
         "lacks" => !has(),
-        "~" => {
-            let tolerance = values[1].as_f64().unwrap();
-            numbers.len() == wanted.len() && numbers.iter().zip(&wanted).all(|(a, b)| (a - b).abs() <= tolerance)
-        }
+        "~" => all(got, &values[0], false, &|got, want| (got - want).abs() <= values[1].as_f64().unwrap()),
         _ => panic!("`{relation}` is not a relation"),
+    }
+}
+
+#[test]
+fn relations_see_shapes_and_every_entry() {
+    let (matrix, vector) = (json!([[1, 2], [3, 4]]), json!([1, 5]));
+    assert!(holds(&matrix, "~ [[1, 2], [3, 4.1]] 0.2") && holds(&matrix, "<= 4") && holds(&vector, ">= [1, 4]"));
+    for (got, claim) in [
+        (&matrix, "~ [1, 2, 3, 4] 1"),
+        (&json!([1]), "~ 1 1"),
+        (&json!(1), "~ [1] 1"),
+        (&vector, "<= 2"),
+        (&json!([5, 1]), ">= 2"),
+        (&json!([]), "<= 2"),
+        (&json!([1, null]), "<= 2"),
+    ] {
+        assert!(!holds(got, claim), "{got} {claim}");
     }
 }
 

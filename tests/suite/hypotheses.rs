@@ -225,3 +225,110 @@ fn a_claim_that_cannot_be_tested_is_an_error() {
     let program = Program::compile("operator A(x: R^2) = log(-1 - x^2)\nassume monotone(A)", &Options::default());
     assert!(program.unwrap().check().unwrap_err().message().contains("undefined"));
 }
+
+#[test]
+fn a_proof_does_not_rest_on_the_rounding_of_larger_entries() {
+    expect(&[
+        ("operator A(x: R^2) = [[1e12, 1], [1, 0.999999e-12]] * x", &["! monotone(A)", "! monotone(A) on orthant"]),
+        ("operator A(x: R^2) = [[1e12, 1], [1, 1.000001e-12]] * x", &["= monotone(A)"]),
+        ("operator A(x: R^2) = [[1, 1e12], [-1e12, -1e-9]] * x", &["! monotone(A)"]),
+        ("operator A(x: R^2) = [[1, 1e12], [-1e12, 0]] * x", &["= monotone(A)", "! cocoercive(A, 1e-20)"]),
+        ("operator A(x: R^3) = [[1, 2, 1e18], [2, 1, 0], [-1e18, 0, 1]] * x", &["! monotone(A)"]),
+        ("operator A(x: R^2) = [[0, 1e9], [-1e9, 0]] * x", &["= monotone(A)", "! strongly_monotone(A, 1e-12)"]),
+        (
+            "let S = randn(9, 9); operator A(x: R^9) = 1e9 * (S - S') * x",
+            &["= monotone(A)", "! strongly_monotone(A, 1e-9)"],
+        ),
+        ("let S = randn(9, 9); operator A(x: R^9) = 0.1 * (S * x) - 0.1 * (S' * x)", &["= monotone(A)"]),
+        // False, but by less than rounding: neither proved nor refuted.
+        ("operator A(x: R^2) = [[1e9, 1e9], [1e9, 1e9]] * x", &["= monotone(A)", "+ strongly_monotone(A, 1e-7)"]),
+        ("operator A(x: R^2) = 1e9 * [x[2], -x[1]] + 1e-9 * [[1, 2], [2, 1]] * x", &["+ monotone(A)"]),
+        // The diagonal of this skew matrix is noise.
+        ("let Q = randn(6, 6); let S = randn(6, 6); operator A(x: R^6) = (Q * (S - S') * Q') * x", &["= monotone(A)"]),
+        ("let M = randn(30, 30); operator A(x: R^30) = M * x", &["= lipschitz(A, opnorm(M))"]),
+        (
+            "let v = [1, 1e-5, 1e-6]; let P = eye(3) - [v]' * [v] / dot(v, v); operator A(x: R^3) = P * x",
+            &["= monotone(A)", "= firmly_nonexpansive(A)"],
+        ),
+    ]);
+}
+
+/// D·(Q·diag(d)·Qᵀ + skew)·D has the definiteness of d, whatever the units D.
+#[test]
+fn definiteness_does_not_depend_on_the_unit_of_each_unknown() {
+    let mut random = Random(11);
+    for _ in 0..60 {
+        let (n, least, skew) =
+            (2 + random.below(5), random.pick(&[1e-6, 0.0, -1e-6, -1.0]), random.pick(&[0.0, 1.0, 1e3]));
+        let mut vector = |least: f64, most: f64| (0..n).map(|_| least + (most - least) * random.uniform()).collect();
+        let [v, mut d, powers, a, b]: [Vec<f64>; 5] =
+            [vector(0.1, 1.0), vector(0.1, 1.0), vector(-9.0, 9.0), vector(-1.0, 1.0), vector(-1.0, 1.0)];
+        d[0] = least;
+        let q = |i: usize, k: usize| f64::from(i == k) - 2.0 * v[i] * v[k] / v.iter().map(|v| v * v).sum::<f64>();
+        let entry = |i: usize, j: usize| {
+            let symmetric: f64 = (0..n).map(|k| q(i, k) * d[k] * q(j, k)).sum();
+            (symmetric + skew * (a[i] * b[j] - a[j] * b[i])) * 10f64.powf(powers[i]) * 10f64.powf(powers[j])
+        };
+        let matrix: Vec<Vec<f64>> = (0..n).map(|i| (0..n).map(|j| entry(i, j)).collect()).collect();
+        let setting = format!(
+            "let M = {matrix:?}; space X = R^{n}\n\
+             function A(x: X) = M * x + 1; function f(x: X) = dot(x, M * x); function g(x: X, y: X) = dot(M * x, y - x)"
+        );
+        let claim = random.word("monotone(A) convex(f) monotone(g)");
+        expect(&[(&setting, &[&format!("{} {claim}", if least < 0.0 { "!" } else { "=" })])]);
+    }
+}
+
+#[test]
+fn a_counterexample_outlasts_the_nodes() {
+    let space = "space H = L2(t in [0, 1])\n";
+    for delay in [0.05, 0.3, 0.61] {
+        let setting = format!(
+            "{space}function T(u: H) = if t > {delay} then u(max(t - {delay}, 0)) else 0; function A(u: H) = u - T(u)"
+        );
+        expect(&[(&setting, &["+ nonexpansive(T)", "! lipschitz(T, 0.99)", "+ monotone(A)", "! monotone(T)"])]);
+    }
+    let cases: [(&str, &[&str]); 5] = [
+        (
+            "function K(u: H) = integral(s in [0, t], u(s) * (t - s)^(-0.1))",
+            &["+ monotone(K)", "! strongly_monotone(K, 0.01)", "! lipschitz(K, 0.5)"],
+        ),
+        // Its kernel grows, so it is not positive definite.
+        ("function K(u: H) = integral(s in [0, t], u(s) * (t - s)^0.1)", &["! monotone(K)"]),
+        ("function T(u: H) = u(t / 2)", &["+ lipschitz(T, sqrt(2))", "! lipschitz(T, 1.4)"]),
+        ("function A(u: H) = (t - 0.002) * u", &["! monotone(A)"]),
+        // The integral of sqrt(t) is 2 / 3 only up to the quadrature's error.
+        (
+            "function T(u: H) = sqrt(t) + (integral(u) - 2 / 3) / 2",
+            &["+ quasi_nonexpansive(T, fixed = sqrt(t))", "! quasi_nonexpansive(T, fixed = t)"],
+        ),
+    ];
+    cases.into_iter().for_each(|(setting, claims)| expect(&[(&format!("{space}{setting}"), claims)]));
+}
+
+#[test]
+fn a_slope_on_a_switch_or_an_edge_refutes_nothing() {
+    expect(&[
+        (
+            "function f(x: R^2) = sum(if x > 0 then x * log(x) else 0); operator G = subdiff(f)",
+            &["+ monotone(G) on orthant", "+ monotone(G) on simplex(1)", "! strongly_monotone(G, 1) on box(0, 2)"],
+        ),
+        (
+            "function f(x: R^2) = -sqrt(x[1] * x[2]); function A(x: R^2) = grad(f, x - 1) + x",
+            &[
+                "+ monotone(grad(f)) on orthant",
+                "+ strongly_monotone(A, 1) on box(1, 3)",
+                "! lipschitz(A, 99) on box(1, 3)",
+            ],
+        ),
+        (
+            "function f(x: R^3) = -norm(x, 1); function h(x: R^1) = sum(if x == 0 then 0 else x^2 + x)",
+            &["+ monotone(grad(f)) on orthant", "! monotone(grad(f))", "+ lipschitz(grad(h), 2)"],
+        ),
+        // A value that the file itself gives at an edge does count.
+        (
+            "function A(x: R^2) = if x > 0 then log(x) else 0; operator G = grad((x: R^2) -> x[1])",
+            &["! monotone(A) on orthant"],
+        ),
+    ]);
+}

@@ -258,7 +258,8 @@ impl Generator<'_> {
             }
             12 => self.whole(g.div(left, g.add(right, g.number(0.5)))),
             13 => {
-                let function = self.random.pick(&[Sqrt, Exp, Log, Sin, Cos, Tan, Tanh, Sinh, Cosh, Atan]);
+                let function =
+                    self.random.pick(&[Sqrt, Exp, Log, Sin, Cos, Tan, Tanh, Sinh, Cosh, Atan, Softplus, LogCosh]);
                 let argument = if matches!(function, Sqrt | Log) { g.abs(a) } else { a };
                 self.whole(g.unary(function, g.mul(argument, g.number(0.25))))
             }

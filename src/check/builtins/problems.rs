@@ -11,8 +11,8 @@ use crate::check::problem::{Bifunction, Maps, Problem, Statement};
 use crate::check::scope::Env;
 use crate::check::value::{Family, Members, Value};
 use crate::diagnostic::{Diagnostic, Result};
-use crate::ir::{Map, Shape};
-use crate::model::{Set, Space, is_smooth};
+use crate::ir::{Graph, Map, Shape};
+use crate::model::{Domain, Set, Space, is_smooth, unfenced_bifunction};
 use crate::syntax::tree::{Expr, Name};
 
 pub const ALL: &[Builtin] = &[
@@ -60,8 +60,18 @@ fn monotone(checker: &mut Checker, arguments: &Arguments, position: usize, space
             )));
         }
         operator.monotone(checker.g)?;
-        operator.placed(checker.g, &operator.from.dual(), "the problem")
+        unfenced(checker.g, operator.placed(checker.g, &operator.from.dual(), "the problem")?)
     })
+}
+
+/// The same operator with the domain of its function as a cone, so that no method can call it and miss that.
+fn unfenced(g: &Graph, operator: Operator) -> Result<Operator> {
+    let Some(domain) = operator.convex.map_or(Ok(None), |f| Domain::of(g, &operator.from, &f))? else {
+        return Ok(operator);
+    };
+    let set = operator.cone.as_ref().map_or(Ok(domain.set.clone()), |cone| domain.within(g, cone))?;
+    let convex = Some(domain.finite).filter(|f| g.depends_on(f.output, &[f.input]));
+    Ok(Operator { convex, cone: Operator::normal_cone(&Rc::new(set)).cone, ..operator })
 }
 
 fn set_or_whole(checker: &mut Checker, set: Option<&Value>, space: &Space) -> Result<Rc<Set>> {
@@ -95,6 +105,8 @@ fn minimize(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
     let space = shared_space(checker, &arguments)?;
     let (f, space) =
         arguments.take(checker, 0, |checker, f| checker.functional(f, space.as_ref(), arguments.span_of(0)))?;
+    let domain = Domain::of(g, &space, &f).map_err(|error| error.at(arguments.span_of(0)))?;
+    let f = domain.as_ref().map_or(f, |domain| domain.finite);
     let subdifferential = |f| Operator { convex: Some(f), ..Operator::zero("the subdifferential", &space) };
     let first = match is_smooth(g, &f) {
         true => Operator::of_map("the gradient", &space, &space.dual(), space.gradient(g, &f)?),
@@ -110,8 +122,13 @@ fn minimize(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
             if own != space {
                 return Err(Diagnostic::error(format!("this function is on {own}, but the first is on {space}")));
             }
-            Ok(subdifferential(other))
+            unfenced(g, subdifferential(other))
         })?);
+    }
+    if let Some(domain) = domain {
+        let cone = Operator::normal_cone(&Rc::new(domain.set));
+        let last = if operators.len() > 1 { operators.pop() } else { None };
+        operators.push(last.map_or(Ok(cone.clone()), |last| last.plus(g, &cone))?);
     }
     let statement = Statement::Inclusion(operators);
     Ok(Value::Problem(Rc::new(Problem { objective: Some(f), ..Problem::new("minimize", &space, statement) })))
@@ -121,7 +138,12 @@ fn equilibrium(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
     let nearby = arguments.get(1).and_then(|set| checker.space_of_set(set));
     let f = arguments.take(checker, 0, |checker, f| checker.bifunction(f, nearby.as_ref(), arguments.span_of(0)))?;
     let set = set_or_whole(checker, arguments.get(1), &f.space).map_err(|error| error.at(arguments.span_of(1)))?;
-    let value = checker.g.substitute(&[f.value], &[(f.u, checker.g.evaluated(f.u))])[0];
+    let (g, place) = (checker.g, |error: Diagnostic| error.at(arguments.span_of(0)));
+    let (value, set) = match unfenced_bifunction(g, &f.space, [f.u, f.v], f.value).map_err(place)? {
+        Some(domain) => (domain.finite.output, Rc::new(domain.within(g, &set)?)),
+        None => (f.value, set),
+    };
+    let value = g.substitute(&[value], &[(f.u, g.evaluated(f.u))])[0];
     problem("equilibrium", &f.space.clone(), Statement::Equilibrium(Bifunction { value, ..f }, set))
 }
 

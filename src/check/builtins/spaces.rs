@@ -51,7 +51,8 @@ fn functions(checker: &mut Checker, arguments: &Arguments, p: f64, nodes_at: usi
     })?;
     let nodes = arguments.optional(checker, nodes_at, |checker, nodes| checker.count(nodes, "the number of nodes"))?;
     let coarse = Grid::new(ends[0], ends[1], nodes.unwrap_or(DEFAULT_NODES))?;
-    let grid = if checker.input.refined { Grid::new(ends[0], ends[1], checker.nodes(coarse.len()))? } else { coarse };
+    let grid =
+        if checker.input.refinement > 1 { Grid::new(ends[0], ends[1], checker.nodes(coarse.len()))? } else { coarse };
     Space::functions(grid, p).map(Value::Space)
 }
 

@@ -1,8 +1,11 @@
 //! Tests the hypotheses that a file assumes.
 //!
 //! A claim is an inequality between two points. `quadratic` decides it where it can; otherwise `search` looks for a
-//! pair at which it fails by more than `rounding` can explain.
+//! pair at which it fails by more than `rounding` can explain, and `nodes` repeats that on finer nodes.
 
+mod bifunction;
+mod constants;
+mod nodes;
 mod probe;
 mod quadratic;
 mod rounding;
@@ -17,9 +20,12 @@ use crate::ir::{Body, Code, Graph, Machine, Node, Routine, interpret};
 use crate::kernels::{Buffer, check_memory};
 use crate::model::{Claim, Inequality, Property, Side, Subject};
 use crate::solvers::vector::norm;
+pub use bifunction::require;
+use constants::rounding_with_constants;
+pub use nodes::Gauge;
+use nodes::{Finer, Refiner, Waves};
 use probe::{Points, Probe};
 use quadratic::Decision;
-use rounding::Rounding;
 use search::{Candidate, Search, Terrain};
 
 /// Larger routines are interpreted, since they would take longer to compile than to search.
@@ -58,75 +64,115 @@ pub enum Verdict {
     Estimate,
 }
 
-pub type Compile<'a> = &'a dyn Fn(&[Routine]) -> Result<Vec<Arc<dyn Code>>>;
+pub type Compile<'a> = &'a dyn Fn(&Routine) -> Result<Arc<dyn Code>>;
 
-/// `fixed` holds the parameters, with their values.
-pub fn examine(g: &Graph, claim: &Claim, fixed: &[(Node, Arc<Buffer>)], compile: Compile) -> Result<Finding> {
-    check_memory(WORKING_VECTORS * claim.subject.space().len(), "testing this claim")?;
-    let context = Context { g, claim, fixed, compile };
-    if matches!(claim.property, Property::Constants) {
-        return context.estimate();
-    }
-    let inequality = claim.subject.inequality(g, claim.property)?;
-    if let Some(finding) = context.refute_fixed_point(&inequality)? {
-        return Ok(finding);
-    }
-    let is_weaker = matches!(claim.property, Property::Pseudomonotone);
-    let monotone = is_weaker.then(|| claim.subject.inequality(g, Property::Monotone)).transpose()?;
-    let decision = quadratic::decide(&context, monotone.as_ref().unwrap_or(&inequality))?;
-    if let Decision::Holds = decision {
-        let reason = if is_weaker { "it is even monotone, and that" } else { "the" };
-        let detail = format!("{reason} inequality is quadratic, with a matrix that is semidefinite up to rounding");
-        return Ok(context.finding(Verdict::Proved, detail));
-    }
-    let mut search = context.search(&inequality, None)?;
-    if let Decision::Fails(x, y) = &decision {
-        search.follow_hint(x, y);
-    }
-    search.run();
-    search.simplify();
-    if let Some(error) = search.probe.error.take() {
-        return Err(error);
-    }
-    match search.counterexample() {
-        Some(found) => context.refutation(&inequality, found),
-        None => context.acquittal(&search.probe, &decision),
+pub fn examine(g: &Graph, claim: &Claim, compile: Compile, finer: Finer) -> Result<Finding> {
+    Context { g, claim, compile, effort: Effort::Full }.examine(finer)
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Effort {
+    Full,
+    /// For a test that nobody asked for, which must not hold up the compiler.
+    Brief,
+}
+
+impl Effort {
+    /// Its share of the operations that a full one may take.
+    fn share(self) -> f64 {
+        if self == Effort::Full { 1.0 } else { 0.01 }
     }
 }
 
 struct Context<'a> {
     g: &'a Graph,
     claim: &'a Claim,
-    fixed: &'a [(Node, Arc<Buffer>)],
     compile: Compile<'a>,
+    effort: Effort,
 }
 
 impl Context<'_> {
+    fn examine(&self, finer: Finer) -> Result<Finding> {
+        let Context { g, claim, .. } = *self;
+        check_memory(WORKING_VECTORS * claim.subject.space().len(), "testing this claim")?;
+        let inequality = claim.subject.inequality(g, claim.property)?;
+        let cost = g.cost(g.sub(inequality.large.value, inequality.small.value), inequality.y);
+        let mut refiner = Refiner::new(g, &claim.subject, cost, finer);
+        if matches!(claim.property, Property::Constants) {
+            return self.estimate(&mut refiner);
+        }
+        let drift = self.drift(&inequality)?;
+        let mut finding = match drift {
+            Some((drift, point)) if !drift.is_finite() || refiner.confirms_drift(drift) => {
+                let detail = match drift.is_finite() {
+                    true => format!("p is not a fixed point: ‖Tp − p‖ = {}", number(drift, 6)),
+                    false => "p is not a fixed point: the map is not defined there".to_owned(),
+                };
+                Finding { witness: vec![("p".to_owned(), point)], ..self.finding(Verdict::Counterexample, detail) }
+            }
+            // The decision is about a point that is fixed on these very nodes.
+            Some(_) => self.seek(&inequality, &Decision::NotQuadratic, &mut refiner)?,
+            None => self.decide_or_seek(&inequality, &mut refiner)?,
+        };
+        if refiner.has_failed() {
+            finding.detail += "\nthe nodes may be its cause: the file does not compile with more of them";
+        }
+        Ok(finding)
+    }
+
+    fn decide_or_seek(&self, inequality: &Inequality, refiner: &mut Refiner) -> Result<Finding> {
+        let is_weaker = matches!(self.claim.property, Property::Pseudomonotone);
+        let monotone = is_weaker.then(|| self.claim.subject.inequality(self.g, Property::Monotone)).transpose()?;
+        let decision = quadratic::decide(self, monotone.as_ref().unwrap_or(inequality))?;
+        let Decision::Holds = decision else { return self.seek(inequality, &decision, refiner) };
+        let reason = if is_weaker { "it is even monotone, and that" } else { "the" };
+        let detail = format!("{reason} inequality is quadratic, with a matrix that is semidefinite up to rounding");
+        Ok(self.finding(Verdict::Proved, detail))
+    }
+
+    /// Searches among all points; and if what it finds is due to the nodes, among smooth functions.
+    fn seek(&self, inequality: &Inequality, decision: &Decision, refiner: &mut Refiner) -> Result<Finding> {
+        let mut acquittal = None;
+        for waves in [None].into_iter().chain(Waves::ALL.map(Some)) {
+            let mut search = self.search(inequality, None, waves)?;
+            if let Decision::Fails { hints, .. } = decision {
+                hints.iter().for_each(|(x, y)| search.follow_hint(x, y));
+            }
+            search.run();
+            let first = search.counterexample().cloned();
+            search.simplify();
+            search.probe.error.take().map_or(Ok(()), Err)?;
+            // Rounding its entries may have roughened a function.
+            if let Some(found) = search.counterexample().into_iter().chain(&first).find(|found| refiner.confirms(found))
+            {
+                return self.refutation(inequality, found);
+            }
+            if waves.is_none() {
+                acquittal = Some(self.acquittal(&search.probe, decision, first.is_some())?);
+                if first.is_none() {
+                    break;
+                }
+            }
+        }
+        acquittal.ok_or_else(|| Diagnostic::bug("a claim was not searched"))
+    }
+
     fn machine(&self, slots: Vec<Node>, value: Node) -> Result<Box<dyn Machine>> {
         let is_large = self.g.between(&slots, &[value]).len() > COMPILED_NODES;
-        let routine =
-            Routine { fixed: self.fixed.iter().map(|fixed| fixed.0).collect(), slots, body: Body::Value(value) };
-        let code = if is_large { interpret(self.g, &routine)? } else { (self.compile)(&[routine])?.remove(0) };
-        let mut machine = code.machine()?;
-        for (position, (_, value)) in self.fixed.iter().enumerate() {
-            machine.fix(position, value);
-        }
-        Ok(machine)
+        let routine = Routine { fixed: Vec::new(), slots, body: Body::Value(value) };
+        if is_large { interpret(self.g, &routine)? } else { (self.compile)(&routine)? }.machine()
     }
 
     fn evaluate(&self, node: Node, inputs: &[(Node, &[f64])]) -> Result<Vec<f64>> {
-        let mut given = self.fixed.to_vec();
-        for &(input, value) in inputs {
-            given.push((input, Arc::new(Buffer::copy_of(value)?)));
-        }
-        Ok(self.g.evaluate(node, &given)?.to_vec())
+        let given = inputs.iter().map(|&(input, value)| Ok((input, Arc::new(Buffer::copy_of(value)?))));
+        Ok(self.g.evaluate(node, &given.collect::<Result<Vec<_>>>()?)?.to_vec())
     }
 
     fn finding(&self, verdict: Verdict, detail: String) -> Finding {
         Finding { claim: self.claim.text.clone(), verdict, detail, witness: Vec::new() }
     }
 
-    fn search(&self, inequality: &Inequality, reach: Option<f64>) -> Result<Search> {
+    fn search(&self, inequality: &Inequality, reach: Option<f64>, waves: Option<Waves>) -> Result<Search> {
         let (g, space) = (self.g, self.claim.subject.space());
         let weights = space.weights(g).unwrap_or_else(|| g.filled(1.0, g.shape(inequality.y)));
         let moving = g.between(&[inequality.y], &[inequality.small.value, inequality.large.value]);
@@ -141,27 +187,22 @@ impl Context<'_> {
             landmarks: landmarks.filter(|values| norm(values).is_normal()).map(|values| values.to_vec()).collect(),
             choices: g.len(inequality.choice),
             reach,
+            has_slopes: self.claim.has_slopes,
+            is_brief: self.effort == Effort::Brief,
         };
-        let on = self.claim.on.as_ref().filter(|set| !set.is_whole());
-        Ok(Search::new(Probe::new(self, inequality, on)?, terrain))
+        Ok(Search::new(Probe::new(self, inequality, waves)?, terrain))
     }
 
-    /// A counterexample if the point that is called fixed is not.
-    fn refute_fixed_point(&self, inequality: &Inequality) -> Result<Option<Finding>> {
+    /// ‖Tp − p‖ and p, if the point that is called fixed moves by more than rounding.
+    fn drift(&self, inequality: &Inequality) -> Result<Option<(f64, Vec<f64>)>> {
         let (g, p) = (self.g, inequality.y);
         let Some(fixed) = inequality.fixed else { return Ok(None) };
         let point = self.evaluate(fixed, &[])?;
         let distance = self.claim.subject.space().norm(g, g.sub(self.claim.subject.value_at(g, p, p)?, p));
-        let slack = Rounding::new(g, &[distance], &[(p, g.mul(g.abs(p), g.number(rounding::UNIT)))]).of(distance);
+        let doubt = g.mul(g.abs(p), g.number(rounding::UNIT));
+        let slack = rounding_with_constants(g, &[distance], &[(p, doubt)]).of(distance);
         let values = self.evaluate(g.concat(&[distance, slack]), &[(p, &point)])?;
-        let detail = match values[..] {
-            [distance, _] if !distance.is_finite() => "p is not a fixed point: the map is not defined there".to_owned(),
-            [distance, slack] if distance > slack => {
-                format!("p is not a fixed point: ‖Tp − p‖ = {}", number(distance, 6))
-            }
-            _ => return Ok(None),
-        };
-        Ok(Some(Finding { witness: vec![("p".to_owned(), point)], ..self.finding(Verdict::Counterexample, detail) }))
+        Ok((!values[0].is_finite() || values[0] > values[1]).then_some((values[0], point)))
     }
 
     fn refutation(&self, inequality: &Inequality, found: &Candidate) -> Result<Finding> {
@@ -190,6 +231,7 @@ impl Context<'_> {
             Property::StronglyMonotone(_) => {
                 detail += &format!("\nthe constant is at most {}", number(reading.large / reading.size, digits));
             }
+            Property::ZeroOnDiagonal => detail = stated(&inequality.small, reading.small),
             _ => {}
         }
         let inputs = [(inequality.x, &x[..]), (inequality.y, &y[..]), (inequality.choice, &choice[..])];
@@ -197,7 +239,7 @@ impl Context<'_> {
         Ok(Finding { witness: shown.collect::<Result<_>>()?, ..self.finding(Verdict::Counterexample, detail) })
     }
 
-    fn acquittal(&self, probe: &Probe, decision: &Decision) -> Result<Finding> {
+    fn acquittal(&self, probe: &Probe, decision: &Decision, met_artefact: bool) -> Result<Finding> {
         if probe.pairs > 0 && probe.undefined_pairs == probe.pairs {
             return Err(Diagnostic::error(format!(
                 "`{}` cannot be tested: it is undefined at every point tried",
@@ -210,15 +252,20 @@ impl Context<'_> {
             detail += &format!("; it is undefined at {} of them, which `on C` would leave out", probe.undefined_pairs);
         }
         detail += match decision {
+            _ if met_artefact => "\nit fails on functions that the nodes do not resolve, but not alike on more nodes",
             Decision::TooLarge => "\nthe inequality is quadratic, but its matrix is too large to decide it exactly",
-            Decision::Fails(..) if probe.has_set() && !probe.has_premise => "\nit does not hold on the whole space",
+            _ if probe.has_premise => "",
+            Decision::Fails { is_clear: false, .. } => {
+                "\nthe inequality is quadratic, but rounding hides whether it holds"
+            }
+            Decision::Fails { .. } if probe.has_set() => "\nit does not hold on the whole space",
             _ => "",
         };
         Ok(self.finding(Verdict::NoCounterexample, detail))
     }
 
     /// The extremes of ‖Ax − Ay‖ / ‖x − y‖ and of ⟨Ax − Ay, x − y⟩ / ‖x − y‖².
-    fn estimate(&self) -> Result<Finding> {
+    fn estimate(&self, refiner: &mut Refiner) -> Result<Finding> {
         let (g, subject) = (self.g, &self.claim.subject);
         let mut lines = Vec::new();
         let mut is_affine = false;
@@ -227,16 +274,16 @@ impl Context<'_> {
             // A bifunction has no Lipschitz constant, and a map between two spaces is not monotone.
             let Ok(inequality) = subject.inequality(g, property) else { continue };
             is_affine = inequality.is_shift_invariant;
-            let mut search = self.search(&inequality, Some(ESTIMATE_REACH))?;
+            let mut search = self.search(&inequality, Some(ESTIMATE_REACH), None)?;
             search.run();
             search.probe.error.map_or(Ok(()), Err)?;
-            let Some(Candidate { reading, .. }) = search.best else { continue };
+            let Some(best @ Candidate { reading, .. }) = &search.best else { continue };
             lines.push(match (property, reading.large / reading.size) {
                 (Property::Lipschitz(_), _) => {
                     steepest = (reading.small / reading.size).sqrt();
                     format!("Lipschitz constant: at least {}", number(steepest, 4))
                 }
-                (_, least) if reading.score > 0.0 => {
+                (_, least) if reading.score > 0.0 && refiner.confirms(best) => {
                     format!("monotonicity constant: at most {}, so it is not monotone", number(least, 4))
                 }
                 (_, least) if least <= 1e-13 * steepest => "monotonicity constant: at most about 0".to_owned(),
@@ -249,6 +296,9 @@ impl Context<'_> {
             let middle =
                 if self.claim.on.as_ref().is_some_and(|set| !set.is_whole()) { "a point of the set" } else { "0" };
             lines.push(format!("among points whose entries are within {ESTIMATE_REACH} of {middle}"));
+        }
+        if refiner.matters() {
+            lines.push("as computed on the nodes, which are inexact for rough functions".to_owned());
         }
         Ok(self.finding(Verdict::Estimate, lines.join("\n")))
     }

@@ -2,11 +2,13 @@
 
 use std::time::{Duration, Instant};
 
-use super::Context;
-use super::rounding::{INNER, Rounding};
+use super::constants::rounding_with_constants;
+use super::nodes::Waves;
+use super::rounding::INNER;
+use super::{Context, Effort};
 use crate::diagnostic::{Diagnostic, Result};
 use crate::ir::{Failure, Machine, Map, Node, Op, Reduction};
-use crate::model::{Inequality, Set};
+use crate::model::Inequality;
 
 /// The operations that one search may take, about a twentieth of a second's worth.
 const WORK: f64 = 1e8;
@@ -15,7 +17,7 @@ const MOST_CALLS: f64 = 40_000.0;
 /// The cost of an inner solve or of the host's code is not known beforehand.
 const PATIENCE: Duration = Duration::from_millis(500);
 /// The relative accuracy expected of a claimed constant, which may come from an iteration such as `opnorm`.
-const CONSTANT_ACCURACY: f64 = 1e-10;
+pub const CONSTANT_ACCURACY: f64 = 1e-10;
 
 #[derive(Clone)]
 pub struct Points {
@@ -53,8 +55,9 @@ pub struct Probe {
 }
 
 impl Probe {
-    pub fn new(context: &Context, inequality: &Inequality, on: Option<&Set>) -> Result<Self> {
-        let g = context.g;
+    /// Its projection keeps points in the claim's set, and near the span of the `waves`.
+    pub fn new(context: &Context, inequality: &Inequality, waves: Option<Waves>) -> Result<Self> {
+        let (g, on) = (context.g, context.claim.on.as_ref().filter(|set| !set.is_whole()));
         let Inequality { x, y, choice, size, .. } = *inequality;
         let projection = on.map(|set| Map::build(g, g.shape(y), |point| set.project(g, point))).transpose()?;
         let is_exact =
@@ -67,13 +70,21 @@ impl Probe {
         let (small, large) = (inequality.small.value, inequality.large.value);
         let premise = inequality.premise.as_ref().map(|premise| premise.value);
         let roots = [small, large, premise.unwrap_or(small)];
-        let rounding = Rounding::new(g, &roots, &[(x, doubt(x)), (y, doubt(y)), (choice, g.number(0.0))]);
+        let rounding = rounding_with_constants(g, &roots, &[(x, doubt(x)), (y, doubt(y)), (choice, g.number(0.0))]);
         let slack = g.add(
             g.add(rounding.of(small), rounding.of(large)),
             g.mul(g.min(g.abs(small), g.abs(large)), g.number(CONSTANT_ACCURACY)),
         );
         let sure_premise = premise.map_or(g.number(0.0), |premise| g.sub(premise, rounding.of(premise)));
         let value = g.concat(&[roots[2], small, large, size, sure_premise, slack]);
+
+        let smoothing = |waves: Waves| {
+            Map::build(g, g.shape(y), |point| -> Result<Node> {
+                let smooth = waves.nearest(g, context.claim.subject.space(), point)?;
+                Ok(projection.map_or(smooth, |map| map.apply(g, smooth)))
+            })
+        };
+        let projection = waves.map(smoothing).transpose()?.or(projection);
 
         let ratio = g.input(g.shape(size));
         let failure = g.add(g.sub(small, large), premise.unwrap_or(g.number(0.0)));
@@ -86,6 +97,8 @@ impl Probe {
         let computed = [value, projection.map_or(value, |map| map.output)];
         let has_calls =
             g.reachable(&computed).into_iter().any(|node| matches!(g.op(node), Op::Call(_)) && !g.is_constant(node));
+        let share = context.effort.share();
+        let fewest = if context.effort == Effort::Full { FEWEST_CALLS } else { FEWEST_CALLS / 3.0 };
         Ok(Self {
             value: context.machine(vec![x, y, choice], value)?,
             gradient: gradient.ok().map(derivative).transpose()?,
@@ -93,9 +106,9 @@ impl Probe {
             projection: projection.map(|map| context.machine(vec![map.input], map.output)).transpose()?,
             has_premise: premise.is_some(),
             has_choice: g.depends_on(value, &[choice]),
-            allowed_calls: (WORK / cost).clamp(FEWEST_CALLS, MOST_CALLS) as usize,
+            allowed_calls: (share * WORK / cost).clamp(fewest, share * MOST_CALLS) as usize,
             calls: 0,
-            deadline: has_calls.then(|| Instant::now() + PATIENCE),
+            deadline: has_calls.then(|| Instant::now() + PATIENCE.mul_f64(share)),
             pairs: 0,
             undefined_pairs: 0,
             error: None,

@@ -8,6 +8,11 @@ use super::sampling::Sampler;
 use super::spectrum::{least_direction, normalise};
 use crate::solvers::vector::{add_multiple, dot, largest, norm};
 
+/// How far a pair is moved off a switch or an edge, as a share of its size.
+const NUDGE: f64 = 1e-8;
+/// A brief search has few rounds, so it spreads them over these powers of ten.
+const BRIEF_SCALES: [i32; 9] = [0, 2, 4, -2, 6, 9, -4, -6, -9];
+
 #[derive(Clone)]
 pub struct Candidate {
     pub points: Points,
@@ -26,6 +31,9 @@ pub struct Terrain {
     pub choices: usize,
     /// How far from the middle of the set an entry may be, if the search is for an estimate.
     pub reach: Option<f64>,
+    /// See `Claim::has_slopes`.
+    pub has_slopes: bool,
+    pub is_brief: bool,
 }
 
 pub struct Search {
@@ -36,6 +44,8 @@ pub struct Search {
     sampler: Sampler,
     /// A point well inside the set.
     middle: Vec<f64>,
+    /// A point inside the set that lies on no switch, if pairs must be moved off those.
+    generic: Option<Vec<f64>>,
 }
 
 fn moved(point: &[f64], factor: f64, direction: &[f64]) -> Vec<f64> {
@@ -78,7 +88,12 @@ impl Search {
                 }
             }
         }
-        Self { probe, best: None, best_of_round: None, terrain, sampler, middle }
+        let generic = terrain.has_slopes.then(|| {
+            let other = probe.project(moved(&middle, largest(&middle).max(1.0), &sampler.noise()));
+            let share = 0.2 + 0.5 * sampler.fraction();
+            other.map_or(middle.clone(), |other| moved(&middle, share, &moved(&other, -1.0, &middle)))
+        });
+        Self { probe, best: None, best_of_round: None, terrain, sampler, middle, generic }
     }
 
     pub fn counterexample(&self) -> Option<&Candidate> {
@@ -86,13 +101,17 @@ impl Search {
     }
 
     pub fn run(&mut self) {
-        let effort = (self.probe.allowed_calls / 16).clamp(6, 60);
+        let effort = if self.terrain.is_brief { 6 } else { (self.probe.allowed_calls / 16).clamp(6, 60) };
         for round in 0.. {
             if self.probe.is_spent() || (self.terrain.reach.is_none() && self.counterexample().is_some()) {
                 break;
             }
             self.best_of_round = None;
-            let scale = self.sampler.scale(round).min(self.terrain.reach.map_or(f64::INFINITY, |reach| reach / 2.0));
+            let scale = match self.terrain.is_brief {
+                true => 10f64.powi(BRIEF_SCALES[round % BRIEF_SCALES.len()]),
+                false => self.sampler.scale(round),
+            };
+            let scale = scale.min(self.terrain.reach.map_or(f64::INFINITY, |reach| reach / 2.0));
             let mut last = None;
             for _ in 0..effort {
                 self.probe.spend();
@@ -109,7 +128,10 @@ impl Search {
 
     /// Tries two points at which the inequality fails on the whole space, and their like in the set.
     pub fn follow_hint(&mut self, x: &[f64], y: &[f64]) {
-        let step = moved(y, -1.0, x);
+        if self.counterexample().is_some() {
+            return;
+        }
+        let (step, choice) = (moved(y, -1.0, x), vec![0.0; self.terrain.choices]);
         let base = match &self.terrain.fixed {
             Some(fixed) => fixed.clone(),
             None => moved(&self.middle, 1.0, x),
@@ -117,12 +139,14 @@ impl Search {
         let unit = largest(&base).max(1.0) / largest(&step);
         let sizes = [1.0, unit, -unit, 1e-2 * unit, 1e-4 * unit, 1e3 * unit];
         for size in sizes.into_iter().skip(usize::from(largest(x) == 0.0)) {
-            let choice = vec![0.0; self.terrain.choices];
-            self.consider(Points { x: base.clone(), y: moved(&base, size, &step), choice });
+            self.consider(Points { x: base.clone(), y: moved(&base, size, &step), choice: choice.clone() });
             if self.counterexample().is_some() {
                 return;
             }
         }
+        // From the middle of an orthant, rounding loses the small entries of the step; from its corner it does not.
+        let [x, y] = [-1.0, 1.0].map(|sign| step.iter().map(|entry| (sign * unit * entry).max(0.0)).collect());
+        self.consider(Points { x, y, choice });
     }
 
     /// Draws the points of a counterexample apart, and rounds them, as far as leaves it a clear one.
@@ -168,13 +192,34 @@ impl Search {
         self.terrain.reach.is_none_or(is_near).then_some(point)
     }
 
+    /// The pair, moved a little into the set and off every switch, where a derivative is only a convention.
+    fn nudged(&self, points: &Points) -> Option<Points> {
+        let generic = self.generic.as_ref()?;
+        let [from_x, from_y] = [&points.x, &points.y].map(|point| moved(generic, -1.0, point));
+        let size = largest(&points.x).max(largest(&points.y));
+        let share = (NUDGE * size / largest(&from_x).max(largest(&from_y))).min(0.1);
+        let x = self.terrain.fixed.clone().unwrap_or_else(|| moved(&points.x, share, &from_x));
+        Some(points.with(x, moved(&points.y, share, &from_y)))
+    }
+
     fn read(&mut self, mut points: Points) -> Option<Candidate> {
         points.y = self.settle(points.y)?;
         points.x = match &self.terrain.fixed {
             Some(fixed) => fixed.clone(),
             None => self.settle(points.x)?,
         };
-        let candidate = Candidate { reading: self.probe.read(&points)?, points };
+        let candidate = match self.nudged(&points) {
+            None => Candidate { reading: self.probe.read(&points)?, points },
+            Some(near) => {
+                let reading = self.probe.read(&near)?;
+                // The plainer points are the better witness, unless their slopes are not their neighbours'.
+                let own = (reading.score > 0.0).then(|| self.probe.read(&points)).flatten();
+                match own.filter(|own| (own.score - reading.score).abs() <= 1e-3 * reading.score) {
+                    Some(reading) => Candidate { points, reading },
+                    None => Candidate { points: near, reading },
+                }
+            }
+        };
         for best in [&mut self.best, &mut self.best_of_round] {
             if best.as_ref().is_none_or(|best| candidate.reading.score > best.reading.score) {
                 *best = Some(candidate.clone());

@@ -77,55 +77,83 @@ fn least_of_tridiagonal(diagonal: &[f64], beside: &[f64]) -> Vec<f64> {
     v
 }
 
-/// A symmetric matrix H that can be factorised with a positive diagonal added.
+/// A symmetric matrix H that can be factorised with a diagonal added.
 pub struct Symmetric {
-    values: Buffer,
+    /// By the slots that `column` gives.
+    pub values: Buffer,
+    size: usize,
     storage: Storage,
 }
 
 enum Storage {
     Dense(DenseLu),
-    Sparse { pattern: Pattern, mirror: Vec<u32>, factors: Box<SparseLdu> },
+    Sparse { probed: Box<Jacobian>, mirror: Vec<u32>, factors: Box<SparseLdu> },
 }
 
 impl Symmetric {
-    /// From at most `most_products` products. None if it is too large to find or to factorise.
+    /// From at most `most_products` products. None if it is too large to find, or to factorise with this `share` of
+    /// the work that is allowed.
     pub fn from_products(
         n: usize,
         pattern: Option<Pattern>,
-        most_products: usize,
+        (most_products, share): (usize, f64),
         product: &mut dyn FnMut(&[f64], &mut [f64]),
     ) -> Option<Self> {
-        let Some(pattern) = pattern.filter(|pattern| pattern.stored() < n * n / 16) else {
-            if n > most_products || (n as f64).powi(3) / 6.0 > MOST_WORK {
-                return None;
+        let storage = match pattern.filter(|pattern| pattern.stored() < n * n / 16) {
+            None if n > most_products || (n as f64).powi(3) / 6.0 > share * MOST_WORK => return None,
+            None => Storage::Dense(DenseLu::new(n).ok()?),
+            Some(pattern) => {
+                let (transposed, mut whole) = (pattern.transposed(), Pattern::new(n));
+                for i in 0..n {
+                    let mut line = [pattern.line(i), transposed.line(i), &[i as u32]].concat();
+                    line.sort_unstable();
+                    line.dedup();
+                    whole.push(line);
+                }
+                // These factors are not blocked, so their multiplications cost more.
+                let elimination = Elimination::new(&whole).filter(|own| 10.0 * own.work < share * MOST_WORK)?;
+                let probed = Box::new(Jacobian::new(whole).filter(|matrix| matrix.products() <= most_products)?);
+                let factors = Box::new(SparseLdu::new(&probed.columns, &elimination)?);
+                Storage::Sparse { mirror: probed.columns.mirror(), probed, factors }
             }
-            let (mut values, mut unit) = (Buffer::zeros(n * n).ok()?, vec![0.0; n]);
-            for (j, column) in values.chunks_exact_mut(n).enumerate() {
-                unit[j] = 1.0;
-                product(&unit, column);
-                unit[j] = 0.0;
-            }
-            return Some(Self { values, storage: Storage::Dense(DenseLu::new(n).ok()?) });
         };
-        let (transposed, mut whole) = (pattern.transposed(), Pattern::new(n));
-        for i in 0..n {
-            let mut line = [pattern.line(i), transposed.line(i), &[i as u32]].concat();
-            line.sort_unstable();
-            line.dedup();
-            whole.push(line);
-        }
-        // These factors are not blocked, so their multiplications cost more.
-        let elimination = Elimination::new(&whole).filter(|elimination| 10.0 * elimination.work < MOST_WORK)?;
-        let mut matrix = Jacobian::new(whole).filter(|matrix| matrix.products() <= most_products)?;
-        matrix.fill(product, [&mut vec![0.0; n], &mut vec![0.0; n]]);
-        let factors = Box::new(SparseLdu::new(&matrix.columns, &elimination)?);
-        let storage = Storage::Sparse { mirror: matrix.columns.mirror(), pattern: matrix.columns, factors };
-        Some(Self { values: matrix.values, storage })
+        let mut matrix = Self { values: Buffer::zeros(0).ok()?, size: n, storage };
+        matrix.values = matrix.values_of(product)?;
+        Some(matrix)
     }
 
-    pub fn is_finite(&self) -> bool {
-        self.values.iter().all(|value| value.is_finite())
+    /// The values of a matrix with the same pattern.
+    pub fn values_of(&mut self, product: &mut dyn FnMut(&[f64], &mut [f64])) -> Option<Buffer> {
+        let (n, mut unit) = (self.size, vec![0.0; self.size]);
+        if let Storage::Sparse { probed, .. } = &mut self.storage {
+            probed.fill(product, [&mut unit, &mut vec![0.0; n]]);
+            return Buffer::copy_of(&probed.values).ok();
+        }
+        let mut values = Buffer::zeros(n * n).ok()?;
+        for (j, column) in values.chunks_exact_mut(n).enumerate() {
+            unit[j] = 1.0;
+            product(&unit, column);
+            unit[j] = 0.0;
+        }
+        Some(values)
+    }
+
+    /// The row and the slot of each entry of a column, which include the diagonal's.
+    pub fn column(&self, j: usize) -> impl Iterator<Item = (usize, usize)> + '_ {
+        let (slots, rows) = match &self.storage {
+            Storage::Dense(_) => (j * self.size..(j + 1) * self.size, None),
+            Storage::Sparse { probed, .. } => (probed.columns.slots(j), Some(probed.columns.line(j))),
+        };
+        slots.enumerate().map(move |(k, slot)| (rows.map_or(k, |rows| rows[k] as usize), slot))
+    }
+
+    /// Multiplies each row and each column by its scale.
+    pub fn scale(&mut self, scales: &[f64]) {
+        for (j, scale) in scales.iter().enumerate() {
+            for (i, slot) in self.column(j).collect::<Vec<_>>() {
+                self.values[slot] = self.values[slot] * scales[i] * scale;
+            }
+        }
     }
 
     /// Whether H + `times`·diag(`slack`) is positive definite. If it is and `will_solve`, its factors are kept.
@@ -138,8 +166,8 @@ impl Symmetric {
                 entries.iter_mut().step_by(n + 1).zip(slack).for_each(|(entry, slack)| *entry += times * slack);
                 if will_solve { factors.factor() > 0.0 } else { factors.is_positive_definite() }
             }
-            Storage::Sparse { pattern, mirror, factors } => {
-                let mut values = self.values.to_vec();
+            Storage::Sparse { probed, mirror, factors } => {
+                let (pattern, mut values) = (&probed.columns, self.values.to_vec());
                 for (i, slack) in slack.iter().enumerate() {
                     values[pattern.slots(i).start + pattern.line(i).partition_point(|&j| (j as usize) < i)] +=
                         times * slack;
@@ -153,9 +181,9 @@ impl Symmetric {
         self.factor(slack, 1.0, false)
     }
 
-    /// The d for which dᵀHd is most negative beside Σ slack·d², given that H + diag(`slack`) is not definite.
+    /// The d for which dᵀHd is most negative beside Σ slack·d².
     pub fn negative_direction(&mut self, slack: &[f64], mut direction: Vec<f64>) -> Option<Vec<f64>> {
-        let (mut too_little, mut enough) = (0.0, 56.0);
+        let (mut too_little, mut enough) = (-8.0, 56.0);
         while enough - too_little > 1.0 {
             let middle = (too_little + enough) / 2.0;
             *(if self.factor(slack, f64::exp2(middle), false) { &mut enough } else { &mut too_little }) = middle;
