@@ -5,7 +5,7 @@ use std::rc::Rc;
 use super::Checker;
 use super::job::Objective;
 use super::operator::Operator;
-use super::problem::{Maps, Problem, Statement};
+use super::problem::{Bifunction, Maps, Problem, Statement};
 use super::view::sum;
 use crate::diagnostic::Result;
 use crate::ir::{Binary, Graph, Map, Node, Op, Reduction, Unary};
@@ -15,7 +15,12 @@ use crate::model::{Set, is_known_convex};
 pub(super) fn sided(g: &Graph, problem: &Problem) -> Result<Option<Problem>> {
     let inside = |operator: &Operator, set: &Set| -> Result<Operator> {
         let bounds = set.bounds(g)?;
-        let single = operator.single.map(|map| Map { output: g.sided(map.output, map.input, bounds), ..map });
+        let single = operator.single.map(|Map { input, output }| {
+            let sided = g.sided(output, input, bounds);
+            // In a minimisation, only the objective's gradient is single-valued.
+            let walled = |f: Map| g.walled(sided, g.sum(f.apply(g, input)), input, bounds);
+            Map { input, output: problem.objective.map_or(sided, walled) }
+        });
         Ok(Operator { single, ..operator.clone() })
     };
     let statement = match &problem.statement {
@@ -24,6 +29,14 @@ pub(super) fn sided(g: &Graph, problem: &Problem) -> Result<Option<Problem>> {
             Some(set) => Statement::Inclusion(operators.iter().map(|own| inside(own, &set)).collect::<Result<_>>()?),
             None => return Ok(None),
         },
+        Statement::Equilibrium(f, set) => {
+            let value = g.sided(f.value, f.u, set.bounds(g)?);
+            Statement::Equilibrium(Bifunction { value, ..f.clone() }, Rc::clone(set))
+        }
+        Statement::Common(parts) => {
+            let own = |part: &Rc<Problem>| Ok(sided(g, part)?.map_or_else(|| Rc::clone(part), Rc::new));
+            Statement::Common(parts.iter().map(own).collect::<Result<_>>()?)
+        }
         _ => return Ok(None),
     };
     Ok(Some(Problem { objective: problem.objective, ..Problem::new(problem.class, &problem.space, statement) }))
@@ -80,7 +93,10 @@ impl Checker<'_> {
         }
         // Only an equation with a constant in it gives its unknowns sizes of their own.
         let origin = g.zeros(space.shape());
-        let is_homogeneous = g.less(terms_at(origin, origin), g.number(f64::MIN_POSITIVE.sqrt()));
+        // A host's function or an inner solve need not take the origin.
+        let has_call = g.between(&[map.input], &[map.output]).into_iter().any(|node| matches!(g.op(node), Op::Call(_)));
+        let constants = if has_call { origin } else { terms_at(origin, origin) };
+        let is_homogeneous = g.less(constants, g.number(f64::MIN_POSITIVE.sqrt()));
         let terms = g.select(is_homogeneous, terms, terms_at(x, g.max(g.abs(x), g.abs(start))));
         let [lower, upper] = whole.cone.map_or_else(|| Set::whole(space).bounds(g), |set| set.bounds(g))?;
         let bound = g.select(g.less(zero, value), lower, upper);

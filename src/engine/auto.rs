@@ -11,6 +11,7 @@ use crate::ir::{Body, Code, Failure, Graph, Machine, Map, Node, Routine};
 use crate::kernels::Buffer;
 use crate::model::Inclusion;
 use crate::model::inclusion_oracle::{Lowered, Machines};
+use crate::solvers::certificate::Grade;
 use crate::solvers::descent::{Landscape, is_below};
 use crate::solvers::{End, Goal, Report, Solver, TermKind, Watch};
 
@@ -18,6 +19,10 @@ use crate::solvers::{End, Goal, Report, Solver, TermKind, Watch};
 const MOST_DESCENTS: usize = 40;
 /// How often it may then find its way back, each time after four times the gradient steps.
 const MOST_RETURNS: u32 = 5;
+const GRADIENT_STEPS: usize = 20;
+
+/// A solve's report, and the last step that failed in it.
+type Try = (Report, Option<Failure>);
 
 #[derive(Clone, Copy)]
 pub struct Request {
@@ -31,6 +36,8 @@ pub struct Request {
 pub struct AutoPlan {
     lowered: Lowered,
     routines: Vec<Routine>,
+    /// One that seldom runs, with its place among the others.
+    pub cold: Option<(usize, Routine)>,
 }
 
 impl AutoPlan {
@@ -40,7 +47,9 @@ impl AutoPlan {
         lowered.form.has_parts = has_parts;
         functions.push((vec![residual.input], residual.output));
         let routine = |(slots, value)| Routine { fixed: fixed.to_vec(), slots, body: Body::Value(value) };
-        Ok(Self { lowered, routines: functions.into_iter().map(routine).collect() })
+        let mut routines: Vec<Routine> = functions.into_iter().map(routine).collect();
+        let cold = lowered.way_in.map(|position| (position, routines.remove(position)));
+        Ok(Self { lowered, routines, cold })
     }
 
     /// To be compiled and given to `Auto::new`, in this order.
@@ -88,29 +97,11 @@ impl Auto {
         watch: &mut Watch,
     ) -> Result<(End, Outcome)> {
         let warm = request.warm && self.solver.is_warm();
-        let (mut report, mut failure) = self.attempt(x, Request { warm, ..request }, None, watch)?;
-        if let Some(terrain) = terrain {
-            let (mut returns, mut lowest) = (0, [f64::INFINITY, 0.0]);
-            for descents in 0.. {
-                if !(report.end == End::Met && terrain.descends(x, report.residual, warm && descents == 0)) {
-                    break;
-                }
-                let height = terrain.machines.value(x);
-                if is_below(height, lowest, 0.0) {
-                    lowest = height
-                } else {
-                    returns += 1
-                }
-                if descents == MOST_DESCENTS || returns > MOST_RETURNS || report.iterations >= request.limit {
-                    self.solver.forget();
-                    report.end = End::Descends;
-                    break;
-                }
-                terrain.descent.go_on(&mut terrain.machines, 20 << (2 * returns));
-                x.copy_from_slice(terrain.descent.lower());
-                (report, failure) = self.attempt(x, Request { warm: false, ..request }, Some(report), watch)?;
-            }
-        }
+        let request = Request { warm, ..request };
+        let (report, failure) = match terrain {
+            Some(terrain) => self.minimise(x, request, terrain, watch)?,
+            None => self.attempt(x, request, None, watch)?,
+        };
         let is_unjudged = matches!(report.end, End::Rounding | End::Stalled) && report.residual.is_nan();
         let has_failed = failure.is_some() && (is_unjudged || report.end == End::Undefined);
         let end = if has_failed { End::Broken } else { report.end };
@@ -127,6 +118,74 @@ impl Auto {
         Ok((end, outcome))
     }
 
+    /// Solves, and solves again from further down for as long as the function's values show a way.
+    fn minimise(&mut self, x: &mut [f64], request: Request, terrain: &mut Terrain, watch: &mut Watch) -> Result<Try> {
+        terrain.start.copy_from_slice(x);
+        terrain.machines.evaluations = 0;
+        let (mut report, mut failure) = self.attempt(x, request, None, watch)?;
+        let cold = Request { warm: false, ..request };
+        if report.is_astray() && report.iterations < request.limit {
+            let mut start = std::mem::take(&mut terrain.start);
+            let second = self.retry_by_values(&mut start, cold, report, terrain, watch);
+            if let Ok(Some(second)) = &second {
+                (report, failure) = second.clone();
+                x.copy_from_slice(&start);
+            }
+            terrain.start = start;
+            second?;
+        }
+        let (mut returns, mut lowest) = (0, [f64::INFINITY, 0.0]);
+        for descents in 0.. {
+            if !(report.end == End::Met && terrain.descends(x, report.residual, request.warm && descents == 0)) {
+                break;
+            }
+            let height = terrain.machines.value(x);
+            if is_below(height, lowest, 0.0) {
+                lowest = height
+            } else {
+                returns += 1
+            }
+            if descents == MOST_DESCENTS || returns > MOST_RETURNS || report.iterations >= request.limit {
+                self.solver.forget();
+                report.end = End::Descends;
+                break;
+            }
+            x.copy_from_slice(terrain.descent.lower());
+            terrain.go_down(x, GRADIENT_STEPS << (2 * returns));
+            self.solver.expect_minimum();
+            (report, failure) = self.attempt(x, cold, Some(report), watch)?;
+        }
+        report.evaluations += terrain.machines.evaluations;
+        Ok((report, failure))
+    }
+
+    /// After a solve that went astray: goes downhill from `start`, and solves from there. None if that fails too.
+    fn retry_by_values(
+        &mut self,
+        start: &mut [f64],
+        request: Request,
+        first: Report,
+        terrain: &mut Terrain,
+        watch: &mut Watch,
+    ) -> Result<Option<Try>> {
+        if first.moved_start {
+            // With no iterations allowed, it only finds where the first solve began.
+            self.attempt(start, Request { limit: 0, ..request }, None, &mut |_, _, _, _| ControlFlow::Continue(()))?;
+        }
+        if !terrain.go_down(start, 25 * GRADIENT_STEPS) {
+            self.solver.forget();
+            return Ok(None);
+        }
+        self.solver.expect_minimum();
+        let second = self.attempt(start, request, Some(first), watch)?;
+        // Where the first solve saw the operator fade, a point that nothing determines is on the same plateau.
+        let is_better = second.0.grade.is_some_and(|grade| grade != Grade::Undetermined) || second.0.end == End::Interrupted;
+        if !is_better {
+            self.solver.forget();
+        }
+        Ok(is_better.then_some(second))
+    }
+
     /// One solve, whose counts go on from those of an `earlier` one.
     fn attempt(
         &mut self,
@@ -134,7 +193,7 @@ impl Auto {
         Request { tol, limit, warm }: Request,
         earlier: Option<Report>,
         watch: &mut Watch,
-    ) -> Result<(Report, Option<Failure>)> {
+    ) -> Result<Try> {
         let lowered = &self.plan.lowered;
         if !warm {
             self.solver.forget();

@@ -121,7 +121,7 @@ impl Draft {
         };
         let residual = routine(once(vec![(slot::RESIDUAL, job.strict_residual)]));
         let relative = job.relative_residual.map(|relative| routine(once(vec![(slot::MEASURE, relative)])));
-        let terrain = job.objective.as_ref().map(|objective| TerrainPlan::new(g, objective, &fixed));
+        let terrain = job.objective.as_ref().map(|objective| TerrainPlan::new(g, objective, &fixed, auto.is_some()));
         Ok(Self { facts, begin, step, residual, relative, terrain, shows, auto })
     }
 

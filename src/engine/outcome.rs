@@ -30,7 +30,7 @@ impl Status {
             End::Met => Status::Solved,
             End::Rule => Status::Stopped,
             End::Limit | End::Descends | End::Rounding | End::Stalled => Status::Limit,
-            End::Undefined | End::Runaway(_) | End::Faded => Status::Diverged,
+            End::Undefined | End::Runaway { .. } | End::Faded => Status::Diverged,
             End::Broken | End::Empty(_) | End::NotMonotone => Status::Failed,
             End::Interrupted => Status::Interrupted,
         }

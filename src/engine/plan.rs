@@ -85,6 +85,9 @@ impl Plan {
         let cold =
             |routine: &Option<Routine>| routine.as_ref().map(|routine| target.compile_cold(g, routine)).transpose();
         let mut hot = target.compile(g, &draft.hot())?;
+        if let Some((position, routine)) = draft.auto.as_ref().and_then(|auto| auto.cold.as_ref()) {
+            hot.insert(*position, target.compile_cold(g, routine)?);
+        }
         Ok(Self {
             facts: draft.facts.clone(),
             begin: cold(&draft.begin)?,

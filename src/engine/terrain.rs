@@ -6,60 +6,95 @@ use super::plan::Target;
 use crate::check::Objective;
 use crate::diagnostic::Result;
 use crate::ir::{Body, Code, Graph, Machine, Node, Routine};
+use crate::kernels::Buffer;
 use crate::solvers::descent::{Descent, Landscape};
+use crate::solvers::valley::{self, Valley};
 
-/// The routines or the codes of the value with its terms, the gradient and the projection.
+/// The routines or the codes of the value with its terms, the gradient, the projection and perhaps the curvature.
 #[derive(Clone)]
 pub struct TerrainPlan<T> {
-    parts: [T; 3],
+    parts: Vec<T>,
     cost: f64,
     has_switches: bool,
 }
 
+const HEIGHT: usize = 0;
+const GRADIENT: usize = 1;
+const PROJECTION: usize = 2;
+const CURVATURE: usize = 3;
+
 impl TerrainPlan<Routine> {
-    pub fn new(g: &Graph, objective: &Objective, fixed: &[Node]) -> Self {
+    /// Only `auto` goes on from a lower point, and so `descends` far enough to need the curvature.
+    pub fn new(g: &Graph, objective: &Objective, fixed: &[Node], descends: bool) -> Self {
         let Objective { x, value, gradient, projection, has_switches } = *objective;
         let height = g.concat(&[value, g.magnitude(value, x, g.abs(x))]);
-        let routine = |value| Routine { fixed: fixed.to_vec(), slots: vec![x], body: Body::Value(value) };
+        let routine = |slots, value| Routine { fixed: fixed.to_vec(), slots, body: Body::Value(value) };
+        let mut parts: Vec<_> = [height, gradient, projection].map(|value| routine(vec![x], value)).into();
+        if descends && g.len(x) <= valley::MOST_UNKNOWNS {
+            let direction = g.input(g.shape(x));
+            parts.extend(g.jvp(gradient, x, direction).ok().map(|change| routine(vec![x, direction], change)));
+        }
         let cost = g.cost(gradient, x) + g.cost(projection, x) + 10.0 * g.len(x) as f64;
-        Self { parts: [height, gradient, projection].map(routine), cost, has_switches }
+        Self { parts, cost, has_switches }
     }
 
     pub fn compile(&self, g: &Graph, target: Target) -> Result<TerrainPlan<Arc<dyn Code>>> {
-        let [height, gradient, projection] = self.parts.each_ref().map(|routine| target.compile_cold(g, routine));
-        Ok(TerrainPlan { parts: [height?, gradient?, projection?], cost: self.cost, has_switches: self.has_switches })
+        let parts = self.parts.iter().map(|routine| target.compile_cold(g, routine)).collect::<Result<_>>()?;
+        Ok(TerrainPlan { parts, cost: self.cost, has_switches: self.has_switches })
     }
 }
 
 pub struct Terrain {
     pub machines: Heights,
     pub descent: Descent,
+    valley: Option<Valley>,
+    /// The start of the solve at hand, and later a point on the way down from it.
+    pub start: Buffer,
     /// Whether a solution can stop being one while its slope stays 0, as the parameters change.
     has_switches: bool,
 }
 
-pub struct Heights([Box<dyn Machine>; 3]);
+pub struct Heights {
+    parts: Vec<Box<dyn Machine>>,
+    /// Calls of the gradient.
+    pub evaluations: u64,
+}
 
 impl Terrain {
     pub fn new(plan: &TerrainPlan<Arc<dyn Code>>, len: usize) -> Result<Self> {
-        let [height, gradient, projection] = plan.parts.each_ref().map(|code| code.machine());
-        let machines = Heights([height?, gradient?, projection?]);
-        Ok(Self { machines, descent: Descent::new(len, plan.cost)?, has_switches: plan.has_switches })
+        let parts = plan.parts.iter().map(|code| code.machine()).collect::<Result<_>>()?;
+        Ok(Self {
+            machines: Heights { parts, evaluations: 0 },
+            descent: Descent::new(len, plan.cost)?,
+            valley: plan.parts.get(CURVATURE).map(|_| Valley::new(len, plan.cost)).transpose()?,
+            start: Buffer::zeros(len)?,
+            has_switches: plan.has_switches,
+        })
     }
 
     pub fn fix(&mut self, position: usize, value: &[f64]) {
-        self.machines.0.iter_mut().for_each(|machine| _ = machine.fix(position, value));
+        self.machines.parts.iter_mut().for_each(|machine| _ = machine.fix(position, value));
     }
 
     /// Whether the function is lower near `x`. After a `warm` solve only a switch is suspected.
     pub fn descends(&mut self, x: &[f64], residual: f64, warm: bool) -> bool {
         (!warm || self.has_switches) && self.descent.finds_lower(&mut self.machines, x, residual)
     }
+
+    /// Moves `x` downhill: by Newton steps, and by up to `steps` gradient steps, which can follow any set.
+    /// False if it found no end to the fall.
+    pub fn go_down(&mut self, x: &mut [f64], steps: usize) -> bool {
+        let Self { machines, descent, valley, .. } = self;
+        descent.go_on(machines, x, 0);
+        let is_settled = valley.as_mut().is_none_or(|valley| valley.settle(machines, x));
+        descent.go_on(machines, x, steps);
+        is_settled
+    }
 }
 
 impl Heights {
-    fn call(&mut self, part: usize, x: &[f64], out: &mut [f64]) {
-        if self.0[part].call(&[x], out).is_err() {
+    fn call(&mut self, part: usize, arguments: &[&[f64]], out: &mut [f64]) {
+        if self.parts[part].call(arguments, out).is_err() {
             out.fill(f64::NAN);
         }
     }
@@ -68,15 +103,20 @@ impl Heights {
 impl Landscape for Heights {
     fn value(&mut self, x: &[f64]) -> [f64; 2] {
         let mut height = [0.0; 2];
-        self.call(0, x, &mut height);
+        self.call(HEIGHT, &[x], &mut height);
         height
     }
 
     fn gradient(&mut self, x: &[f64], out: &mut [f64]) {
-        self.call(1, x, out);
+        self.evaluations += 1;
+        self.call(GRADIENT, &[x], out);
+    }
+
+    fn curvature(&mut self, x: &[f64], direction: &[f64], out: &mut [f64]) {
+        self.call(CURVATURE, &[x, direction], out);
     }
 
     fn project(&mut self, x: &[f64], out: &mut [f64]) {
-        self.call(2, x, out);
+        self.call(PROJECTION, &[x], out);
     }
 }

@@ -71,7 +71,7 @@ impl Graph {
         };
         let is_size = |node| {
             matches!(self.op(node), Op::Unary(Unary::Exp))
-                || degree(self, node, &|node| !self.is_constant(node), 8).is_some()
+                || degree(self, node, [&|node| !self.is_constant(node), &|_| true], 8).is_some()
         };
         let (mut is_found, mut seen) = (false, 0);
         self.reachable_through(&[value], |node| {

@@ -208,7 +208,8 @@ impl<'a> Path<'a> {
             (None, Op::Binary(Binary::Pow)) => (args[0], g.as_number(args[1])),
             _ => return plain,
         };
-        exponent.map_or(plain, |exponent| partial::at_apex(g, plain, base, exponent, &moves))
+        let singular = |node| self.singular.contains(&node);
+        exponent.map_or(plain, |exponent| partial::at_apex(g, plain, base, exponent, [&moves, &singular]))
     }
 
     /// Where a value that does not move is other than 0. None if that is known to be everywhere.

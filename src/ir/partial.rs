@@ -186,24 +186,29 @@ pub(super) fn partial(g: &Graph, node: Node, position: usize, moves: Moves) -> P
     Partial { factor, reach: None }
 }
 
-/// Mends the derivative of `base`^`exponent` where that is a norm at 0, or a higher power of one.
-pub(super) fn at_apex(g: &Graph, partial: Partial, base: Node, exponent: f64, moves: Moves) -> Partial {
-    if exponent <= 0.0 || exponent >= 1.0 || degree(g, base, moves, DEEPEST).is_none_or(|d| d * exponent < 1.0 - 1e-9) {
+/// Mends the derivative of `base`^`exponent` where that is a norm at 0, or a higher power of one. A node is
+/// `singular` if a partial derivative at or before it can be infinite.
+pub(super) fn at_apex(g: &Graph, partial: Partial, base: Node, exponent: f64, [moves, singular]: [Moves; 2]) -> Partial {
+    let is_norm = |accepts: Moves| degree(g, base, [moves, accepts], DEEPEST).is_some_and(|d| d * exponent >= 1.0 - 1e-9);
+    if exponent <= 0.0 || (exponent >= 1.0 && !singular(base)) || !is_norm(&|_| true) {
         return partial;
     }
     let reach = g.not_equal(base, g.number(0.0));
-    Partial { factor: g.select(reach, partial.factor, g.number(0.0)), reach: Some(reach) }
+    // An infinite slope of what the norm is taken of must still show.
+    let is_structural = is_norm(&|core| !singular(core));
+    Partial { factor: g.select(reach, partial.factor, g.number(0.0)), reach: is_structural.then_some(reach) }
 }
 
-/// The least power in a sum of terms that are powers of sizes, such as squares. None if `node` is no such sum.
-pub(super) fn degree(g: &Graph, node: Node, moves: Moves, depth: usize) -> Option<f64> {
+/// The least power in a sum of terms that are powers of sizes, such as squares, each of a node that it `accepts`.
+/// None if `node` is no such sum.
+pub(super) fn degree(g: &Graph, node: Node, [moves, accepts]: [Moves; 2], depth: usize) -> Option<f64> {
     if !moves(node) {
         let is_negative = g.peek(node).is_some_and(|values| values.iter().any(|&value| value < 0.0));
         return (!is_negative).then_some(f64::INFINITY);
     }
     let (args, depth) = (g.args(node), depth.checked_sub(1)?);
     let least = |args: &[Node]| {
-        args.iter().try_fold(f64::INFINITY, |least, &arg| Some(degree(g, arg, moves, depth)?.min(least)))
+        args.iter().try_fold(f64::INFINITY, |least, &arg| Some(degree(g, arg, [moves, accepts], depth)?.min(least)))
     };
     match g.op(node) {
         Op::Binary(Binary::Add) | Op::Concat | Op::MatVec { .. } => least(&args),
@@ -211,10 +216,11 @@ pub(super) fn degree(g: &Graph, node: Node, moves: Moves, depth: usize) -> Optio
         Op::Binary(Binary::Div) if !moves(args[1]) => least(&args),
         Op::Binary(Binary::Mul) => {
             let [(a, first), (b, second)] = [args[0], args[1]].map(|arg| core(g, arg, moves, depth));
-            (a == b).then_some(first + second)
+            (a == b && accepts(a)).then_some(first + second)
         }
         Op::Binary(Binary::Pow) | Op::Unary(Unary::Abs | Unary::Sqrt) | Op::Norm => {
-            Some(core(g, node, moves, depth).1).filter(|_| g.op(node) != Op::Unary(Unary::Sqrt))
+            let (core, power) = core(g, node, moves, depth);
+            (g.op(node) != Op::Unary(Unary::Sqrt) && accepts(core)).then_some(power)
         }
         Op::Reduce(Reduction::Sum) | Op::Collapse { by: Reduction::Sum, .. } => least(&args),
         Op::At(_) | Op::Shift(_) | Op::Gather | Op::Repeat { .. } | Op::Evaluated | Op::SparseVec(_) => {

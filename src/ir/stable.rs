@@ -51,6 +51,12 @@ impl Graph {
         Some(self.add(self.intern(Op::Unary(Unary::Log), &[scaled], self.shape(scaled)), shift))
     }
 
+    /// Whether `node` is a logarithm plus the shift that was taken out of it. Apart, the two have no meaning.
+    pub fn is_shifted_log(&self, node: Node) -> bool {
+        let has = |op| self.args(node).iter().any(|&arg| self.op(arg) == op);
+        self.op(node) == Op::Binary(Binary::Add) && has(Op::Frozen) && has(Op::Unary(Unary::Log))
+    }
+
     pub(super) fn stable_quotient(&self, a: Node, b: Node) -> Option<Node> {
         let above = Sum::of(self, a, &mut { MOST_TERMS })?;
         if let Sum::Exp(exponent) = above

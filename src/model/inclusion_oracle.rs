@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
-use super::{Inclusion, Term};
+use super::{Inclusion, Term, domain};
 use crate::diagnostic::Result;
 use crate::ir::{Args, Binary, Dependence, Failure, Graph, Machine, Node, Op, Shape, Unary};
 use crate::kernels::{Buffer, Pattern};
@@ -26,7 +26,9 @@ pub struct Lowered {
     roots: Option<Arc<Buffer>>,
     derivative: Option<usize>,
     /// The size of G's terms, which is needed only to judge a point.
-    pub terms: Option<usize>,
+    terms: Option<usize>,
+    /// The move towards the domain of G, which is needed only when the start is outside it.
+    pub way_in: Option<usize>,
     /// The resolvent, or the bounds if they are not constant.
     term: Option<usize>,
     term_derivative: Option<usize>,
@@ -88,6 +90,7 @@ impl Inclusion {
         let derivative = slope.map(|(direction, slope)| add((vec![z, direction], slope)));
         let sizes = g.input(g.shape(z));
         let terms = (!is_strong).then(|| add((vec![z, sizes], g.magnitude(operator, z, sizes))));
+        let way_in = (!is_strong).then(|| domain::way_in(g, operator, z)).flatten().map(|way| add((vec![z], way)));
         let mut has_entrywise_resolvent = false;
         let (mut term, mut term_derivative, mut resolvent_dependence) = (None, None, None);
         let (mut constant_bounds, mut cost) = ([None, None], g.cost(operator, z));
@@ -145,6 +148,7 @@ impl Inclusion {
             roots: root.map(|root| g.constant(root)).transpose()?,
             derivative,
             terms,
+            way_in,
             term,
             term_derivative,
             constant_bounds,
@@ -168,6 +172,7 @@ fn with_steps(g: &Graph, value: Node, point: Node, step: Node, steps: Node) -> O
         let inst = g.inst(node);
         let args: Args = inst.args.iter().map(|arg| *images.get(arg).unwrap_or(arg)).collect();
         let image = match inst.op {
+            _ if inst.shape != Shape::Scalar && inst.shape != g.shape(point) => return None,
             Op::Splat => args[0],
             op if op.is_pointwise() => g.build(op, &args, g.shape(point)),
             _ => return None,
@@ -250,6 +255,10 @@ impl Oracle for Machines<'_> {
 
     fn terms(&mut self, z: &[f64], sizes: &[f64], out: &mut [f64]) -> bool {
         self.call(self.lowered.terms, &[z, sizes], out)
+    }
+
+    fn way_into_domain(&mut self, z: &[f64], out: &mut [f64]) -> bool {
+        self.call(self.lowered.way_in, &[z], out)
     }
 
     fn bounds(&mut self, lower: &mut [f64], upper: &mut [f64]) {

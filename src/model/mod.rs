@@ -5,6 +5,7 @@ mod claim;
 mod comparisons;
 mod convexity;
 mod diagonal;
+mod domain;
 mod fence;
 mod grid;
 mod guard;

@@ -28,7 +28,7 @@ impl Terms {
     pub fn in_all(g: &Graph, value: Node, variables: &[Node]) -> Result<Terms> {
         let moving = moving(g, variables, &[value]);
         let is_inner = |node| moving.contains(&node) && g.inst(node).args.iter().any(|arg| moving.contains(arg));
-        let passes = |node| is_inner(node) && g.is_affine_step(node, &moving);
+        let passes = |node| is_inner(node) && g.is_affine_step(node, &moving) && !g.is_shifted_log(node);
         let mut nodes = g.reachable_through(&[value], passes);
         nodes.retain(|&node| is_inner(node) && !passes(node));
         let weights = g.vjp_each(value, &nodes, g.number(1.0))?;

@@ -26,8 +26,8 @@ pub enum End {
     Undefined,
     /// No point within this distance of the last one meets the constraints.
     Empty(f64),
-    /// The iterates grew to this norm while the residual did not fall, or while it only faded.
-    Runaway(f64),
+    /// This entry ran off, and had reached this value, while the residual did not fall or only faded.
+    Runaway { entry: usize, value: f64 },
     /// An equation has underflowed, with all of its terms.
     Faded,
     /// The operator of an inner solve is not monotone.

@@ -23,6 +23,8 @@ pub trait Landscape {
     /// The value, and the size of its terms.
     fn value(&mut self, x: &[f64]) -> [f64; 2];
     fn gradient(&mut self, x: &[f64], out: &mut [f64]);
+    /// The gradient's derivative along `direction`.
+    fn curvature(&mut self, x: &[f64], direction: &[f64], out: &mut [f64]);
     fn project(&mut self, x: &[f64], out: &mut [f64]);
 }
 
@@ -93,9 +95,15 @@ impl Descent {
         false
     }
 
-    /// Takes up to `steps` more steps from the lower point, so that a solver does not find its way back.
-    pub fn go_on(&mut self, land: &mut dyn Landscape, steps: usize) {
+    /// Projects `x`, and takes up to `steps` gradient steps from there.
+    pub fn go_on(&mut self, land: &mut dyn Landscape, x: &mut [f64], steps: usize) {
+        land.project(x, &mut self.point);
+        self.base.iter_mut().zip(&*self.point).for_each(|(base, point)| *base = 0.9 * point);
+        (self.height, self.step) = (land.value(&self.point), 0.0);
         (0..steps).take_while(|_| self.descend(land)).count();
+        if is_finite(&self.point) {
+            x.copy_from_slice(&self.point);
+        }
     }
 
     /// One projected gradient step, twice as long as the last if that falls. False if none does.

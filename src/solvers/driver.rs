@@ -11,9 +11,10 @@ use super::newton::Newton;
 use super::refine::certify;
 use super::saddle::{self, Way};
 use super::search::{Flow, Goal, INNER_TOL, Phase, Search, Workspace};
+use super::start;
 use super::system::{Frame, Point, System};
 use super::units::{Scaled, Units};
-use super::vector::{clamp, largest, noise, norm};
+use super::vector::{largest, noise, norm};
 use super::{Form, LARGE, Oracle, TermKind};
 use crate::diagnostic::Result;
 
@@ -45,6 +46,11 @@ pub struct Report {
 }
 
 impl Report {
+    /// Whether the methods ended of their own accord at no solution, though the problem may have one.
+    pub fn is_astray(&self) -> bool {
+        matches!(self.end, End::Runaway { .. } | End::Faded | End::Rounding | End::Stalled)
+    }
+
     /// The report of two solves, when this one went on from a point below where `earlier` ended.
     pub fn after(self, earlier: &Report) -> Report {
         Report {
@@ -52,7 +58,7 @@ impl Report {
             evaluations: earlier.evaluations + self.evaluations,
             steps: std::array::from_fn(|phase| earlier.steps[phase] + self.steps[phase]),
             algebra: self.algebra.or(earlier.algebra),
-            is_monotone: false,
+            is_monotone: earlier.is_monotone && self.is_monotone,
             moved_start: earlier.moved_start,
             ..self
         }
@@ -76,6 +82,8 @@ struct Methods {
     convexity: Convexity,
     /// The frame's version when the scaling was last fitted.
     scaled: u64,
+    /// Whether the next start was reached by descending.
+    is_beside_minimum: bool,
 }
 
 impl Solver {
@@ -86,6 +94,7 @@ impl Solver {
             interior: Interior::new(&form)?,
             convexity: Convexity::new(&form)?,
             scaled: 0,
+            is_beside_minimum: false,
         };
         let (frame, units, best) = (Frame::new(form)?, Units::new(&form)?, Point::new(&form)?);
         Ok(Self { frame, units, best, methods, is_warm: false, has_bounds: false })
@@ -94,6 +103,11 @@ impl Solver {
     /// Makes the next solve independent of those before.
     pub fn forget(&mut self) {
         self.is_warm = false;
+    }
+
+    /// Tells that the next start lies beside a minimum, which the solve should not leave.
+    pub fn expect_minimum(&mut self) {
+        self.methods.is_beside_minimum = true;
     }
 
     pub fn derivative_changed(&mut self) {
@@ -205,8 +219,9 @@ impl Solver {
 impl Methods {
     /// Makes the best point one where G is defined. Returns whether that took a search, or None if it failed.
     fn start(&mut self, search: &mut Search, is_warm: bool) -> Option<bool> {
+        let is_beside_minimum = std::mem::take(&mut self.is_beside_minimum);
         let Search { system, best, .. } = search;
-        let [given, source, ..] = self.workspace.spare();
+        let [given, source, centre, _] = self.workspace.spare();
         given.copy_from_slice(&best.y);
         if is_warm {
             source.copy_from_slice(given);
@@ -216,27 +231,25 @@ impl Methods {
                 return Some(false);
             }
         }
-        let attempt = (0..=START_ATTEMPTS).find(|&attempt| {
-            displace(system, given, attempt, source);
-            system.confine(source, &mut best.y);
-            system.evaluate(best);
-            best.is_defined() || system.oracle.is_broken()
-        });
-        if !best.is_defined() {
+        let Some(has_moved) = start::find_defined(system, given, best, [source, centre]) else {
             best.y.copy_from_slice(given);
             return None;
-        }
+        };
         self.rescale(search);
         if search.system.has_resolvent() {
             // Only a step of the resolvent gives an element of B.
-            let (Search { system, best, .. }, next) = (search, &mut self.workspace.points[0]);
+            let (Search { system, best, .. }, next) = (&mut *search, &mut self.workspace.points[0]);
             (0..30).find(|&cut| {
                 system.advance(&best.y, &best.g, 0.3f64.powi(cut) / system.unit, next);
                 next.is_defined()
             })?;
             best.copy_from(next);
         }
-        Some(attempt != Some(0))
+        if is_beside_minimum && search.system.form.multipliers() > 0 {
+            let [rhs, change, ..] = self.workspace.spare();
+            start::fit_multipliers(&mut search.system, &mut self.linear, search.best, [rhs, change]);
+        }
+        Some(has_moved)
     }
 
     fn rescale(&mut self, search: &mut Search) {
@@ -271,7 +284,7 @@ impl Methods {
     /// Fits the units to the best point. Returns whether they changed.
     fn equilibrate(&mut self, search: &mut Search, is_forced: bool) -> bool {
         self.linear.moved(&search.system);
-        !search.is_inner() && search.equilibrate(&mut self.linear, &mut self.workspace, is_forced)
+        (is_forced || !search.is_inner()) && search.equilibrate(&mut self.linear, &mut self.workspace, is_forced)
     }
 
     fn rounds_past_saddles(&mut self, search: &mut Search) -> End {
@@ -286,7 +299,7 @@ impl Methods {
             }
             (search.is_monotone, search.descends, search.judged) = (false, true, None);
             if way == Way::Endless {
-                return End::Runaway(search.system.own_size(&search.best.y));
+                return search.system.runaway(&search.best.y);
             }
             self.rescale(search);
         }
@@ -312,9 +325,9 @@ impl Methods {
             let has_gained = search.has_beaten(before);
             match flow {
                 // In poor units a solution can be as far away as one that does not exist.
-                Break(End::Runaway(_) | End::Empty(_))
+                Break(End::Runaway { .. } | End::Empty(_))
                     if !std::mem::replace(&mut is_fitted, true) && self.equilibrate(search, false) => {}
-                Break(End::Runaway(size)) if !search.is_monotone => runaway = Some(End::Runaway(size)),
+                Break(end @ End::Runaway { .. }) if !search.is_monotone => runaway = Some(end),
                 Break(End::Met | End::Limit) | Continue(()) => {}
                 Break(end) => return end,
             }
@@ -334,7 +347,7 @@ impl Methods {
                 && search.system.unit < 1e-120
                 && search.system.unit < 1e-30 * first_unit
             {
-                return End::Runaway(search.system.own_size(&search.best.y));
+                return search.system.runaway(&search.best.y);
             }
             if seemed_met && search.system.unit == unit && search.is_met(0.0) {
                 search.strictness *= 0.1;
@@ -344,7 +357,7 @@ impl Methods {
             let is_hopeless = !search.is_monotone && (idle >= 3 || search.system.work > 2.0 * work_at_gain + 2e8);
             round += u32::from(!seemed_met || !has_gained);
             search.descends = round == 0;
-            if search.iterations > 0 {
+            if !search.is_inner() || !has_gained {
                 self.equilibrate(search, true);
             }
             match idle {
@@ -430,28 +443,5 @@ impl Methods {
             }
         }
         Continue(())
-    }
-}
-
-const START_DISTANCES: [f64; 6] = [1.0, 1e-2, 1e2, 1e-5, 1e4, 1e7];
-const START_ATTEMPTS: usize = 6 * START_DISTANCES.len();
-
-/// The start itself at attempt 0. After that, points around it and around 0, off the bounds.
-fn displace(system: &System, given: &[f64], attempt: usize, out: &mut [f64]) {
-    out.copy_from_slice(given);
-    let Some(attempt) = attempt.checked_sub(1) else { return };
-    let length = START_DISTANCES[attempt / 6];
-    for (i, out) in out[..system.form.unknowns].iter_mut().enumerate() {
-        let (lower, upper) = (system.lower[i], system.upper[i]);
-        let moved = match attempt % 6 {
-            0 => *out + length,
-            1 => length,
-            2 => *out - length,
-            3 => length * noise(attempt, i).abs(),
-            4 => -length,
-            _ => *out + length * noise(attempt, i),
-        };
-        let margin = (0.5 * length).min(0.25 * (upper - lower));
-        *out = clamp(moved, lower + margin, upper - margin);
     }
 }

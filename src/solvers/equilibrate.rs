@@ -53,10 +53,12 @@ pub fn equilibrate(search: &mut Search, linear: &mut Linear, workspace: &mut Wor
     if !is_uneven && (!is_forced || length > -SPREAD) {
         return false;
     }
+    // A multiplier has one unit for its row and its column, so the unknowns that it is tied to must as well.
+    let of_rows = if form.multipliers() > 0 { length } else { -length };
     let units = &system.oracle.units;
     for i in 0..n {
         let within = |log: f64, unit: f64| log.round().clamp(-FURTHEST - unit.log2(), FURTHEST - unit.log2()).exp2();
-        (columns[i], rows[i]) = (within(columns[i] + length, units.column(i)), within(rows[i] - length, units.row(i)));
+        (columns[i], rows[i]) = (within(columns[i] + length, units.column(i)), within(rows[i] + of_rows, units.row(i)));
     }
     let (columns, rows) = (&columns[..n], &rows[..n]);
     system.oracle.units.change(columns, rows);
@@ -67,9 +69,7 @@ pub fn equilibrate(search: &mut Search, linear: &mut Linear, workspace: &mut Wor
     for values in [&mut best.g, &mut best.normal] {
         update(values, rows, |value, row| value * row);
     }
-    if is_uneven {
-        frame.unit = 1.0;
-    }
+    frame.unit = if is_uneven { 1.0 } else { frame.unit } * (length + of_rows).round().exp2();
     frame.operator_changed();
     system.remeasure(best);
     true

@@ -1,6 +1,6 @@
 //! Measures a point entry by entry: each equation beside its own terms, each unknown's error beside its own size.
 
-use super::certificate::{Evidence, ROUGH_ROUNDING, ROUNDING};
+use super::certificate::{End, Evidence, ROUGH_ROUNDING, ROUNDING};
 use super::newton::{DAMPING, Newton};
 use super::search::Search;
 use super::system::{Point, System};
@@ -40,6 +40,17 @@ impl System<'_> {
     /// The largest of the primary unknowns, in the problem's units.
     pub fn own_size(&self, y: &[f64]) -> f64 {
         (0..self.form.primary).fold(0.0, |most, i| (y[i] * self.oracle.units.column(i)).abs().max(most))
+    }
+
+    /// The end of a solve that has run off to `y`.
+    pub fn runaway(&self, y: &[f64]) -> End {
+        self.drift(y, |i| y[i])
+    }
+
+    /// The same, naming the unknown that has the largest `pace`.
+    pub fn drift(&self, y: &[f64], pace: impl Fn(usize) -> f64) -> End {
+        let entry = (0..self.form.primary).max_by(|&a, &b| pace(a).abs().total_cmp(&pace(b).abs())).unwrap_or(0);
+        End::Runaway { entry, value: y[entry] * self.column(entry) }
     }
 
     pub fn rounding(&self) -> f64 {

@@ -88,8 +88,10 @@ impl Newton<'_> {
     }
 }
 
-fn runaway(search: &Search) -> End {
-    End::Runaway(search.system.own_size(&search.best.y))
+/// The end of a solve for which `direction` leads on for ever.
+fn runaway(newton: &Newton, search: &Search) -> End {
+    let y = &search.best.y;
+    search.system.drift(y, |i| if y[i] == 0.0 { 0.0 } else { newton.direction[i] / y[i] })
 }
 
 /// Follows steps that do not shrink. True if they lead somewhere further on, which is then in `trial`.
@@ -112,7 +114,7 @@ pub fn follow(newton: &mut Newton, search: &mut Search) -> ControlFlow<End, bool
             return Continue((1..doublings).rev().any(|back| is_alive(newton.along(system, 2f64.powi(back)))));
         }
     }
-    Break(runaway(search))
+    Break(runaway(newton, search))
 }
 
 /// Accepts the point that has just been examined, unless the operator has only faded there.
@@ -163,5 +165,5 @@ pub fn confirm(newton: &mut Newton, search: &mut Search, grade: Grade) -> Flow {
         search.grade = Some(Grade::Undetermined);
         return Break(End::Met);
     }
-    Break(runaway(search))
+    Break(runaway(newton, search))
 }

@@ -3,7 +3,6 @@
 use std::mem::swap;
 use std::ops::ControlFlow::{Break, Continue};
 
-use super::certificate::End;
 use super::linear::Linear;
 use super::search::{Flow, Phase, Search, Workspace};
 use super::system::System;
@@ -56,7 +55,7 @@ impl<'a> Allowance<'a> {
 
 fn test_runaway(search: &Search, y: &[f64]) -> Flow {
     let size = norm(&y[..search.system.form.unknowns]);
-    if size > 1e15 * search.extent { Break(End::Runaway(search.system.own_size(y))) } else { Continue(()) }
+    if size > 1e15 * search.extent { Break(search.system.runaway(y)) } else { Continue(()) }
 }
 
 /// The extragradient method (Korpelevich, 1976) with Khobotov's steps, which converges for every monotone,

@@ -23,8 +23,10 @@ mod refine;
 mod saddle;
 mod scaling;
 mod search;
+mod start;
 mod system;
 mod units;
+pub mod valley;
 pub mod vector;
 
 pub use certificate::End;
@@ -48,6 +50,10 @@ pub trait Oracle {
 
     /// The size of the terms of each entry of G(z), when those of z have `sizes`; false if there is no formula.
     fn terms(&mut self, z: &[f64], sizes: &[f64], out: &mut [f64]) -> bool;
+
+    /// A move from z towards where G's roots and logarithms are defined; not finite if none of them is at fault.
+    /// False if there is no formula for it.
+    fn way_into_domain(&mut self, z: &[f64], out: &mut [f64]) -> bool;
 
     /// The bounds of the unknowns, if the term is a box.
     fn bounds(&mut self, lower: &mut [f64], upper: &mut [f64]);

@@ -3,7 +3,6 @@
 
 use std::ops::ControlFlow::Break;
 
-use super::certificate::End;
 use super::linear::Linear;
 use super::search::{Flow, Phase, Search, Workspace};
 use super::system::{Point, Site, System};
@@ -174,7 +173,7 @@ impl<'a> Newton<'a> {
                 let size = norm(&self.at.y[..search.system.form.unknowns]);
                 fruitless = if is_stuck && size > 1e11 * search.extent { fruitless + 1 } else { 0 };
                 if fruitless == 3 {
-                    return Break(End::Runaway(search.system.own_size(&self.at.y)));
+                    return Break(search.system.runaway(&self.at.y));
                 }
                 (self.shift, taken) = ((self.shift * easing(taken)).max(LEAST_SHIFT * unit), 0);
                 self.centre.copy_from(self.at);

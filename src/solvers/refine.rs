@@ -8,6 +8,7 @@ use super::linear::Linear;
 use super::newton::Newton;
 use super::search::{Flow, Phase, Search, Workspace};
 use super::system::System;
+use super::vector::combine;
 use super::{LARGE, fade};
 
 const MOST_STEPS: usize = 100;
@@ -16,6 +17,8 @@ const PATIENCE: u32 = 3;
 /// After this many steps that are as long as the one before, it looks where they lead.
 const STEADY: u32 = 4;
 const HALVINGS: i32 = 30;
+/// An equation whose residual is above this share of its terms is far from holding.
+const UNBALANCED: f64 = 1e-3;
 
 /// Breaks with `End::Met` only for a point that has its grade.
 pub fn certify(search: &mut Search, linear: &mut Linear, workspace: &mut Workspace) -> Flow {
@@ -157,7 +160,30 @@ impl Newton<'_> {
                 return Some(if before > 0.0 { after / before } else { 1.0 });
             }
         }
-        None
+        self.aim_by_signs(&mut search.system, search.start);
+        let merits = self.attempt(search, |_| 1.0, false);
+        merits.filter(|[before, after]| *after < 0.9 * before).map(|[before, after]| after / before)
+    }
+
+    /// Where a slope is no guide, as that of x^19 near 0, bisects for the place at which each unbalanced equation
+    /// changes sign as its own unknown moves. Leaves that move in `direction`.
+    fn aim_by_signs(&mut self, system: &mut System, start: f64) {
+        let Self { at, trial, source, trial_source, direction, sizes, terms, change: powers, wider: steps, .. } = self;
+        system.sizes(&at.y, Sizes::Shared, start, steps);
+        for (i, share) in system.shares(at, sizes, terms).enumerate() {
+            let is_unbalanced = share > UNBALANCED && i < system.form.unknowns;
+            steps[i] *= if is_unbalanced { -(at.g[i] + system.normal(at, i)).signum() } else { 0.0 };
+        }
+        powers.fill(0.0);
+        for halvings in 0..HALVINGS {
+            combine(direction, steps, powers, |step, power| step * power.exp2());
+            combine(trial_source, source, direction, |source, direction| source + direction);
+            system.land(trial_source, 1.0 / system.unit, trial);
+            for (i, power) in powers.iter_mut().enumerate() {
+                let is_short = trial.is_defined() && steps[i] * (trial.g[i] + system.normal(trial, i)) < 0.0;
+                *power += 2f64.powi(5 - halvings) * if is_short { 1.0 } else { -1.0 };
+            }
+        }
     }
 
     /// Goes along `direction`, each entry by the fraction that its ratio earns. Returns the norm of the relative

@@ -126,7 +126,10 @@ impl<'a, 'g> Search<'a, 'g> {
     pub fn judge(&mut self) -> f64 {
         if self.judged.is_none() && !self.is_inner() {
             self.system.count_evaluation();
-            self.judged = Some(self.system.oracle.residual(&self.best.y[..self.system.form.unknowns]));
+            let residual = self.system.oracle.residual(&self.best.y[..self.system.form.unknowns]);
+            // A function that is not convex may have no prox, though its subgradients are as good a test.
+            let has_no_prox = residual.is_nan() && self.system.form.may_have_saddles && self.best.is_defined();
+            self.judged = Some(if has_no_prox { self.system.own_residual(self.best) } else { residual });
         }
         self.judged.unwrap_or(0.0)
     }

@@ -125,6 +125,10 @@ impl Scaled<'_> {
         self.like_operator([z, sizes], out, |own, [z, sizes], out| own.terms(z, sizes, out))
     }
 
+    pub fn way_into_domain(&mut self, z: &[f64], out: &mut [f64]) -> bool {
+        self.like_resolvent(1.0, [z, &[]], out, |own, _, [_, z, _], out| own.way_into_domain(z, out))
+    }
+
     pub fn bounds(&mut self, lower: &mut [f64], upper: &mut [f64]) {
         self.own.bounds(lower, upper);
         for side in [lower, upper].into_iter().filter(|_| self.units.is_on) {

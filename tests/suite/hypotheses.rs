@@ -282,11 +282,12 @@ fn definiteness_does_not_depend_on_the_unit_of_each_unknown() {
 #[test]
 fn a_counterexample_outlasts_the_nodes() {
     let space = "space H = L2(t in [0, 1])\n";
-    for delay in [0.05, 0.3, 0.61] {
+    // Past one half, the delayed values and their sources do not overlap, which makes the proof easy.
+    for (delay, monotone) in [(0.05, "+ monotone(A)"), (0.3, "+ monotone(A)"), (0.61, "= monotone(A)")] {
         let setting = format!(
             "{space}function T(u: H) = if t > {delay} then u(max(t - {delay}, 0)) else 0; function A(u: H) = u - T(u)"
         );
-        expect(&[(&setting, &["+ nonexpansive(T)", "! lipschitz(T, 0.99)", "+ monotone(A)", "! monotone(T)"])]);
+        expect(&[(&setting, &["+ nonexpansive(T)", "! lipschitz(T, 0.99)", monotone, "! monotone(T)"])]);
     }
     let cases: [(&str, &[&str]); 5] = [
         (

@@ -302,6 +302,12 @@ impl Polyhedron {
         length
     }
 
+    /// Whether a `part` of a face's normal has nearly the whole of one of its entries.
+    fn holds_entry_of(&self, face: Face, part: impl Fn(usize) -> f64) -> bool {
+        let is_held = |&(i, value): &(u32, f64)| (part(i as usize).abs() / value.abs() - 1.0).abs() < 1e-3;
+        self.rows.get(face.index).is_some_and(|row| row.entries.iter().any(is_held))
+    }
+
     /// Raises a violated face's multiplier until it holds, removing the faces whose multipliers reach 0.
     fn activate(&mut self, face: Face, sides: Sides, y: &mut [f64]) -> Result<(), Infeasible> {
         let side = self.side(face, sides);
@@ -312,7 +318,7 @@ impl Polyhedron {
         loop {
             let length = self.split_normal(face);
             let noise = DEPENDENT * (1.0 + self.combination.iter().map(|factor| factor.abs()).sum::<f64>());
-            let is_dependent = length <= noise || self.active.len() == self.capacity;
+            let mut is_dependent = length <= noise || self.active.len() == self.capacity;
             if is_dependent && multiplier == 0.0 {
                 // The active sides tell how far the face is violated, free of the rounding in y.
                 let terms =
@@ -322,9 +328,16 @@ impl Polyhedron {
                     return Ok(());
                 }
             }
+            // In unequal units a tiny entry of a row is no rounding, and may be the only way to meet it.
+            let has_room = self.active.len() < self.capacity && length.powi(2).is_normal();
+            is_dependent = is_dependent && !(has_room && self.holds_entry_of(face, |i| self.direction[i]));
             let full =
                 if is_dependent { f64::INFINITY } else { (self.along(face, y) - side).max(0.0) / (length * length) };
-            let can_leave = |&j: &usize| self.active[j].index >= self.equations && self.combination[j] > noise;
+            let can_leave = |&j: &usize| {
+                let (index, factor) = (self.active[j].index, self.combination[j]);
+                let is_own = || self.holds_entry_of(face, |i| if self.rows.len() + i == index { factor } else { 0.0 });
+                index >= self.equations && (factor > noise || (factor > 0.0 && is_dependent && is_own()))
+            };
             let blocking =
                 (0..self.active.len()).filter(can_leave).map(|j| (self.multipliers[j] / self.combination[j], j));
             let blocking = blocking.min_by(|a, b| a.0.total_cmp(&b.0)).filter(|blocking| blocking.0 < full);

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::projections::examples;
 use super::*;
-use crate::ir::{Binary, Map, Reduction, Unary};
+use crate::ir::{Binary, Map, Op, Reduction, Unary};
 use crate::kernels::Sparse;
 use crate::model::adjoint;
 
@@ -40,7 +40,7 @@ fn step(g: &Graph, a: Node, b: Node, noise: &mut Noise) -> Node {
     let (n, small, positive) = (g.len(a), g.unary(Atan, a), g.add(g.number(1.5), g.unary(Sin, b)));
     let mut pick = |count: usize| (noise.next().abs() * count as f64) as usize;
     match pick(12) {
-        0 => g.unary([Neg, Abs, Exp, Cos, Tanh, Sinh, Cosh][pick(7)], small),
+        0 => g.unary([Neg, Abs, Exp, Cos, Tanh, Sinh, Cosh, Softplus, LogCosh][pick(9)], small),
         1 => g.unary([Sqrt, Log, Tan][pick(3)], g.mul(positive, g.number(0.4))),
         2 => {
             g.binary([Binary::Add, Binary::Sub, Binary::Mul, Binary::Min, Binary::Max][pick(5)], small, g.unary(Cos, b))
@@ -84,6 +84,89 @@ fn random_programs_have_the_derivatives_of_their_differences() {
         complaint(g, x, value, &noise.vector(6), &mut noise).map(|what| format!("seed {seed}: {what}"))
     });
     assert_none(complaints.collect());
+}
+
+/// A random formula in the entries of `x` that has an edge or a switch where they are 0.
+fn edged(g: &Graph, x: Node, depth: usize, noise: &mut Noise) -> Node {
+    let choice = (noise.next().abs() * 10.0) as usize;
+    if depth == 0 {
+        return g.at(x, choice % 2);
+    }
+    let [a, b] = [(); 2].map(|()| edged(g, x, depth - 1, noise));
+    match choice {
+        0 | 1 => g.sqrt(a),
+        2 => g.pow(a, g.number(0.3)),
+        3 => g.pow(a, g.number(1.7)),
+        4 => g.mul(a, g.log(g.add(b, g.number(1.0)))),
+        5 | 6 => g.mul(a, b),
+        7 => g.mul(a, a),
+        8 => g.sub(g.exp(a), g.number(1.0)),
+        _ => g.add(a, b),
+    }
+}
+
+#[test]
+fn a_slope_on_an_edge_is_right_or_not_a_number() {
+    let (mut complaints, mut finite) = (Vec::new(), 0);
+    for seed in 0..1000 {
+        let (g, mut noise) = (&Graph::default(), Noise(seed));
+        let x = g.input(Space::euclidean(2).shape());
+        let value = edged(g, x, 3, &mut noise);
+        let at = |node, point: &[f64]| Function::new(g, &[x], node).at(point);
+        let gradient = at(g.vjp(value, x, g.number(1.0)).unwrap(), &[0.0, 0.0]);
+        let forward = at(g.jvp(value, x, g.data(&[1.0, 1.0])).unwrap(), &[0.0, 0.0])[0];
+        // At this distance every power above 1 has vanished beside the first.
+        let quotient = at(value, &[1e-100, 1e-100])[0] * 1e100;
+        let is_right = |slope: f64| !slope.is_finite() || quotient <= slope + 0.1;
+        // The apex of a norm has the least subgradient, 0.
+        let is_square = |node| g.op(node) == Op::Binary(Binary::Mul) && g.args(node)[0] == g.args(node)[1];
+        let may_be_norm = quotient < 1e3 && g.between(&[x], &[value]).into_iter().any(is_square);
+        finite += usize::from(forward.is_finite());
+        if !(may_be_norm || (is_right(forward) && is_right(gradient[0] + gradient[1]))) {
+            complaints.push(format!("seed {seed}: {forward} and {gradient:?}, but the quotient is {quotient:e}"));
+        }
+    }
+    assert!(finite > 200, "only {finite} slopes are numbers");
+    assert_none(complaints);
+}
+
+#[test]
+fn a_nan_reaches_the_derivative_unless_its_branch_is_not_taken() {
+    let g = &Graph::default();
+    let (x, zero) = (g.input(Space::euclidean(2).shape()), g.number(0.0));
+    let (a, b) = (g.at(x, 0), g.at(x, 1));
+    let gradient = |value| Function::new(g, &[x], g.vjp(value, x, g.number(1.0)).unwrap()).at(&[-1.0, 0.0]);
+    for value in [g.mul(g.mul(b, b), g.sqrt(a)), g.log(a), g.choose(g.sqrt(a), a, zero), g.max(g.sqrt(a), b)] {
+        assert!(gradient(value)[0].is_nan(), "{:?}", gradient(value));
+    }
+    assert_eq!(gradient(g.choose(g.less(zero, a), g.sqrt(a), g.add(a, b))), [1.0, 1.0]);
+    assert_eq!(gradient(g.at(g.sqrt(g.add(x, g.number(0.25))), 1)), [0.0, 1.0]);
+}
+
+#[test]
+fn logarithms_and_quotients_of_exponentials_do_not_overflow() {
+    let g = &Graph::default();
+    let (x, one) = (g.input(Space::euclidean(2).shape()), g.number(1.0));
+    let (a, b) = (g.at(x, 0), g.at(x, 1));
+    let ln_2 = std::f64::consts::LN_2;
+    for far in [40.0, 400.0, 800.0, 1e6] {
+        // Each with its value and gradient at [far, −far], to rounding.
+        let cases = [
+            (g.sum(g.log(g.add(one, g.exp(x)))), [far, 1.0, 0.0]),
+            (g.sum(g.log(g.unary(Unary::Cosh, x))), [2.0 * (far - ln_2), 1.0, -1.0]),
+            (g.log(g.sum(g.exp(x))), [far, 1.0, 0.0]),
+            (g.log(g.add(g.exp(b), g.exp(g.neg(a)))), [ln_2 - far, -0.5, 0.5]),
+            (g.sum(g.div(one, g.add(one, g.exp(x)))), [1.0, 0.0, 0.0]),
+            (g.sum(g.div(g.exp(x), g.add(one, g.exp(x)))), [1.0, 0.0, 0.0]),
+            (g.sum(g.log(g.div(one, g.add(one, g.exp(g.neg(x)))))), [-far, 0.0, 1.0]),
+            (g.at(g.div(g.exp(x), g.sum(g.exp(x))), 0), [1.0, 0.0, 0.0]),
+        ];
+        for (k, (value, expected)) in cases.into_iter().enumerate() {
+            let both = g.concat(&[value, g.vjp(value, x, one).unwrap()]);
+            let got = Function::new(g, &[x], both).at(&[far, -far]);
+            assert!(distance(&got, &expected) <= 1e-15 * far + 1e-14, "{k} at {far}: {got:?}");
+        }
+    }
 }
 
 #[test]

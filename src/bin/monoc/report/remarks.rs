@@ -50,8 +50,8 @@ const FLAGS: [Flag; 5] = [
         mark: '*',
         meaning: "the stop rule was met with the residual above tol, so not solved",
     },
-    Flag { status: Status::Limit, mark: '†', meaning: "out of iterations or time with the residual above tol" },
-    Flag { status: Status::Diverged, mark: '‡', meaning: "a NaN or an infinity appeared" },
+    Flag { status: Status::Limit, mark: '†', meaning: "out of iterations or time, or stalled, short of a solution" },
+    Flag { status: Status::Diverged, mark: '‡', meaning: "a NaN or an infinity appeared, or the iterates ran off" },
     Flag { status: Status::Failed, mark: '§', meaning: "a step could not be done" },
     Flag { status: Status::Interrupted, mark: '¶', meaning: "the result is the last iterate" },
 ];
