@@ -42,7 +42,7 @@ fn ending(report: &Report, tol: f64, failure: Option<&Failure>) -> Option<String
             "the operator is undefined or infinite at the start and at every point tried around it; give another `start`".into()
         }),
         End::Runaway { entry, value } => {
-            format!("the problem seems to have no solution: x[{}] ran off without reaching one, and was left at {value:.1e}", entry + 1)
+            format!("the problem seems to have no solution: x[{}] runs off past {value:.1e} without reaching one", entry + 1)
         }
         _ if residual.is_nan() && failure.is_some() => format!("the residual could not be computed: {}", failure?),
         End::Rounding | End::Stalled if evidence.is_some_and(|evidence| evidence.is_compromise(tol)) => {

@@ -43,8 +43,11 @@ pub fn carry(g: &Graph, step: &mut Step, moves: &[(Node, Node)], others: &[Node]
 
     let images = g.substitute(&values, moves);
     // A total is all but free in the loop that computes its entries.
-    let is_computed = |image: &Node| {
-        is_live(image) || (matches!(g.op(*image), Op::Evaluated | Op::Reduce(_)) && is_live(&g.args(*image)[0]))
+    let is_computed = |image: &Node| match g.op(*image) {
+        _ if is_live(image) => true,
+        // A bifunction has its mark on its argument, and the next iterate alone is no call of it.
+        Op::Evaluated if moves.iter().any(|&(_, next)| next == g.args(*image)[0]) => false,
+        op => matches!(op, Op::Evaluated | Op::Reduce(_)) && is_live(&g.args(*image)[0]),
     };
     let pairs = values.into_iter().zip(images).filter(|(value, image)| value != image && is_computed(image));
     let mut carried: Vec<Carried> =

@@ -188,6 +188,18 @@ impl<'a> Path<'a> {
         matches!(self.wholes.get(&node), Some(Whole::Logistic { .. }))
     }
 
+    /// Whether the derivative of a node in one of its sources can be infinite where that source is 0.
+    pub fn has_pole_in(&self, node: Node, position: usize) -> bool {
+        let g = self.g;
+        match (self.wholes.get(&node), g.op(node)) {
+            (Some(&Whole::Power { exponent, has_log, .. }), _) => exponent < 1.0 || has_log,
+            (Some(Whole::Logistic { .. }), _) => false,
+            (None, Op::Binary(Binary::Div)) => position == 1,
+            (None, Op::Binary(Binary::Pow)) => position == 0 && g.as_number(g.args(node)[1]).is_none_or(|power| power < 1.0),
+            (None, op) => matches!(op, Op::Unary(Unary::Sqrt | Unary::Log)),
+        }
+    }
+
     fn carrying(&self, node: Node) -> Args {
         let sources = self.sources(node).into_iter().enumerate();
         sources.filter(|&(position, source)| self.carries(node, position, source)).map(|(_, source)| source).collect()

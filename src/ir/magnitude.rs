@@ -10,6 +10,8 @@ use crate::kernels::Sparse;
 
 /// What an exponential counts for at the least, so that one that has underflowed can be told from no term at all.
 const UNDERFLOWED: f64 = 1e-300;
+/// The argument of a root, a logarithm or a division counts for at most this multiple of its value.
+const MOST_CANCELLATION: f64 = 1e6;
 /// A matrix with more entries is not copied without its signs. Products with mixed signs stand in for that.
 const MOST_COPIED: usize = 1 << 18;
 
@@ -52,8 +54,12 @@ impl Graph {
                 let mut sum = if is_exp { self.add(own, self.number(UNDERFLOWED)) } else { own };
                 for (position, source) in path.sources(node).into_iter().enumerate() {
                     if path.carries(node, position, source) {
-                        let carried = self.mul(self.abs(path.partial(node, position).factor), of(source));
-                        // An infinite slope would excuse any residual.
+                        // An infinite slope would excuse any residual, and so would one beside a pole.
+                        let reach = match path.has_pole_in(node, position) {
+                            true => self.min(of(source), self.mul(self.abs(source), self.number(MOST_CANCELLATION))),
+                            false => of(source),
+                        };
+                        let carried = self.mul(self.abs(path.partial(node, position).factor), reach);
                         sum = self.add(sum, self.select(self.is_finite(carried), carried, self.number(0.0)));
                     }
                 }

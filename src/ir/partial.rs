@@ -127,6 +127,15 @@ fn undefined_below_zero(g: &Graph, a: Node, value: Node) -> Node {
     g.select(g.less(a, g.number(0.0)), g.number(f64::NAN), value)
 }
 
+impl Graph {
+    /// The a of a node that a derivative has made undefined for a < 0.
+    pub fn guarded_size(&self, node: Node) -> Option<Node> {
+        let [test, nan, _] = self.args(node)[..] else { return None };
+        let is_guard = self.op(node) == Op::Select && self.as_number(nan).is_some_and(f64::is_nan);
+        self.inside(test, Op::Binary(Binary::Less)).filter(|_| is_guard && self.is_zero(self.args(test)[1]))
+    }
+}
+
 /// Whether the derivative can be infinite at a finite argument.
 pub(super) fn is_singular(g: &Graph, node: Node, moves: Moves) -> bool {
     match g.op(node) {

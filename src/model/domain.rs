@@ -9,10 +9,7 @@ fn condition(g: &Graph, node: Node) -> Option<Node> {
         Op::Unary(Unary::Sqrt | Unary::Log) => Some(args[0]),
         Op::Binary(Binary::Pow) => g.as_number(args[1]).is_none_or(|power| power.fract() != 0.0).then(|| args[0]),
         // All that a derivative keeps of a logarithm.
-        Op::Select if g.as_number(args[1]).is_some_and(f64::is_nan) && g.op(args[0]) == Op::Binary(Binary::Less) => {
-            g.is_zero(g.args(args[0])[1]).then(|| g.args(args[0])[0])
-        }
-        _ => None,
+        _ => g.guarded_size(node),
     }
 }
 

@@ -174,7 +174,7 @@ impl Solver {
             best.y[form.unknowns..].fill(0.0);
         }
         methods.interior.restart();
-        let system = System { frame, oracle, evaluations: 0, used_differences: false, work: 0.0 };
+        let system = System { frame, oracle, evaluations: 0, used_differences: false, follows_edges: false, work: 0.0 };
         if form.size() <= SMALL {
             // All memory is taken now, so that no later solve allocates.
             methods.linear.direct_cost(&system);
@@ -373,6 +373,7 @@ impl Methods {
         let effort = f64::from(round).exp2();
         let form = search.system.form;
         let is_large = form.size() > LARGE;
+        search.system.follows_edges = round > 0 && form.term != TermKind::Resolvent;
         // On a linear system Krylov steps are the best of the first-order ones.
         let leads_with_first_order = is_large && !is_warm && !search.is_inner() && !form.is_linear();
         if leads_with_first_order {

@@ -49,6 +49,9 @@ pub fn equilibrate(search: &mut Search, linear: &mut Linear, workspace: &mut Wor
         (exponent(best.y[i]) - columns[i]).max(step)
     };
     let length = (0..n).map(size).fold(f64::NEG_INFINITY, f64::max);
+    let own = (0..n).map(|i| exponent(best.y[i]) - columns[i]).fold(f64::NEG_INFINITY, f64::max);
+    // A step from a poor point can be any length, and the operator need not be alike at both its ends.
+    let length = if own.is_finite() && !form.is_affine { length.min(own + SPREAD) } else { length };
     let length = if length.is_finite() { length } else { 0.0 };
     if !is_uneven && (!is_forced || length > -SPREAD) {
         return false;

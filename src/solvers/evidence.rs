@@ -26,13 +26,19 @@ pub enum Sizes {
 }
 
 /// The size of the others for each entry of a point: the lesser of that in the solver's units and in the problem's.
-fn shared_size<'a>(system: &'a System, y: &[f64], start: f64) -> impl Fn(usize) -> f64 + use<'a> {
-    let (primary, all) = (system.form.primary, largest(y));
-    let (solver, own) = (largest(&y[..primary]), system.own_size(y));
+fn shared_size<'a>(system: &'a System, point: &'a Point, start: f64) -> impl Fn(usize) -> f64 + use<'a> {
+    let (form, y) = (system.form, &point.y);
+    let (solver, own) = (largest(&y[..form.primary]), system.own_size(y));
     let (units, least) = (&*system.oracle.units, OF_START * start.min(1.0));
-    move |i| match i < primary {
-        true => (own.min(1.0) / units.column(i)).min(solver).max(least / units.column(i)),
-        false => all.max(least / units.column(0)),
+    let all = largest(y).max(least / units.column(0));
+    // A multiplier's size enters the terms of the equations, so it borrows no more than it must.
+    let prices = Some(largest(&y[form.unknowns..])).filter(|&prices| prices > RESIDUE * all).unwrap_or(all);
+    let is_slack = move |i: usize| i < form.unknowns + form.inequalities && y[i] == 0.0 && point.g[i] > 0.0;
+    move |i| match i {
+        _ if i < form.primary => (own.min(1.0) / units.column(i)).min(solver).max(least / units.column(i)),
+        _ if i < form.unknowns => all,
+        _ if is_slack(i) => 0.0,
+        _ => prices,
     }
 }
 
@@ -57,11 +63,12 @@ impl System<'_> {
         if self.form.is_formula { ROUNDING } else { ROUGH_ROUNDING }
     }
 
-    pub fn sizes(&self, y: &[f64], rule: Sizes, start: f64, out: &mut [f64]) {
+    pub fn sizes(&self, point: &Point, rule: Sizes, start: f64, out: &mut [f64]) {
+        let y = &point.y;
         if rule == Sizes::Own {
             return combine(out, y, y, |y, _| y.abs());
         }
-        let shared = shared_size(self, y, if rule == Sizes::Shared { start } else { 0.0 });
+        let shared = shared_size(self, point, if rule == Sizes::Shared { start } else { 0.0 });
         for (i, out) in out.iter_mut().enumerate() {
             let (own, shared) = (y[i].abs(), shared(i));
             *out = if rule == Sizes::Shared || own <= RESIDUE * shared { own.max(shared) } else { own };
@@ -153,10 +160,10 @@ impl Newton<'_> {
     pub fn examine(&mut self, search: &mut Search, [for_terms, for_error]: [Sizes; 2], is_flat: bool) -> Evidence {
         let Self { at, sizes, terms, spare, trial_source, change, .. } = self;
         let (system, start) = (&mut search.system, search.start);
-        system.sizes(&at.y, for_terms, start, sizes);
+        system.sizes(at, for_terms, start, sizes);
         system.weigh(at, sizes, terms, [spare, trial_source]);
         let relative = system.shares(at, sizes, terms).fold(0.0, f64::max);
-        system.sizes(&at.y, for_error, start, spare);
+        system.sizes(at, for_error, start, spare);
         let errors = change[..system.form.primary].iter().zip(&***spare).filter(|(change, _)| **change != 0.0);
         let error = errors.fold(0.0, |most: f64, (change, size)| most.max(change.abs() / size));
         for (i, own) in spare.iter_mut().enumerate() {

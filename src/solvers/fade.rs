@@ -13,7 +13,7 @@ use super::vector::combine;
 const UNDERFLOWED: f64 = 1e-280;
 /// A direction is flat if a move of the point's own size along it changes the equations by less than this.
 const FLAT: f64 = 1e-9;
-/// How often a step along a ray is doubled before the ray counts as endless.
+/// How often a step of at least 1 along a ray is doubled before the ray counts as endless.
 const DOUBLINGS: i32 = 60;
 const FLAT_DOUBLINGS: i32 = 10;
 
@@ -40,7 +40,7 @@ impl Newton<'_> {
         if (0..system.form.unknowns).any(is_cut) {
             return Along::Blocked;
         }
-        system.sizes(&trial.y, Sizes::Own, 0.0, value);
+        system.sizes(trial, Sizes::Own, 0.0, value);
         system.weigh(trial, value, wider, [spare, trial_source]);
         let n = system.form.unknowns;
         if system.shares(trial, value, wider).skip(n).any(|share| share > 1e-6) {
@@ -106,7 +106,9 @@ pub fn follow(newton: &mut Newton, search: &mut Search) -> ControlFlow<End, bool
     if first.abs() <= 1.0 {
         return Continue(false);
     }
-    for doublings in 0..DOUBLINGS {
+    // Beside a pole the steps grow as well, from next to nothing.
+    let length = system.own_size(newton.direction);
+    for doublings in 0..DOUBLINGS - length.log2().clamp(-600.0, 0.0) as i32 {
         let length = 2f64.powi(doublings);
         if !matches!(newton.along(system, length), Along::Slope(slope) if slope * first.signum() >= -1.0) {
             // Up to half as far there was no turn, but there may have been nothing at all.

@@ -16,6 +16,9 @@ const MOST_STEPS: usize = 100;
 const PATIENCE: u32 = 3;
 /// After this many steps that are as long as the one before, it looks where they lead.
 const STEADY: u32 = 4;
+/// The growth of the point after which the scaling is fitted again, and that at which it has run off.
+const REFIT: f64 = 100.0;
+const RUN_OFF: f64 = 1e6;
 const HALVINGS: i32 = 30;
 /// An equation whose residual is above this share of its terms is far from holding.
 const UNBALANCED: f64 = 1e-3;
@@ -28,7 +31,15 @@ pub fn certify(search: &mut Search, linear: &mut Linear, workspace: &mut Workspa
     }
     let last_work = search.system.work + search.system.work.max(2e8);
     let (mut idle, mut steady, mut record) = (0, 0, Record { excess: f64::INFINITY, error: f64::INFINITY });
+    let first_size = search.system.own_size(&search.best.y);
+    let mut fitted_size = first_size;
     for step in 0..MOST_STEPS {
+        // The multipliers' units follow the point's size, beside which they must not pass for rounding.
+        let own_size = search.system.own_size(&search.best.y);
+        if own_size > REFIT * fitted_size && search.system.form.multipliers() > 0 {
+            search.system.rescale(search.best, workspace.spare());
+            fitted_size = own_size;
+        }
         linear.moved(&search.system);
         if step == 1 || linear.prefers_direct() {
             search.equilibrate(linear, workspace, false);
@@ -64,9 +75,12 @@ pub fn certify(search: &mut Search, linear: &mut Linear, workspace: &mut Workspa
         steady = if ratio >= 0.98 && gain < 0.9 && steady < STEADY { steady + 1 } else { 0 };
         idle += u32::from(gain > 0.7 && (ratio.is_nan() || ratio.abs() > 0.95));
     }
+    let has_run_off = search.system.own_size(&search.best.y) > RUN_OFF * first_size.max(1.0) && search.residual <= tol;
+    let runaway = search.system.runaway(&search.best.y);
     let mut newton = Newton::new(linear, workspace);
     Record::restore(&mut newton, search);
-    conclude(&mut newton, search)
+    conclude(&mut newton, search)?;
+    if has_run_off { Break(runaway) } else { Continue(()) }
 }
 
 /// The last look, at a point that further steps do not improve.
@@ -169,7 +183,7 @@ impl Newton<'_> {
     /// changes sign as its own unknown moves. Leaves that move in `direction`.
     fn aim_by_signs(&mut self, system: &mut System, start: f64) {
         let Self { at, trial, source, trial_source, direction, sizes, terms, change: powers, wider: steps, .. } = self;
-        system.sizes(&at.y, Sizes::Shared, start, steps);
+        system.sizes(at, Sizes::Shared, start, steps);
         for (i, share) in system.shares(at, sizes, terms).enumerate() {
             let is_unbalanced = share > UNBALANCED && i < system.form.unknowns;
             steps[i] *= if is_unbalanced { -(at.g[i] + system.normal(at, i)).signum() } else { 0.0 };
@@ -207,7 +221,7 @@ impl Newton<'_> {
             return None;
         }
         let Self { at, trial, sizes, terms, spare, trial_source, change, wider, .. } = self;
-        system.sizes(&trial.y, Sizes::OwnOrResidue, start, change);
+        system.sizes(trial, Sizes::OwnOrResidue, start, change);
         system.weigh(trial, change, wider, [spare, trial_source]);
         for i in 0..wider.len() {
             // Terms that merely blow up must not make a residual look small.

@@ -3,13 +3,11 @@
 use super::linear::Linear;
 use super::newton::DAMPING;
 use super::system::{Point, System};
-use super::vector::{add_multiple, clamp, combine, is_finite, noise, norm};
+use super::vector::{add_multiple, clamp, combine, noise, norm};
 
 const DISTANCES: [f64; 6] = [1.0, 1e-2, 1e2, 1e-5, 1e4, 1e7];
 const ATTEMPTS: usize = 6 * DISTANCES.len();
 const RELAXATIONS: usize = 300;
-/// A step that only reached the edge of the domain would not get inside.
-const OVERSHOOT: f64 = 1.4;
 /// A shift of this multiple of the operator's size all but holds an unknown still.
 const STIFF: f64 = 1e4;
 
@@ -21,16 +19,8 @@ pub fn find_defined(system: &mut System, given: &[f64], point: &mut Point, room:
         return Some(attempt > 0);
     }
     system.confine(given, centre);
-    let mut has_moved = false;
-    for _ in 0..RELAXATIONS {
-        if !system.oracle.way_into_domain(centre, source) || !is_finite(source) {
-            break;
-        }
-        source.iter_mut().zip(&*centre).for_each(|(step, centre)| *step = centre + OVERSHOOT * *step);
-        system.confine(source, centre);
-        has_moved = true;
-    }
-    has_moved.then(|| look_around(system, centre, point, source))?.map(|_| true)
+    let steps = (0..RELAXATIONS).take_while(|_| system.step_into_domain(centre, source)).count();
+    (steps > 0).then(|| look_around(system, centre, point, source))?.map(|_| true)
 }
 
 /// The first attempt that succeeds.

@@ -12,6 +12,9 @@ use crate::kernels::Buffer;
 const VANISHING_STEP: f64 = 1e-40;
 /// The relative length of the difference that stands in for a missing derivative.
 const DIFFERENCE: f64 = 3e-8;
+/// A step that only reached the edge of the domain would not get inside.
+const OVERSHOOT: f64 = 1.4;
+const REBOUNDS: usize = 3;
 
 pub fn buffers<const N: usize>(len: usize) -> Result<[Buffer; N]> {
     let mut buffers = std::array::from_fn(|_| Buffer::default());
@@ -146,6 +149,8 @@ pub struct System<'a> {
     pub evaluations: u64,
     /// Whether a difference has had to stand in for the operator's derivative.
     pub used_differences: bool,
+    /// Whether a first-order step that leaves the domain of G is brought back, and not just shortened.
+    pub follows_edges: bool,
     /// Arithmetic operations so far, roughly. It shares the effort among the methods, the same in every run.
     pub work: f64,
 }
@@ -321,6 +326,22 @@ impl System<'_> {
         combine(&mut point.normal, &source, &point.y, |source, y| (source - y) / step);
         self.scratch[0] = source;
         self.evaluate(point);
+        for _ in 0..if self.follows_edges { REBOUNDS } else { 0 } {
+            if point.is_defined() || !self.step_into_domain(&mut point.y, &mut point.g) {
+                break;
+            }
+            self.evaluate(point);
+        }
+    }
+
+    /// Moves `y` over the edges of G's domain that it lies beyond. False if there are none.
+    pub fn step_into_domain(&mut self, y: &mut [f64], room: &mut [f64]) -> bool {
+        let has_way = self.oracle.way_into_domain(y, room) && is_finite(room);
+        if has_way {
+            update(room, y, |step, y| y + OVERSHOOT * step);
+            self.confine(room, y);
+        }
+        has_way
     }
 
     /// ‖y − R(y − step · G(y))‖. The constraints keep their unit scale whatever the step.

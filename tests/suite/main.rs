@@ -12,7 +12,7 @@ mod input;
 mod integrals;
 mod layout;
 mod limits;
-mod planted;
 mod programs;
 mod random;
+mod trust;
 mod work;

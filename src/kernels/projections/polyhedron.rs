@@ -7,6 +7,8 @@ use crate::kernels::Buffer;
 
 /// A normal this close to the span of the active ones counts as lying in it.
 const DEPENDENT: f64 = 1e-13;
+/// What is left of an entry is no rounding if it is above this share of its terms.
+const UNCANCELLED: f64 = 1e-3;
 /// Rotations wear Q's orthogonality, so it is made anew after this many removals.
 const REMOVALS_PER_FACTORISATION: usize = 20_000;
 
@@ -302,10 +304,15 @@ impl Polyhedron {
         length
     }
 
-    /// Whether a `part` of a face's normal has nearly the whole of one of its entries.
-    fn holds_entry_of(&self, face: Face, part: impl Fn(usize) -> f64) -> bool {
-        let is_held = |&(i, value): &(u32, f64)| (part(i as usize).abs() / value.abs() - 1.0).abs() < 1e-3;
-        self.rows.get(face.index).is_some_and(|row| row.entries.iter().any(is_held))
+    /// The size of the terms in one entry, when a face's normal is written as the `combination` of the active rows.
+    fn terms_in(&self, entry: usize, face: Face, noise: f64) -> f64 {
+        let combined = self.active.iter().zip(&self.combination).filter(|(_, factor)| factor.abs() > noise);
+        let term = |(face, factor): (&Face, &f64)| {
+            let entries = &self.rows.get(face.index)?.entries;
+            let position = entries.binary_search_by_key(&(entry as u32), |entry| entry.0).ok()?;
+            Some((factor * entries[position].1).abs())
+        };
+        combined.chain([(&face, &1.0)]).filter_map(term).sum()
     }
 
     /// Raises a violated face's multiplier until it holds, removing the faces whose multipliers reach 0.
@@ -329,14 +336,19 @@ impl Polyhedron {
                 }
             }
             // In unequal units a tiny entry of a row is no rounding, and may be the only way to meet it.
-            let has_room = self.active.len() < self.capacity && length.powi(2).is_normal();
-            is_dependent = is_dependent && !(has_room && self.holds_entry_of(face, |i| self.direction[i]));
+            let is_real = |entry: usize, part: f64| {
+                let terms = if part == 0.0 { 0.0 } else { self.terms_in(entry, face, noise) };
+                terms > 0.0 && part.abs() > UNCANCELLED * terms
+            };
+            if is_dependent && self.active.len() < self.capacity && length.powi(2).is_normal() {
+                is_dependent = !self.direction.iter().enumerate().any(|(entry, &part)| is_real(entry, part));
+            }
             let full =
                 if is_dependent { f64::INFINITY } else { (self.along(face, y) - side).max(0.0) / (length * length) };
             let can_leave = |&j: &usize| {
                 let (index, factor) = (self.active[j].index, self.combination[j]);
-                let is_own = || self.holds_entry_of(face, |i| if self.rows.len() + i == index { factor } else { 0.0 });
-                index >= self.equations && (factor > noise || (factor > 0.0 && is_dependent && is_own()))
+                let is_own = || index.checked_sub(self.rows.len()).is_some_and(|entry| is_real(entry, factor));
+                index >= self.equations && (factor > noise || (factor > 0.0 && length <= noise && is_own()))
             };
             let blocking =
                 (0..self.active.len()).filter(can_leave).map(|j| (self.multipliers[j] / self.combination[j], j));

@@ -2,64 +2,13 @@
 
 use monoc::{Status, Value};
 
+use super::algebra::*;
+use super::assert_no_faults;
 use crate::auto::solve;
 use crate::random::Random;
 
 const PROBLEMS: u64 = 600;
 const TOL: f64 = 1e-8;
-
-type Vector = Vec<f64>;
-type Matrix = Vec<Vector>;
-
-impl Random {
-    fn draw<T: Copy>(&mut self, choices: &[T]) -> T {
-        choices[(self.uniform() * choices.len() as f64) as usize]
-    }
-
-    fn vector(&mut self, n: usize) -> Vector {
-        (0..n).map(|_| 2.0 * self.uniform() - 1.0).collect()
-    }
-
-    fn direction(&mut self, n: usize) -> Vector {
-        let v = self.vector(n);
-        times(1.0 / norm(&v), &v)
-    }
-
-    /// A multiplier of an active constraint. A third are 0, which makes the problem degenerate.
-    fn price(&mut self) -> f64 {
-        self.draw(&[0.0, 1.0, 1.0]) * self.uniform()
-    }
-
-    /// Orthonormal rows.
-    fn rotation(&mut self, n: usize) -> Matrix {
-        let mut rows: Matrix = Vec::new();
-        for _ in 0..n {
-            let row = rows.iter().chain(&rows).fold(self.vector(n), |row, other| plus(&row, -dot(&row, other), other));
-            rows.push(times(1.0 / norm(&row), &row));
-        }
-        rows
-    }
-}
-
-fn dot(a: &[f64], b: &[f64]) -> f64 {
-    a.iter().zip(b).map(|(a, b)| a * b).sum()
-}
-
-fn norm(a: &[f64]) -> f64 {
-    dot(a, a).sqrt()
-}
-
-fn times(factor: f64, a: &[f64]) -> Vector {
-    a.iter().map(|a| factor * a).collect()
-}
-
-fn plus(a: &[f64], factor: f64, b: &[f64]) -> Vector {
-    a.iter().zip(b).map(|(a, b)| a + factor * b).collect()
-}
-
-fn product(matrix: &Matrix, x: &[f64]) -> Vector {
-    matrix.iter().map(|row| dot(row, x)).collect()
-}
 
 /// A set in R^n, a point of it, and a normal vector there.
 struct Planted {
@@ -161,26 +110,13 @@ fn plant(random: &mut Random, kind: usize, n: usize) -> Planted {
     Planted { set, x, normal }
 }
 
-/// A monotone matrix of norm at most 2, and the least eigenvalue of its symmetric part.
-fn monotone_matrix(random: &mut Random, n: usize) -> (Matrix, f64) {
-    let condition: f64 = random.draw(&[1.0, 1e2, 1e4, 1e6, 1e8]);
-    let rank = random.draw(&[n, n, n, n / 2, 0]);
-    let skew = random.draw(&[0.0, 0.0, 1e-2, 1.0]);
-    let values: Vector =
-        (0..n).map(|k| if k < rank { condition.powf(-(k as f64) / (n - 1) as f64) } else { 0.0 }).collect();
-    let (axes, turn) = (random.rotation(n), random.rotation(n));
-    let entry = |i: usize, j: usize| {
-        (0..n).map(|k| values[k] * axes[k][i] * axes[k][j]).sum::<f64>() + 0.5 * skew * (turn[i][j] - turn[j][i])
-    };
-    ((0..n).map(|i| (0..n).map(|j| entry(i, j)).collect()).collect(), values[n - 1])
-}
-
 /// What is wrong with `auto`'s answer to problem number `seed`, if anything.
 fn fault(seed: u64) -> Option<String> {
     let random = &mut Random(seed);
     let n = random.draw(&[2, 4, 6, 10, 16, 30]);
     let Planted { set, x, normal } = plant(random, seed as usize % SETS, n);
-    let (matrix, modulus) = monotone_matrix(random, n);
+    let (condition, rank) = (random.draw(&[1.0, 1e2, 1e4, 1e6, 1e8]), random.draw(&[n, n, n, n / 2, 0]));
+    let (matrix, modulus) = monotone_matrix(random, n, condition, rank);
     let units: f64 = random.draw(&[1e-6, 1e-3, 1.0, 1.0, 1e3, 1e6]);
     // Each increases, with a slope of at most 1 near the solution.
     let (curve, bend) = random.draw::<(&str, fn(f64) -> f64)>(&[
@@ -211,11 +147,10 @@ fn fault(seed: u64) -> Option<String> {
         && modulus * norm(&error) <= allowed
         && excess <= allowed * norm(&error) + TOL * norm(&normal) + 1e-15;
     let facts = format!("{:?}, error {:e}, modulus {modulus:e}, {:?}", run.outcome, norm(&error), run.notes);
-    (!is_right).then(|| format!("seed {seed}: {facts}"))
+    (!is_right).then(|| format!("{facts}\n{source}"))
 }
 
 #[test]
 fn every_planted_solution_is_found_as_closely_as_its_conditioning_allows() {
-    let faults: Vec<String> = (0..PROBLEMS).filter_map(fault).collect();
-    assert!(faults.is_empty(), "{} of {PROBLEMS} problems:\n{}", faults.len(), faults.join("\n"));
+    assert_no_faults(PROBLEMS, fault);
 }
