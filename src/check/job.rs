@@ -87,6 +87,7 @@ pub struct Objective {
     pub gradient: Node,
     /// Onto the feasible set.
     pub projection: Node,
+    pub is_box: bool,
     pub has_switches: bool,
 }
 

@@ -80,6 +80,13 @@ impl Bifunction {
         Map { input: self.v, output: g.substitute(&[self.value], &[(self.u, x)])[0] }
     }
 
+    /// u ↦ ∇₂f(u, u), taken from inside `set`.
+    pub fn slope(&self, g: &Graph, set: &Set) -> Result<Map> {
+        let slope = self.space.gradient(g, &Map { input: self.v, output: self.value })?;
+        let inside = g.sided(slope.output, slope.input, set.bounds(g)?);
+        Ok(Map { input: self.u, output: Map { output: inside, ..slope }.apply(g, self.u) })
+    }
+
     pub fn value(&self) -> Value {
         let parameters = vec![("u".into(), self.u, self.space.clone()), ("v".into(), self.v, self.space.clone())];
         Value::Template(Rc::new(Template {

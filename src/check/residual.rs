@@ -6,7 +6,7 @@ use super::problem::{Bifunction, Maps, Problem, Statement};
 use super::view::sum;
 use crate::diagnostic::{Diagnostic, Result};
 use crate::ir::{Binary, Graph, Map, Node, Op, Reduction, Unary};
-use crate::model::{Accuracy, Space, is_smooth, prox};
+use crate::model::{Accuracy, Set, Space, is_smooth, prox};
 
 #[derive(Clone, Copy)]
 pub struct Residual {
@@ -77,7 +77,7 @@ impl Checker<'_> {
     pub(super) fn as_zeros(&mut self, problem: &Problem) -> Result<Operator> {
         let (g, space) = (self.g, &problem.space);
         match &problem.statement {
-            Statement::Equilibrium(f, set) => slope_of(g, f)?.plus(g, &Operator::normal_cone(set)),
+            Statement::Equilibrium(f, set) => slope_of(g, f, set)?.plus(g, &Operator::normal_cone(set)),
             Statement::Hammerstein { k, f, right } => {
                 let output = g.sub(g.add(f.input, k.apply(g, f.output)), *right);
                 Ok(Operator::of_map("the equation", space, &space.dual(), Map { input: f.input, output }))
@@ -169,7 +169,7 @@ fn shift(g: &Graph, image: Node, x: Node, depth: usize) -> Option<Node> {
 }
 
 /// u ↦ ∂₂f(u, u). Terms with kinks in v alone stay a subdifferential.
-fn slope_of(g: &Graph, f: &Bifunction) -> Result<Operator> {
+fn slope_of(g: &Graph, f: &Bifunction, set: &Set) -> Result<Operator> {
     const MOST_TERMS: usize = 1_000;
     let (mut smooth, mut kinked) = (g.number(0.0), None);
     let (mut pending, mut count) = (vec![(f.value, g.number(1.0))], 0);
@@ -191,8 +191,7 @@ fn slope_of(g: &Graph, f: &Bifunction) -> Result<Operator> {
             _ => smooth = g.add(smooth, g.mul(term, factor)),
         }
     }
-    let slope = f.space.gradient(g, &Map { input: f.v, output: smooth })?;
-    let map = Map { input: f.u, output: slope.apply(g, f.u) };
+    let map = Bifunction { value: smooth, ..f.clone() }.slope(g, set)?;
     let convex = kinked.map(|output| Map { input: f.v, output });
     Ok(Operator { convex, ..Operator::of_map("the bifunction's gradient", &f.space, &f.space.dual(), map) })
 }

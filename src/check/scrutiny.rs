@@ -54,7 +54,9 @@ pub(super) fn objective(g: &Graph, problem: &Problem) -> Result<Option<Objective
     if is_known_convex(g, &f) {
         return Ok(None);
     }
-    let projection = sum(g, operators)?.cone.map_or(Ok(x), |set| set.project(g, x))?;
+    let set = sum(g, operators)?.cone;
+    let is_box = set.as_ref().is_none_or(|set| set.is_box(g));
+    let projection = set.map_or(Ok(x), |set| set.project(g, x))?;
     let gradient = space.gradient(g, &f).map_or(g.zeros(space.shape()), |gradient| gradient.apply(g, x));
     let is_switch = |node| match g.op(node) {
         Op::Binary(op) => op.is_logical() || matches!(op, Binary::Min | Binary::Max),
@@ -62,7 +64,7 @@ pub(super) fn objective(g: &Graph, problem: &Problem) -> Result<Option<Objective
         op => matches!(op, Op::Unary(Unary::Abs | Unary::Sign) | Op::Norm),
     };
     let has_switches = g.between(&[x], &[value]).into_iter().any(is_switch);
-    Ok(Some(Objective { x, value, gradient, projection, has_switches }))
+    Ok(Some(Objective { x, value, gradient, projection, is_box, has_switches }))
 }
 
 impl Checker<'_> {

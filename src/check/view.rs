@@ -188,9 +188,7 @@ impl Checker<'_> {
                 (Operator { cone: None, ..sum.clone() }, sum.cone.unwrap_or_else(whole))
             }
             Statement::Equilibrium(f, set) => {
-                let slope = space.gradient(g, &Map { input: f.v, output: f.value })?;
-                let map = Map { input: f.u, output: slope.apply(g, f.u) };
-                (Operator::of_map("the bifunction's gradient", space, &space.dual(), map), set.clone())
+                (Operator::of_map("the bifunction's gradient", space, &space.dual(), f.slope(g, set)?), set.clone())
             }
             Statement::FixedPoint(maps) => {
                 (self.one_map(maps)?.changed(g, &space.dual(), |x, image| g.sub(x, image))?, whole())

@@ -141,9 +141,11 @@ impl Auto {
             }
             let height = terrain.machines.value(x);
             if is_below(height, lowest, 0.0) {
-                lowest = height
+                lowest = height;
+            } else if terrain.is_misled() {
+                break;
             } else {
-                returns += 1
+                returns += 1;
             }
             if descents == MOST_DESCENTS || returns > MOST_RETURNS || report.iterations >= request.limit {
                 self.solver.forget();

@@ -144,6 +144,10 @@ pub(super) fn is_singular(g: &Graph, node: Node, moves: Moves) -> bool {
     }
 }
 
+fn is_step(op: Op) -> bool {
+    matches!(op, Op::Unary(Unary::Sign | Unary::Floor)) || matches!(op, Op::Binary(op) if op.is_logical())
+}
+
 /// The derivative of a pointwise node in one argument. What depends on the side of a switch is frozen, by which
 /// `Graph::sided` knows it.
 pub(super) fn partial(g: &Graph, node: Node, position: usize, moves: Moves) -> Partial {
@@ -175,6 +179,7 @@ pub(super) fn partial(g: &Graph, node: Node, position: usize, moves: Moves) -> P
             let (b, own, other) = (args[1], args[position], args[1 - position]);
             match (op, position) {
                 (Binary::Sub, 1) => g.number(-1.0),
+                (Binary::Mul | Binary::Gated, _) if is_step(g.op(other)) => g.frozen(other),
                 (Binary::Mul | Binary::Gated, _) => other,
                 (Binary::Div, 0) => g.div(one, b),
                 (Binary::Div, _) => g.neg(g.div(node, b)),

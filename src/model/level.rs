@@ -11,6 +11,8 @@ use crate::ir::{Graph, Map, Node, Op, Shape};
 
 /// So few rows stay rows even if they are bounds, so that `auto` reports their multipliers by name.
 const FEW_ROWS: usize = 2;
+/// About how many entries the probes for hidden coefficients may have in all.
+const MOST_PROBED: usize = 1 << 18;
 
 const NO_POINT: &str = "the set is empty: no point meets one of its constraints";
 
@@ -158,9 +160,18 @@ fn entrywise(g: &Graph, value: Node, y: Node, at_zero: Node) -> Result<Option<Li
         if !is_alone || std::mem::replace(&mut is_taken[entry], true) {
             return Ok(None);
         }
-        entries.push(entry as f64);
+        entries.push(entry);
     }
-    let entries = g.data(&entries);
+    // Rounding hides a coefficient in much smaller units, unless the row's own entry is held at 0.
+    let bits = (len.next_power_of_two().ilog2() as usize).min(MOST_PROBED.div_ceil(len));
+    for (bit, side) in (0..bits).flat_map(|bit| [(bit, 0), (bit, 1)]) {
+        let is_moved = |entry: usize| (entry >> bit) & 1 == side;
+        let masked: Vec<f64> = (0..len).map(|entry| if is_moved(entry) { probe[entry] } else { 0.0 }).collect();
+        if along(g.data(&masked))?.iter().zip(&entries).any(|(&change, &entry)| change != 0.0 && !is_moved(entry)) {
+            return Ok(None);
+        }
+    }
+    let entries = g.data(&entries.iter().map(|&entry| entry as f64).collect::<Vec<_>>());
     Ok(Some(Line { slope: g.scatter(slopes, entries, len), intercept: g.scatter(at_zero, entries, len) }))
 }
 

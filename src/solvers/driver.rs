@@ -174,7 +174,10 @@ impl Solver {
             best.y[form.unknowns..].fill(0.0);
         }
         methods.interior.restart();
-        let system = System { frame, oracle, evaluations: 0, used_differences: false, follows_edges: false, work: 0.0 };
+        let mut system = System { frame, oracle, evaluations: 0, used_differences: false, follows_edges: false, work: 0.0 };
+        if form.term == TermKind::Resolvent && !form.has_entrywise_resolvent {
+            system.is_separable = methods.linear.is_separable(&system);
+        }
         if form.size() <= SMALL {
             // All memory is taken now, so that no later solve allocates.
             methods.linear.direct_cost(&system);

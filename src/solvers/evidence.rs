@@ -8,8 +8,9 @@ use super::vector::{combine, largest, noise, norm};
 
 /// An unknown that is this small beside the others may be a 0 that rounding has left.
 const RESIDUE: f64 = 1e-14;
-/// The share of the start's size that serves as a size when all unknowns go to 0.
+/// The shares of the start's size, and of the helpers', that serve as a size when all unknowns go to 0.
 const OF_START: f64 = 1e-4;
+const OF_HELPERS: f64 = 1e-6;
 /// The damping is worth undoing when it accounts for this share of the residual.
 const DAMPED: f64 = 1e-7;
 /// Below this multiple of the operator's size, a slope is singular to rounding.
@@ -26,16 +27,21 @@ pub enum Sizes {
 }
 
 /// The size of the others for each entry of a point: the lesser of that in the solver's units and in the problem's.
-fn shared_size<'a>(system: &'a System, point: &'a Point, start: f64) -> impl Fn(usize) -> f64 + use<'a> {
+/// With the size of the `start`, it is above 0 wherever anything is.
+fn shared_size<'a>(system: &'a System, point: &'a Point, start: Option<f64>) -> impl Fn(usize) -> f64 + use<'a> {
+    let (is_last, start) = (start.is_some(), start.unwrap_or(0.0));
     let (form, y) = (system.form, &point.y);
     let (solver, own) = (largest(&y[..form.primary]), system.own_size(y));
     let (units, least) = (&*system.oracle.units, OF_START * start.min(1.0));
     let all = largest(y).max(least / units.column(0));
+    // Where the answer is 0 and the start was too, only helpers and multipliers have a size.
+    let of_helpers = if is_last { OF_HELPERS * largest(&y[form.primary..]) } else { 0.0 };
+    let least = move |i: usize| (least / units.column(i)).max(of_helpers.min(OF_HELPERS / units.column(i)));
     // A multiplier's size enters the terms of the equations, so it borrows no more than it must.
     let prices = Some(largest(&y[form.unknowns..])).filter(|&prices| prices > RESIDUE * all).unwrap_or(all);
     let is_slack = move |i: usize| i < form.unknowns + form.inequalities && y[i] == 0.0 && point.g[i] > 0.0;
     move |i| match i {
-        _ if i < form.primary => (own.min(1.0) / units.column(i)).min(solver).max(least / units.column(i)),
+        _ if i < form.primary => (own.min(1.0) / units.column(i)).min(solver).max(least(i)),
         _ if i < form.unknowns => all,
         _ if is_slack(i) => 0.0,
         _ => prices,
@@ -68,7 +74,7 @@ impl System<'_> {
         if rule == Sizes::Own {
             return combine(out, y, y, |y, _| y.abs());
         }
-        let shared = shared_size(self, point, if rule == Sizes::Shared { start } else { 0.0 });
+        let shared = shared_size(self, point, (rule == Sizes::Shared).then_some(start));
         for (i, out) in out.iter_mut().enumerate() {
             let (own, shared) = (y[i].abs(), shared(i));
             *out = if rule == Sizes::Shared || own <= RESIDUE * shared { own.max(shared) } else { own };
@@ -98,7 +104,7 @@ impl System<'_> {
         terms: &'a [f64],
     ) -> impl Iterator<Item = f64> + 'a {
         let resolved = if self.has_resolvent() { self.form.unknowns } else { 0 };
-        let is_coupled = resolved > 0 && !self.form.has_entrywise_resolvent;
+        let is_coupled = !self.is_separable;
         let common = if is_coupled { self.unit * largest(&point.y[..resolved]) + largest(&point.normal) } else { 0.0 };
         let ratio = |part: f64, whole: f64| if part <= 0.0 { 0.0 } else { part / whole };
         (0..point.y.len()).map(move |i| {

@@ -31,7 +31,7 @@ impl System<'_> {
             }
             value[n..].fill(0.0);
             self.confine(value, probe);
-            if self.form.has_entrywise_resolvent && !self.form.is_affine {
+            if self.is_separable && self.has_resolvent() && !self.form.is_affine {
                 // The edge of its domain may be a pole of the operator, so turn back from that too.
                 for ((moved, &y), &confined) in value[..n].iter_mut().zip(&*point.y).zip(&*probe) {
                     *moved = if (confined - y).abs() < 0.99 * (*moved - y).abs() { 2.0 * y - *moved } else { *moved };

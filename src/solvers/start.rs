@@ -5,8 +5,10 @@ use super::newton::DAMPING;
 use super::system::{Point, System};
 use super::vector::{add_multiple, clamp, combine, noise, norm};
 
+/// The first attempts move each entry by these shares of its size, and the others by these distances.
+const SHARES: [f64; 2] = [0.1, 1e-3];
 const DISTANCES: [f64; 6] = [1.0, 1e-2, 1e2, 1e-5, 1e4, 1e7];
-const ATTEMPTS: usize = 6 * DISTANCES.len();
+const ATTEMPTS: usize = 6 * (SHARES.len() + DISTANCES.len());
 const RELAXATIONS: usize = 300;
 /// A shift of this multiple of the operator's size all but holds an unknown still.
 const STIFF: f64 = 1e4;
@@ -38,9 +40,12 @@ fn look_around(system: &mut System, centre: &[f64], point: &mut Point, source: &
 fn displace(system: &System, given: &[f64], attempt: usize, out: &mut [f64]) {
     out.copy_from_slice(given);
     let Some(attempt) = attempt.checked_sub(1) else { return };
-    let length = DISTANCES[attempt / 6];
     for (i, out) in out[..system.form.unknowns].iter_mut().enumerate() {
         let (lower, upper) = (system.lower[i], system.upper[i]);
+        let length = match SHARES.get(attempt / 6) {
+            Some(share) => share * out.abs(),
+            None => DISTANCES[attempt / 6 - SHARES.len()],
+        };
         let moved = match attempt % 6 {
             0 => *out + length,
             1 => length,

@@ -75,6 +75,8 @@ pub struct Frame {
     pub version: u64,
     /// The version at which the units were last fitted.
     pub balanced: Option<u64>,
+    /// Whether the resolvent works entry by entry.
+    pub is_separable: bool,
     pub(super) symmetric: Option<bool>,
     pub(super) scratch: [Buffer; 2],
     /// The oracle's arguments, with the multipliers in their own units.
@@ -95,6 +97,7 @@ impl Frame {
             rows: Buffer::zeros(form.multipliers())?,
             version: 0,
             balanced: None,
+            is_separable: true,
             symmetric: None,
             scratch: buffers(form.size())?,
             unscaled: buffers(if form.multipliers() == 0 { 0 } else { form.size() })?,

@@ -1,27 +1,23 @@
 //! One problem, stated in several ways, has one answer.
 
-use monoc::Status;
-
 use super::algebra::*;
-use super::assert_no_faults;
+use super::{Fault, assert_trusty};
 use super::objectives::Objective;
 use super::units::Coordinates;
 use crate::auto::solve;
 use crate::random::Random;
 
 /// What is wrong if `other`, once `back` has undone its change of unknowns, does not have the answer of `plain`.
-fn disagreement(plain: &str, other: &str, back: impl Fn(&[f64]) -> Vector, allowed: f64) -> Option<String> {
+fn disagreement(plain: &str, other: &str, back: impl Fn(&[f64]) -> Vector, allowed: f64) -> Option<Fault> {
     let [first, second] = [plain, other].map(solve);
     let gap = largest_gap(&first.x, &back(&second.x));
-    let agree = [&first, &second].iter().all(|run| run.outcome.status == Status::Solved) && gap <= allowed;
-    (!agree).then(|| {
-        format!("{:?} and {:?}, gap {gap:e}, {:?}\n{other}", first.outcome.status, second.outcome, second.notes)
-    })
+    Fault::of(&first, true, || format!("as first stated\n{plain}"))
+        .or_else(|| Fault::of(&second, gap <= allowed, || format!("gap {gap:e}\n{other}")))
 }
 
 #[test]
 fn rescaling_permuting_and_shifting_the_unknowns_keeps_the_answer() {
-    assert_no_faults(150, |seed| {
+    assert_trusty(150, |seed| {
         let random = &mut Random(seed);
         let n = random.draw(&[2, 3, 5]);
         let is_smooth = !random.one_in(3);
@@ -47,7 +43,7 @@ fn rescaling_permuting_and_shifting_the_unknowns_keeps_the_answer() {
 
 #[test]
 fn restating_a_problem_in_another_class_keeps_the_answer() {
-    assert_no_faults(100, |seed| {
+    assert_trusty(100, |seed| {
         let random = &mut Random(seed);
         let n = random.draw(&[2, 3, 5]);
         let (f, set) = (Objective::new(random, n, true), random.draw(&["orthant", "box(0, 1.2)", "simplex(2)"]));

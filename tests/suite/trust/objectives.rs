@@ -1,9 +1,7 @@
 //! Random convex functions with guards and kinks. A `solved` point is checked by function values alone.
 
-use monoc::Status;
-
 use super::algebra::*;
-use super::assert_no_faults;
+use super::{Fault, assert_trusty};
 use crate::auto::solve;
 use crate::random::Random;
 
@@ -109,7 +107,7 @@ fn descent(f: &Objective, u: &[f64], random: &mut Random, confine: impl Fn(Vecto
 
 #[test]
 fn no_point_lies_below_one_that_is_called_a_minimum() {
-    assert_no_faults(300, |seed| {
+    assert_trusty(300, |seed| {
         let random = &mut Random(seed);
         let n = random.draw(&[2, 3, 5]);
         let f = Objective::new(random, n, false);
@@ -129,7 +127,6 @@ fn no_point_lies_below_one_that_is_called_a_minimum() {
         let source = format!("function f(u: R^{n}) = {}\nsolve minimize(f, {set}) {{ limit = 3000 }}\n", f.formula());
         let run = solve(&source);
         let (fall, outside) = (descent(&f, &run.x, random, confine), largest_gap(&run.x, &confine(run.x.clone())));
-        let is_right = run.outcome.status == Status::Solved && fall <= 1e-7 && outside <= 1e-7;
-        (!is_right).then(|| format!("{:?}, fall {fall:e} from {:?}, {:?}\n{source}", run.outcome, run.x, run.notes))
+        Fault::of(&run, fall <= 1e-7 && outside <= 1e-7, || format!("fall {fall:e} from {:?}\n{source}", run.x))
     });
 }

@@ -3,7 +3,7 @@
 use monoc::{Status, Value};
 
 use super::algebra::*;
-use super::assert_no_faults;
+use super::{Fault, assert_trusty};
 use crate::auto::solve;
 use crate::random::Random;
 
@@ -152,5 +152,5 @@ fn fault(seed: u64) -> Option<String> {
 
 #[test]
 fn every_planted_solution_is_found_as_closely_as_its_conditioning_allows() {
-    assert_no_faults(PROBLEMS, fault);
+    assert_trusty(PROBLEMS, |seed| fault(seed).map(Fault::Wrong));
 }

@@ -3,7 +3,7 @@
 use monoc::Status;
 
 use super::algebra::*;
-use super::assert_no_faults;
+use super::{Fault, assert_trusty};
 use crate::auto::solve;
 use crate::random::Random;
 
@@ -92,21 +92,20 @@ fn problem(random: &mut Random, method: &str, condition: f64) -> (String, Coordi
 
 #[test]
 fn auto_finds_each_unknown_to_its_own_size() {
-    assert_no_faults(300, |seed| {
+    assert_trusty(300, |seed| {
         let random = &mut Random(seed);
         let condition = random.draw(&[1.0, 1e2, 1e4]);
         let (source, coordinates, u) = problem(random, "auto", condition);
         let run = solve(&source);
         let error = largest_gap(&coordinates.back(&run.x), &u);
-        let is_right = run.outcome.status == Status::Solved && error <= 1e-7 * (1.0 + coordinates.shift);
-        (!is_right).then(|| format!("{:?}, error {error:e}, {:?}\n{source}", run.outcome, run.notes))
+        Fault::of(&run, error <= 1e-7 * (1.0 + coordinates.shift), || format!("error {error:e}\n{source}"))
     });
 }
 
 #[test]
 fn a_named_method_is_right_or_not_solved_or_warns_of_the_units() {
     let warned = std::cell::Cell::new(0);
-    assert_no_faults(200, |seed| {
+    assert_trusty(200, |seed| {
         let random = &mut Random(seed);
         let method = random.draw(&["golden_ratio", "golden_ratio", "extragradient(step = 0.1)", "tseng(step = 1e3)"]);
         let (source, coordinates, u) = problem(random, method, 1.0);
@@ -119,7 +118,7 @@ fn a_named_method_is_right_or_not_solved_or_warns_of_the_units() {
             Status::Solved => error <= 1e-3 * (1.0 + coordinates.shift),
             _ => !warns && run.x.iter().all(|x| x.is_finite()),
         };
-        (!is_right).then(|| format!("{:?}, error {error:e}, {:?}\n{source}", run.outcome, run.warnings))
+        (!is_right).then(|| Fault::Wrong(format!("{:?}, error {error:e}, {:?}\n{source}", run.outcome, run.warnings)))
     });
     assert!(warned.get() >= 5, "only {} of these problems put the warning to the test", warned.get());
 }
