@@ -50,6 +50,7 @@ impl Checker<'_> {
             None => {
                 let leaves = leaves(g, problem.space.len());
                 let mut inclusion = self.as_zeros(problem)?.monotone(g)?.inclusion(g)?;
+                inclusion.is_minimisation = problem.objective.is_some();
                 inclusion.may_have_saddles = problem.objective.is_some_and(|f| !is_known_convex(g, &f));
                 let residual = Map { input: leaves.x, output: self.residual(problem, leaves.x)?.strict };
                 let has_parts = matches!(

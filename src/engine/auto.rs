@@ -181,7 +181,8 @@ impl Auto {
         self.solver.expect_minimum();
         let second = self.attempt(start, request, Some(first), watch)?;
         // Where the first solve saw the operator fade, a point that nothing determines is on the same plateau.
-        let is_better = second.0.grade.is_some_and(|grade| grade != Grade::Undetermined) || second.0.end == End::Interrupted;
+        let is_better =
+            second.0.grade.is_some_and(|grade| grade != Grade::Undetermined) || second.0.end == End::Interrupted;
         if !is_better {
             self.solver.forget();
         }

@@ -195,7 +195,9 @@ impl<'a> Path<'a> {
             (Some(&Whole::Power { exponent, has_log, .. }), _) => exponent < 1.0 || has_log,
             (Some(Whole::Logistic { .. }), _) => false,
             (None, Op::Binary(Binary::Div)) => position == 1,
-            (None, Op::Binary(Binary::Pow)) => position == 0 && g.as_number(g.args(node)[1]).is_none_or(|power| power < 1.0),
+            (None, Op::Binary(Binary::Pow)) => {
+                position == 0 && g.as_number(g.args(node)[1]).is_none_or(|power| power < 1.0)
+            }
             (None, op) => matches!(op, Op::Unary(Unary::Sqrt | Unary::Log)),
         }
     }

@@ -202,8 +202,15 @@ pub(super) fn partial(g: &Graph, node: Node, position: usize, moves: Moves) -> P
 
 /// Mends the derivative of `base`^`exponent` where that is a norm at 0, or a higher power of one. A node is
 /// `singular` if a partial derivative at or before it can be infinite.
-pub(super) fn at_apex(g: &Graph, partial: Partial, base: Node, exponent: f64, [moves, singular]: [Moves; 2]) -> Partial {
-    let is_norm = |accepts: Moves| degree(g, base, [moves, accepts], DEEPEST).is_some_and(|d| d * exponent >= 1.0 - 1e-9);
+pub(super) fn at_apex(
+    g: &Graph,
+    partial: Partial,
+    base: Node,
+    exponent: f64,
+    [moves, singular]: [Moves; 2],
+) -> Partial {
+    let is_norm =
+        |accepts: Moves| degree(g, base, [moves, accepts], DEEPEST).is_some_and(|d| d * exponent >= 1.0 - 1e-9);
     if exponent <= 0.0 || (exponent >= 1.0 && !singular(base)) || !is_norm(&|_| true) {
         return partial;
     }

@@ -44,7 +44,9 @@ impl Graph {
     /// as that of sqrt(x) does at 0. A point that the lesser slope holds there, the true one holds too.
     pub fn walled(&self, slope: Node, f: Node, x: Node, [lower, upper]: [Node; 2]) -> Node {
         let is_root = |node| match self.op(node) {
-            Op::Binary(Binary::Pow) => self.as_number(self.args(node)[1]).is_none_or(|power| 0.0 < power && power < 1.0),
+            Op::Binary(Binary::Pow) => {
+                self.as_number(self.args(node)[1]).is_none_or(|power| 0.0 < power && power < 1.0)
+            }
             op => op == Op::Unary(Unary::Sqrt),
         };
         if self.are_absent([lower, upper]) || !self.between(&[x], &[f]).into_iter().any(is_root) {

@@ -16,7 +16,8 @@ fn condition(g: &Graph, node: Node) -> Option<Node> {
 /// The move from `x` that would just mend the conditions of `value` that fail there, if they were affine
 /// (the relaxation method of Agmon, Motzkin and Schoenberg, 1954). None if there are no conditions.
 pub(super) fn way_in(g: &Graph, value: Node, x: Node) -> Option<Node> {
-    let mut conditions: Vec<Node> = g.between(&[x], &[value]).into_iter().filter_map(|node| condition(g, node)).collect();
+    let mut conditions: Vec<Node> =
+        g.between(&[x], &[value]).into_iter().filter_map(|node| condition(g, node)).collect();
     conditions.sort_unstable();
     conditions.dedup();
     if conditions.is_empty() {

@@ -14,7 +14,8 @@ pub struct Inclusion {
     pub operator: Node,
     pub term: Term,
     pub constraints: Vec<Constraint>,
-    /// Whether it stands for a minimisation that is not known to be convex.
+    /// Whether it stands for a minimisation, and for one that is not known to be convex.
+    pub is_minimisation: bool,
     pub may_have_saddles: bool,
 }
 

@@ -96,7 +96,9 @@ impl Worker for InnerWorker {
             (End::Empty(_), _) => "the set is empty: no point meets all of its constraints",
             (End::NotMonotone, _) => "its function is not convex, or its operator not monotone",
             (End::Undefined, _) => "its function is undefined or infinite at every point tried",
-            (End::Runaway { .. } | End::Faded, _) => "the inner iterates grew without bound, so it seems to have no value",
+            (End::Runaway { .. } | End::Faded, _) => {
+                "the inner iterates grew without bound, so it seems to have no value"
+            }
             _ => "the inner solve did not converge; is the operator continuous and monotone?",
         };
         Err(Failure::step(format!("{what} failed: {reason}")))

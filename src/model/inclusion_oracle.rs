@@ -5,11 +5,9 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use rustc_hash::FxHashMap;
-
 use super::{Inclusion, Term, domain};
 use crate::diagnostic::Result;
-use crate::ir::{Args, Binary, Dependence, Failure, Graph, Machine, Node, Op, Shape, Unary};
+use crate::ir::{Binary, Dependence, Failure, Graph, Machine, Node, Op, Shape, Unary};
 use crate::kernels::{Buffer, Pattern};
 use crate::solvers::{Form, Oracle, TermKind};
 
@@ -91,7 +89,6 @@ impl Inclusion {
         let sizes = g.input(g.shape(z));
         let terms = (!is_strong).then(|| add((vec![z, sizes], g.magnitude(operator, z, sizes))));
         let way_in = (!is_strong).then(|| domain::way_in(g, operator, z)).flatten().map(|way| add((vec![z], way)));
-        let mut has_entrywise_resolvent = false;
         let (mut term, mut term_derivative, mut resolvent_dependence) = (None, None, None);
         let (mut constant_bounds, mut cost) = ([None, None], g.cost(operator, z));
         let kind = match self.term {
@@ -113,13 +110,9 @@ impl Inclusion {
             Term::Resolvent { step, point, value } => {
                 let source = g.input(Shape::Vector(n));
                 let value = scaled(g.substitute(&[value], &[(point, unscaled(source))])[0]);
-                let stretch = g.input(Shape::Vector(n));
-                let stretched = with_steps(g, value, source, step, g.mul(step, stretch));
-                has_entrywise_resolvent = stretched.is_some();
-                let (value, stretch) = stretched.map_or((value, g.input(Shape::Vector(0))), |value| (value, stretch));
-                term = Some(add((vec![step, stretch, source], value)));
+                term = Some(add((vec![step, source], value)));
                 let (slope, dependence) = differentiate(value, source);
-                term_derivative = slope.map(|(direction, slope)| add((vec![step, stretch, source, direction], slope)));
+                term_derivative = slope.map(|(direction, slope)| add((vec![step, source, direction], slope)));
                 resolvent_dependence = Some(dependence);
                 cost += 2.0 * g.cost(value, source);
                 TermKind::Resolvent
@@ -134,8 +127,8 @@ impl Inclusion {
                 inequalities,
                 equalities,
                 term: kind,
-                has_entrywise_resolvent,
                 has_parts: false,
+                is_minimisation: self.is_minimisation,
                 is_formula: !is_strong && !operations.iter().any(|op| matches!(op, Op::Call(_))),
                 can_fade: !is_affine && !is_strong && operations.iter().copied().any(can_fade),
                 is_affine,
@@ -163,23 +156,6 @@ impl Inclusion {
 fn can_fade(op: Op) -> bool {
     use Unary::{Atan, Exp, Softplus, Tanh};
     matches!(op, Op::Unary(Atan | Exp | Softplus | Tanh) | Op::Binary(Binary::Div | Binary::Pow) | Op::Call(_))
-}
-
-/// The resolvent `value` of `point` with a step for each entry, if it works entry by entry.
-fn with_steps(g: &Graph, value: Node, point: Node, step: Node, steps: Node) -> Option<Node> {
-    let mut images = FxHashMap::from_iter([(step, steps), (point, point)]);
-    for node in g.between(&[step, point], &[value]).into_iter().filter(|node| ![step, point].contains(node)) {
-        let inst = g.inst(node);
-        let args: Args = inst.args.iter().map(|arg| *images.get(arg).unwrap_or(arg)).collect();
-        let image = match inst.op {
-            _ if inst.shape != Shape::Scalar && inst.shape != g.shape(point) => return None,
-            Op::Splat => args[0],
-            op if op.is_pointwise() => g.build(op, &args, g.shape(point)),
-            _ => return None,
-        };
-        images.insert(node, image);
-    }
-    images.get(&value).copied()
 }
 
 impl Lowered {
@@ -276,19 +252,12 @@ impl Oracle for Machines<'_> {
         self.scratch = both;
     }
 
-    fn resolvent(&mut self, step: f64, stretch: &[f64], point: &[f64], out: &mut [f64]) {
-        self.call(self.lowered.term, &[&[step], stretch, point], out);
+    fn resolvent(&mut self, step: f64, point: &[f64], out: &mut [f64]) {
+        self.call(self.lowered.term, &[&[step], point], out);
     }
 
-    fn resolvent_derivative(
-        &mut self,
-        step: f64,
-        stretch: &[f64],
-        point: &[f64],
-        direction: &[f64],
-        out: &mut [f64],
-    ) -> bool {
-        self.call(self.lowered.term_derivative, &[&[step], stretch, point, direction], out)
+    fn resolvent_derivative(&mut self, step: f64, point: &[f64], direction: &[f64], out: &mut [f64]) -> bool {
+        self.call(self.lowered.term_derivative, &[&[step], point, direction], out)
     }
 
     fn operator_pattern(&self) -> Option<Pattern> {

@@ -91,7 +91,9 @@ impl Signs {
                     .times(args[0])
             }
             // The slope of a logarithm is positive wherever it is a number.
-            Op::Select if g.guarded_size(node).is_some_and(|a| g.args(node)[2] == g.div(g.number(1.0), a)) => Signs::PLUS,
+            Op::Select if g.guarded_size(node).is_some_and(|a| g.args(node)[2] == g.div(g.number(1.0), a)) => {
+                Signs::PLUS
+            }
             Op::Select | Op::Ensure(_) => either(&args[1..]),
             Op::Gather | Op::Scatter => args[0],
             _ => either(args),

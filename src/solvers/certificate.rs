@@ -27,7 +27,10 @@ pub enum End {
     /// No point within this distance of the last one meets the constraints.
     Empty(f64),
     /// This entry ran off, and had reached this value, while the residual did not fall or only faded.
-    Runaway { entry: usize, value: f64 },
+    Runaway {
+        entry: usize,
+        value: f64,
+    },
     /// An equation has underflowed, with all of its terms.
     Faded,
     /// The operator of an inner solve is not monotone.
@@ -52,6 +55,8 @@ pub struct Evidence {
     pub is_flat: bool,
     /// The problem's own residual. NaN until the rest warrants computing it.
     pub residual: f64,
+    /// Whether that takes an inner solve, with its coarser rounding.
+    pub has_rough_residual: bool,
     /// The norm of all terms, in the problem's own units.
     pub terms: f64,
     /// Whether the equations only balance several parts, each of which must hold too.
@@ -90,7 +95,8 @@ impl Evidence {
         if self.relative <= tol && self.error <= tol && self.residual <= allowed {
             return Some(Grade::Sharp);
         }
-        let is_explained = self.residual <= allowed.max(5.0 * self.rounding * self.terms);
+        let rounding = if self.has_rough_residual { ROUGH_ROUNDING } else { self.rounding };
+        let is_explained = self.residual <= allowed.max(5.0 * rounding * self.terms);
         match () {
             () if !(is_final && self.is_at_rounding() && is_explained) => None,
             () if self.error <= tol.max(COARSEST) => Some(Grade::Rounded),

@@ -17,6 +17,7 @@ use super::units::{Scaled, Units};
 use super::vector::{largest, noise, norm};
 use super::{Form, LARGE, Oracle, TermKind};
 use crate::diagnostic::Result;
+use crate::kernels::Pattern;
 
 const SMALL: usize = 40;
 /// A multiple of the start's length.
@@ -73,6 +74,7 @@ pub struct Solver {
     /// Whether `best` is a solution from which the next solve may start.
     is_warm: bool,
     has_bounds: bool,
+    knows_term: bool,
 }
 
 struct Methods {
@@ -97,7 +99,7 @@ impl Solver {
             is_beside_minimum: false,
         };
         let (frame, units, best) = (Frame::new(form)?, Units::new(&form)?, Point::new(&form)?);
-        Ok(Self { frame, units, best, methods, is_warm: false, has_bounds: false })
+        Ok(Self { frame, units, best, methods, is_warm: false, has_bounds: false, knows_term: false })
     }
 
     /// Makes the next solve independent of those before.
@@ -136,7 +138,7 @@ impl Solver {
         y.iter_mut().enumerate().for_each(|(i, y)| *y *= units.column(i));
         change(y);
         if !self.is_warm {
-            units.forget();
+            units.is_on = false;
             self.frame.lower[..y.len()].fill(f64::NEG_INFINITY);
             self.frame.upper[..y.len()].fill(f64::INFINITY);
             self.has_bounds = false;
@@ -173,11 +175,12 @@ impl Solver {
             methods.linear.restart(&form);
             best.y[form.unknowns..].fill(0.0);
         }
-        methods.interior.restart();
-        let mut system = System { frame, oracle, evaluations: 0, used_differences: false, follows_edges: false, work: 0.0 };
-        if form.term == TermKind::Resolvent && !form.has_entrywise_resolvent {
-            system.is_separable = methods.linear.is_separable(&system);
+        if form.term == TermKind::Resolvent && !std::mem::replace(&mut self.knows_term, true) {
+            let is_diagonal = |rows: Pattern| (0..rows.lines()).all(|i| rows.line(i).iter().all(|&j| j as usize == i));
+            frame.is_separable = oracle.own.resolvent_pattern().is_some_and(is_diagonal);
         }
+        methods.interior.restart();
+        let system = System { frame, oracle, evaluations: 0, used_differences: false, follows_edges: false, work: 0.0 };
         if form.size() <= SMALL {
             // All memory is taken now, so that no later solve allocates.
             methods.linear.direct_cost(&system);

@@ -15,6 +15,8 @@ const SPREAD: f64 = 12.0;
 const LOPSIDED: f64 = 6.0;
 /// No unit is further from 1 than 2 to this power.
 const FURTHEST: f64 = 400.0;
+/// With a resolvent, units differ by powers of 2 to this power.
+const COARSE: f64 = 2.0;
 const FITTING_SWEEPS: usize = 20;
 const RUIZ_SWEEPS: usize = 12;
 const PROBES: usize = 4;
@@ -27,12 +29,16 @@ pub fn equilibrate(search: &mut Search, linear: &mut Linear, workspace: &mut Wor
     let n = form.unknowns;
     columns.fill(0.0);
     rows.fill(0.0);
-    if !system.has_resolvent() || form.has_entrywise_resolvent {
-        let may_differ = form.multipliers() == 0 && !system.has_resolvent();
+    if system.is_separable {
+        let may_differ = form.multipliers() == 0 && !system.has_resolvent() && !form.is_strong;
         match linear.prefers_direct().then(|| linear.jacobian(system, best)).flatten() {
             Some(jacobian) => from_entries(jacobian, n, [is_forced, may_differ], [columns, rows], [a, b]),
             None => from_products(system, best, [columns, rows], [a, b]),
         }
+    }
+    if system.has_resolvent() {
+        // The resolvent is computed once for each unit, so there should be few.
+        columns.iter_mut().chain(&mut *rows).for_each(|log| *log = (*log / COARSE).round() * COARSE);
     }
     let spread =
         |logs: &[f64]| logs.iter().fold(f64::MIN, |a, &b| a.max(b)) - logs.iter().fold(f64::MAX, |a, &b| a.min(b));

@@ -177,7 +177,17 @@ impl Newton<'_> {
             *own = terms[i] / system.row(i) + length;
         }
         let (rounding, has_parts) = (system.rounding(), system.form.has_parts);
-        Evidence { relative, rounding, error, is_flat, residual: f64::NAN, terms: norm(spare), has_parts }
+        let has_rough_residual = system.form.unknowns > system.form.primary && !has_parts;
+        Evidence {
+            relative,
+            rounding,
+            error,
+            is_flat,
+            residual: f64::NAN,
+            has_rough_residual,
+            terms: norm(spare),
+            has_parts,
+        }
     }
 
     /// After `examine`: by how much the estimated error would change any equation, beside its terms. An unknown

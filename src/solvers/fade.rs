@@ -139,7 +139,7 @@ pub fn confirm(newton: &mut Newton, search: &mut Search, grade: Grade) -> Flow {
             return Break(End::Faded);
         }
     }
-    if !(newton.linear.prefers_direct() && newton.linear.is_separable(system) && newton.find_flat_part(system)) {
+    if !(newton.linear.prefers_direct() && system.is_separable && newton.find_flat_part(system)) {
         return Break(End::Met);
     }
     // Back towards 0, an operator that has faded grows by equal factors in equal steps. After a kink it does not.

@@ -36,7 +36,6 @@ pub struct Linear {
     /// None until the sparsity has been studied; then None inside if a factorisation is out of reach.
     direct: Option<Option<Direct>>,
     prefers_direct: bool,
-    is_separable: Option<bool>,
     /// The frame's version for which the Jacobian was assembled, while the point has not moved.
     assembled: Option<u64>,
     is_unseen: bool,
@@ -59,7 +58,6 @@ impl Linear {
             undamping: None,
             direct: None,
             prefers_direct: false,
-            is_separable: None,
             assembled: None,
             is_unseen: false,
             is_factored: false,
@@ -91,22 +89,10 @@ impl Linear {
         }
     }
 
-    /// Whether the resolvent works entry by entry.
-    pub fn is_separable(&mut self, system: &System) -> bool {
-        *self.is_separable.get_or_insert_with(|| {
-            !system.has_resolvent()
-                || system
-                    .oracle
-                    .own
-                    .resolvent_pattern()
-                    .is_some_and(|rows| (0..rows.lines()).all(|i| rows.line(i).iter().all(|&j| j as usize == i)))
-        })
-    }
-
     fn analyse(&mut self, system: &System) -> Option<&mut Direct> {
         if self.direct.is_none() {
             let is_small = system.form.size() <= ALWAYS_DENSE;
-            let slope_rows = (!self.is_separable(system)).then(|| system.oracle.own.resolvent_pattern());
+            let slope_rows = (!system.is_separable).then(|| system.oracle.own.resolvent_pattern());
             let rows = if is_small { None } else { system.oracle.own.operator_pattern() };
             self.direct = Some(Direct::new(&system.form, rows, slope_rows));
         }

@@ -58,18 +58,11 @@ pub trait Oracle {
     /// The bounds of the unknowns, if the term is a box.
     fn bounds(&mut self, lower: &mut [f64], upper: &mut [f64]);
 
-    /// On the unknowns alone, if the term is a resolvent. An entrywise one has the step `step`·`stretch`.
-    fn resolvent(&mut self, step: f64, stretch: &[f64], point: &[f64], out: &mut [f64]);
+    /// On the unknowns alone, if the term is a resolvent.
+    fn resolvent(&mut self, step: f64, point: &[f64], out: &mut [f64]);
 
     /// False if there is no formula for it.
-    fn resolvent_derivative(
-        &mut self,
-        step: f64,
-        stretch: &[f64],
-        point: &[f64],
-        direction: &[f64],
-        out: &mut [f64],
-    ) -> bool;
+    fn resolvent_derivative(&mut self, step: f64, point: &[f64], direction: &[f64], out: &mut [f64]) -> bool;
 
     /// For each unknown's row of G′, where it may be other than 0. None if nearly everywhere.
     fn operator_pattern(&self) -> Option<Pattern>;
@@ -101,8 +94,6 @@ pub struct Form {
     pub inequalities: usize,
     pub equalities: usize,
     pub term: TermKind,
-    /// Whether the resolvent can take another step in each entry.
-    pub has_entrywise_resolvent: bool,
     /// Whether G only balances several parts, each of which must hold too.
     pub has_parts: bool,
     /// Whether G and the size of its terms are formulas, with no kernel in them.
@@ -113,7 +104,8 @@ pub struct Form {
     pub is_affine: bool,
     /// Whether G is strongly monotone in the primary unknowns.
     pub is_strong: bool,
-    /// Whether G is the gradient of a function to be minimised, which is not known to be convex.
+    /// Whether G is the gradient of a function to be minimised, and of one that is not known to be convex.
+    pub is_minimisation: bool,
     pub may_have_saddles: bool,
     /// About how many arithmetic operations one evaluation of G and of the resolvent takes.
     pub cost: f64,

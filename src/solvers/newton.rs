@@ -108,7 +108,7 @@ impl<'a> Newton<'a> {
     /// Newton's method itself, until `patience` steps in a row have failed to halve the residual.
     pub fn plain(&mut self, search: &mut Search, patience: u32) -> Flow {
         let form = search.system.form;
-        let takes_full_steps = form.is_affine && self.linear.is_separable(&search.system);
+        let takes_full_steps = form.is_affine && search.system.is_separable;
         (self.shift, self.is_proximal) = (DAMPING * search.system.unit, false);
         let (mut least, mut idle) = (self.at.measure, 0);
         let (mut first_merit, mut last_merit) = (0.0f64, 0.0f64);
@@ -217,7 +217,7 @@ impl<'a> Newton<'a> {
         let undamped =
             if system.form.is_strong && system.form.is_affine && !self.is_proximal { system.form.primary } else { 0 };
         let residual;
-        if linear.is_separable(system) {
+        if system.is_separable {
             spare.fill(1.0);
             system.resolvent_derivative(site, spare, direction);
             let slopes = &direction[..];

@@ -127,8 +127,8 @@ impl<'a, 'g> Search<'a, 'g> {
         if self.judged.is_none() && !self.is_inner() {
             self.system.count_evaluation();
             let residual = self.system.oracle.residual(&self.best.y[..self.system.form.unknowns]);
-            // A function that is not convex may have no prox, though its subgradients are as good a test.
-            let has_no_prox = residual.is_nan() && self.system.form.may_have_saddles && self.best.is_defined();
+            // A function that is not convex, or in poor units, may have no prox. Its subgradients are as good a test.
+            let has_no_prox = residual.is_nan() && self.system.form.is_minimisation && self.best.is_defined();
             self.judged = Some(if has_no_prox { self.system.own_residual(self.best) } else { residual });
         }
         self.judged.unwrap_or(0.0)

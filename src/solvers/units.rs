@@ -3,9 +3,11 @@
 
 use super::system::buffers;
 use super::vector::update;
-use super::{Form, Oracle};
+use super::{Form, Oracle, TermKind};
 use crate::diagnostic::Result;
 use crate::kernels::Buffer;
+
+const USUAL_STRETCHES: usize = 64;
 
 pub struct Units {
     /// False while every unit is 1. The vectors are then not touched, and so take no memory.
@@ -14,23 +16,16 @@ pub struct Units {
     columns: Buffer,
     /// The solver's equation is its row times the problem's.
     rows: Buffer,
-    /// column · row, by which an entrywise resolvent's step grows. Empty for any other term.
-    stretch: Buffer,
-    room: [Buffer; 2],
+    /// The different values of column · row, by which a resolvent's step grows.
+    stretches: Vec<f64>,
+    room: [Buffer; 3],
 }
 
 impl Units {
     pub fn new(form: &Form) -> Result<Self> {
         let [columns, rows] = buffers(form.unknowns)?;
-        let mut stretch = Buffer::zeros(if form.has_entrywise_resolvent { form.unknowns } else { 0 })?;
-        stretch.fill(1.0);
-        Ok(Self { is_on: false, columns, rows, stretch, room: buffers(form.size())? })
-    }
-
-    pub fn forget(&mut self) {
-        if std::mem::take(&mut self.is_on) {
-            self.stretch.fill(1.0);
-        }
+        let stretches = Vec::with_capacity(if form.term == TermKind::Resolvent { USUAL_STRETCHES } else { 0 });
+        Ok(Self { is_on: false, columns, rows, stretches, room: buffers(form.size())? })
     }
 
     /// 1 for a multiplier.
@@ -52,7 +47,7 @@ impl Units {
         }
         update(&mut self.columns, columns, |unit, factor| unit * factor);
         update(&mut self.rows, rows, |unit, factor| unit * factor);
-        super::vector::combine(&mut self.stretch, &self.columns, &self.rows, |column, row| column * row);
+        self.stretches.clear();
     }
 
     /// `z`, or its first entries, in the problem's units.
@@ -85,7 +80,7 @@ impl Scaled<'_> {
         out: &mut [f64],
         call: impl FnOnce(&mut dyn Oracle, [&[f64]; 2], &mut [f64]) -> T,
     ) -> T {
-        let Units { is_on, columns, rows, room: [first, second], .. } = self.units;
+        let Units { is_on, columns, rows, room: [first, second, _], .. } = self.units;
         let arguments = [in_own_units(*is_on, columns, z, first), in_own_units(*is_on, columns, direction, second)];
         let result = call(self.own, arguments, out);
         if *is_on {
@@ -94,23 +89,33 @@ impl Scaled<'_> {
         result
     }
 
-    /// The same for one whose value is a point. It is given the step and the stretch too.
-    fn like_resolvent<T>(
+    /// The same for a resolvent or its derivative, which is given the step too. Entries in different units need
+    /// different steps, so it is called once for each; that is right since it then works entry by entry.
+    fn like_resolvent(
         &mut self,
         step: f64,
         [z, direction]: [&[f64]; 2],
         out: &mut [f64],
-        call: impl FnOnce(&mut dyn Oracle, f64, [&[f64]; 3], &mut [f64]) -> T,
-    ) -> T {
-        let step = if self.units.stretch.is_empty() { step * self.units.column(0) * self.units.row(0) } else { step };
-        let Units { is_on, columns, stretch, room: [first, second], .. } = self.units;
-        let (z, direction) =
-            (in_own_units(*is_on, columns, z, first), in_own_units(*is_on, columns, direction, second));
-        let result = call(self.own, step, [stretch, z, direction], out);
-        if *is_on {
-            update(out, columns, |value, column| value / column);
+        call: impl Fn(&mut dyn Oracle, f64, [&[f64]; 2], &mut [f64]) -> bool,
+    ) -> bool {
+        let Units { is_on, columns, rows, stretches, room: [first, second, image] } = self.units;
+        if !*is_on {
+            return call(self.own, step, [z, direction], out);
         }
-        result
+        let stretch = |i: usize| columns[i] * rows[i];
+        if stretches.is_empty() {
+            for i in 0..out.len() {
+                if !stretches.contains(&stretch(i)) {
+                    stretches.push(stretch(i));
+                }
+            }
+        }
+        let arguments = [in_own_units(true, columns, z, first), in_own_units(true, columns, direction, second)];
+        stretches.iter().all(|&own| {
+            let is_known = call(self.own, step * own, arguments, &mut image[..out.len()]);
+            (0..out.len()).filter(|&i| stretch(i) == own).for_each(|i| out[i] = image[i] / columns[i]);
+            is_known
+        })
     }
 
     pub fn operator(&mut self, z: &[f64], out: &mut [f64]) {
@@ -126,7 +131,11 @@ impl Scaled<'_> {
     }
 
     pub fn way_into_domain(&mut self, z: &[f64], out: &mut [f64]) -> bool {
-        self.like_resolvent(1.0, [z, &[]], out, |own, _, [_, z, _], out| own.way_into_domain(z, out))
+        let is_known = self.own.way_into_domain(self.units.own(z), out);
+        if self.units.is_on {
+            update(out, &self.units.columns, |step, column| step / column);
+        }
+        is_known
     }
 
     pub fn bounds(&mut self, lower: &mut [f64], upper: &mut [f64]) {
@@ -137,14 +146,15 @@ impl Scaled<'_> {
     }
 
     pub fn resolvent(&mut self, step: f64, point: &[f64], out: &mut [f64]) {
-        self.like_resolvent(step, [point, &[]], out, |own, step, [stretch, point, _], out| {
-            own.resolvent(step, stretch, point, out)
+        self.like_resolvent(step, [point, &[]], out, |own, step, [point, _], out| {
+            own.resolvent(step, point, out);
+            true
         });
     }
 
     pub fn resolvent_derivative(&mut self, step: f64, point: &[f64], direction: &[f64], out: &mut [f64]) -> bool {
-        self.like_resolvent(step, [point, direction], out, |own, step, [stretch, point, direction], out| {
-            own.resolvent_derivative(step, stretch, point, direction, out)
+        self.like_resolvent(step, [point, direction], out, |own, step, [point, direction], out| {
+            own.resolvent_derivative(step, point, direction, out)
         })
     }
 

@@ -242,6 +242,7 @@ impl<'a> Lifted<'a> {
         let terms: Vec<_> =
             self.variables.iter().map(|variable| variable.term.clone()).zip(lens.iter().copied()).collect();
         Inclusion {
+            is_minimisation: false,
             may_have_saddles: false,
             unknown,
             primary: lens[0],

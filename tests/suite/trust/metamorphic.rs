@@ -1,9 +1,9 @@
 //! One problem, stated in several ways, has one answer.
 
 use super::algebra::*;
-use super::{Fault, assert_trusty};
 use super::objectives::Objective;
 use super::units::Coordinates;
+use super::{Fault, assert_trusty};
 use crate::auto::solve;
 use crate::random::Random;
 
