@@ -106,7 +106,15 @@ impl Checker<'_> {
         if !matches!(function, Value::Template(_) | Value::Operator(_)) {
             return self.call(&function, given, span);
         }
-        let result = self.call(&function, given.clone(), span)?;
+        let mut result = self.call(&function, given.clone(), span)?;
+        // A method's iterates are watched for a NaN as they are.
+        if let (Value::Num(num), true) = (&mut result, self.memory.method_calls.leaves.is_empty()) {
+            for argument in &given {
+                if let Value::Num(argument) = &argument.value {
+                    num.node = self.g.guard_choices(num.node, argument.node);
+                }
+            }
+        }
         given.iter().try_for_each(|argument| self.judge_argument(&argument.value, &result, span))?;
         Ok(result)
     }

@@ -78,7 +78,7 @@ pub struct Job {
     pub driver: Driver,
 }
 
-/// A function to be minimised that is not known to be convex, so that a stationary point may not be the answer.
+/// A function to be minimised.
 #[derive(Clone, Copy)]
 pub struct Objective {
     /// The leaf that the others are functions of.
@@ -87,6 +87,8 @@ pub struct Objective {
     pub gradient: Node,
     /// Onto the feasible set.
     pub projection: Node,
+    /// By its form, so that a stationary point is the answer.
+    pub is_convex: bool,
     pub is_box: bool,
     pub has_switches: bool,
 }

@@ -11,7 +11,7 @@ use super::solve::Choice;
 use super::value::{Form, MethodDefinition, Num, Value};
 use super::{Checker, Shown, scrutiny, standard};
 use crate::diagnostic::{Diagnostic, Result};
-use crate::ir::{Changes, Graph, Map, Node, Shape};
+use crate::ir::{Changes, Graph, Map, Node, Reduction, Shape};
 use crate::model::is_known_convex;
 use crate::syntax::tree::Binding;
 
@@ -83,10 +83,11 @@ impl Checker<'_> {
             iteration.kept.retain(|(leaf, _)| used.binary_search(leaf).is_ok());
         }
         let [x, start] = [leaves.x, leaves.start].map(|leaf| g.slice(leaf, 0, problem.space.len()));
-        let relative_residual = match driver {
-            Driver::Method(_) => Some(self.relative_residual(problem, [x, start, leaves.residual])?),
-            Driver::Auto { .. } => None,
-        };
+        let is_auto = matches!(driver, Driver::Auto { .. });
+        let whole = (!is_auto).then(|| self.relative_residual(problem, [x, start, leaves.residual])).transpose()?;
+        let sizes = g.broadcast(g.reduce(Reduction::Max, g.max(g.abs(x), g.abs(start))), problem.space.shape());
+        let relative_residual =
+            whole.into_iter().chain(self.relative_gaps(problem, x, sizes)?).reduce(|a, b| g.max(a, b));
         let space = problem.space.clone();
         Ok(Job {
             space,
@@ -96,7 +97,7 @@ impl Checker<'_> {
             residual: residual.plain,
             strict_residual: residual.strict,
             relative_residual,
-            objective: scrutiny::objective(g, problem)?,
+            objective: scrutiny::objective(g, problem, is_auto)?,
             rule,
             shows,
             driver,

@@ -78,6 +78,14 @@ impl Checker<'_> {
         let (g, space) = (self.g, &problem.space);
         match &problem.statement {
             Statement::Equilibrium(f, set) => slope_of(g, f, set)?.plus(g, &Operator::normal_cone(set)),
+            // Written as x plus a step, T keeps a step that x would round away.
+            Statement::FixedPoint(Maps::One(map))
+                if let Some(Map { input, output }) = map.single.filter(|_| space.is_hilbert())
+                    && let Some(step) = shift(g, output, input, 4) =>
+            {
+                let output = g.evaluated(g.broadcast(g.neg(step), space.shape()));
+                Ok(Operator::of_map(&map.name, space, &space.dual(), Map { input, output }))
+            }
             Statement::Hammerstein { k, f, right } => {
                 let output = g.sub(g.add(f.input, k.apply(g, f.output)), *right);
                 Ok(Operator::of_map("the equation", space, &space.dual(), Map { input: f.input, output }))

@@ -10,6 +10,10 @@ use super::view::sum;
 use crate::diagnostic::Result;
 use crate::ir::{Binary, Graph, Map, Node, Op, Reduction, Unary};
 use crate::model::{Set, is_known_convex};
+use crate::solvers::valley;
+
+/// How far into a sum its constants are looked for.
+const DEEPEST: usize = 12;
 
 /// The same problem with its derivatives taken from inside its bounds, if it has any.
 pub(super) fn sided(g: &Graph, problem: &Problem) -> Result<Option<Problem>> {
@@ -42,16 +46,19 @@ pub(super) fn sided(g: &Graph, problem: &Problem) -> Result<Option<Problem>> {
     Ok(Some(Problem { objective: problem.objective, ..Problem::new(problem.class, &problem.space, statement) }))
 }
 
-/// The whole function of a minimisation, unless its form proves it convex.
-pub(super) fn objective(g: &Graph, problem: &Problem) -> Result<Option<Objective>> {
+/// The whole function of a minimisation, if its values can tell anything: where its form does not prove it convex,
+/// or where `auto` could fall back on them.
+pub(super) fn objective(g: &Graph, problem: &Problem, is_auto: bool) -> Result<Option<Objective>> {
     let (Some(first), Statement::Inclusion(operators)) = (problem.objective, &problem.statement) else {
         return Ok(None);
     };
     let (space, x) = (&problem.space, g.input(problem.space.shape()));
     let functions = [first].into_iter().chain(operators[1..].iter().filter_map(|operator| operator.convex));
     let value = functions.fold(g.number(0.0), |total, f| g.add(total, g.sum(f.apply(g, x))));
+    let value = without_constants(g, value, x, DEEPEST);
     let f = Map { input: x, output: value };
-    if is_known_convex(g, &f) {
+    let is_convex = is_known_convex(g, &f);
+    if is_convex && !(is_auto && space.len() <= valley::MOST_UNKNOWNS) {
         return Ok(None);
     }
     let set = sum(g, operators)?.cone;
@@ -64,10 +71,44 @@ pub(super) fn objective(g: &Graph, problem: &Problem) -> Result<Option<Objective
         op => matches!(op, Op::Unary(Unary::Abs | Unary::Sign) | Op::Norm),
     };
     let has_switches = g.between(&[x], &[value]).into_iter().any(is_switch);
-    Ok(Some(Objective { x, value, gradient, projection, is_box, has_switches }))
+    Ok(Some(Objective { x, value, gradient, projection, is_convex, is_box, has_switches }))
+}
+
+/// `value` without the constants that are added to it, beside which its changes could be lost.
+fn without_constants(g: &Graph, value: Node, x: Node, depth: usize) -> Node {
+    let args = g.args(value);
+    let part = |position: usize| without_constants(g, args[position], x, depth - 1);
+    match g.op(value) {
+        _ if !g.depends_on(value, &[x]) => g.zeros(g.shape(value)),
+        _ if depth == 0 => value,
+        Op::Binary(op @ (Binary::Add | Binary::Sub)) => g.binary(op, part(0), part(1)),
+        Op::Unary(Unary::Neg) => g.neg(part(0)),
+        Op::Reduce(Reduction::Sum) => g.sum(g.broadcast(part(0), g.shape(args[0]))),
+        _ => value,
+    }
 }
 
 impl Checker<'_> {
+    /// For each `split` in a problem, its second part's residual beside the terms of the image, which has units of
+    /// its own.
+    pub(super) fn relative_gaps(&mut self, problem: &Problem, x: Node, sizes: Node) -> Result<Vec<Node>> {
+        let g = self.g;
+        match &problem.statement {
+            Statement::Split(first, link, second) => {
+                let (map, mut gaps) = (link.map(g)?, self.relative_gaps(first, x, sizes)?);
+                let terms = Map { output: g.magnitude(map.output, map.input, sizes), ..map }.apply(g, x);
+                let size = second.space.norm(g, g.broadcast(terms, second.space.shape()));
+                let gap = g.div(self.residual(second, map.apply(g, x))?.plain, size);
+                gaps.push(g.select(g.is_finite(gap), gap, g.number(0.0)));
+                Ok(gaps)
+            }
+            Statement::Common(parts) => {
+                Ok(parts.iter().map(|part| self.relative_gaps(part, x, sizes)).collect::<Result<Vec<_>>>()?.concat())
+            }
+            _ => Ok(Vec::new()),
+        }
+    }
+
     /// The `residual` at `x` beside the terms that it is made of, which no choice of units changes.
     /// The start lends its size to a solution that is 0.
     pub(super) fn relative_residual(&mut self, problem: &Problem, [x, start, residual]: [Node; 3]) -> Result<Node> {

@@ -13,6 +13,7 @@ use crate::model::Inclusion;
 use crate::model::inclusion_oracle::{Lowered, Machines};
 use crate::solvers::certificate::Grade;
 use crate::solvers::descent::{Landscape, is_below};
+use crate::solvers::vector::largest;
 use crate::solvers::{End, Goal, Report, Solver, TermKind, Watch};
 
 /// How often a minimisation begins again from a lower point.
@@ -20,6 +21,8 @@ const MOST_DESCENTS: usize = 40;
 /// How often it may then find its way back, each time after four times the gradient steps.
 const MOST_RETURNS: u32 = 5;
 const GRADIENT_STEPS: usize = 20;
+/// A point that is this small beside its start is 0.
+const APEX: f64 = 1e-20;
 
 /// A solve's report, and the last step that failed in it.
 type Try = (Report, Option<Failure>);
@@ -124,7 +127,7 @@ impl Auto {
         terrain.machines.evaluations = 0;
         let (mut report, mut failure) = self.attempt(x, request, None, watch)?;
         let cold = Request { warm: false, ..request };
-        if report.is_astray() && report.iterations < request.limit {
+        if report.is_astray() && report.iterations < request.limit && !terrain.is_bottomless() {
             let mut start = std::mem::take(&mut terrain.start);
             let second = self.retry_by_values(&mut start, cold, report, terrain, watch);
             if let Ok(Some(second)) = &second {
@@ -134,9 +137,17 @@ impl Auto {
             terrain.start = start;
             second?;
         }
+        if (report.is_astray() || report.end == End::Limit) && terrain.is_bottomless() {
+            report.end = End::Bottomless;
+        }
         let (mut returns, mut lowest) = (0, [f64::INFINITY, 0.0]);
         for descents in 0.. {
             if !(report.end == End::Met && terrain.descends(x, report.residual, request.warm && descents == 0)) {
+                break;
+            }
+            // At an apex such as that of sqrt(x[1] * x[2]) the function falls all the way to 0, which x is to rounding.
+            let start = if report.moved_start { 1.0 } else { largest(&terrain.start).min(1.0) };
+            if largest(x).max(largest(terrain.descent.lower())) < APEX * start {
                 break;
             }
             let height = terrain.machines.value(x);
@@ -156,6 +167,10 @@ impl Auto {
             terrain.go_down(x, GRADIENT_STEPS << (2 * returns));
             self.solver.expect_minimum();
             (report, failure) = self.attempt(x, cold, Some(report), watch)?;
+        }
+        if terrain.has_underflowed() && report.end == End::Met {
+            self.solver.forget();
+            report.end = End::Faded;
         }
         report.evaluations += terrain.machines.evaluations;
         Ok((report, failure))

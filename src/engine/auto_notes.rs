@@ -32,8 +32,9 @@ fn ending(report: &Report, tol: f64, failure: Option<&Failure>) -> Option<String
             Grade::Rounded => format!("rounding allows a relative error of about {:.0e}, which is above `tol`", evidence?.error),
             Grade::Undetermined => "to rounding, the problem does not determine the answer: other points solve it as well".into(),
         },
-        End::Interrupted | End::Broken | End::Rule | End::Descends => return None,
-        End::Faded => "the problem seems to have no solution: the operator only fades away, and has underflowed here".into(),
+        End::Interrupted | End::Broken | End::Rule | End::Descends | End::Apart => return None,
+        End::Faded => "the operator has faded away and underflowed here: the problem has no solution, or needs a `start` nearer to one".into(),
+        End::Bottomless => "the problem has no solution: the function falls to -inf, and so has no minimum".into(),
         End::Empty(radius) if radius < 1e15 => {
             format!("the set is empty: its constraints contradict one another, at least within {radius:.0e} of the last point")
         }

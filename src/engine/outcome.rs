@@ -29,8 +29,8 @@ impl Status {
         match end {
             End::Met => Status::Solved,
             End::Rule => Status::Stopped,
-            End::Limit | End::Descends | End::Rounding | End::Stalled => Status::Limit,
-            End::Undefined | End::Runaway { .. } | End::Faded => Status::Diverged,
+            End::Limit | End::Descends | End::Apart | End::Rounding | End::Stalled => Status::Limit,
+            End::Undefined | End::Runaway { .. } | End::Faded | End::Bottomless => Status::Diverged,
             End::Broken | End::Empty(_) | End::NotMonotone => Status::Failed,
             End::Interrupted => Status::Interrupted,
         }

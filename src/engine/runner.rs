@@ -322,8 +322,12 @@ impl Runner {
             end = if is_solved { End::Met } else { otherwise };
             outcome.status = Status::of(end);
         }
-        (self.end, self.is_out_of_time) = (end, ending == Some(Ending::Timeout));
         state.slots[slot::X].copy_from_slice(x);
+        if end == End::Met && state.relative_residual()?.is_some_and(|relative| is_small_by_units(relative, tol)) {
+            end = End::Apart;
+            (outcome.status, outcome.stalled) = (Status::of(end), true);
+        }
+        (self.end, self.is_out_of_time) = (end, ending == Some(Ending::Timeout));
         Ok(outcome)
     }
 
@@ -359,6 +363,14 @@ impl Runner {
                  a branch, not a minimum; give another `start`"
                     .into(),
             );
+        }
+        if self.end == End::Apart {
+            notes.push(
+                "the parts seem to have no common solution: one is missed by little only in its own units".into(),
+            );
+        }
+        if self.end == End::Undefined && self.auto.is_none() && !self.is_rewound && !self.was_undefined_at_start {
+            notes.push("the operator is undefined or infinite at the last iterate".into());
         }
         let doubt = if outcome.status == Status::Solved { self.doubt_of_units()? } else { None };
         if self.was_undefined_at_start && matches!(outcome.status, Status::Diverged | Status::Failed) {

@@ -15,7 +15,14 @@ use crate::solvers::valley::{self, Valley};
 pub struct TerrainPlan<T> {
     parts: Vec<T>,
     cost: f64,
+    traits: Traits,
+}
+
+#[derive(Clone, Copy)]
+struct Traits {
+    is_convex: bool,
     is_box: bool,
+    /// Whether a solution can stop being one while its slope stays 0, as the parameters change.
     has_switches: bool,
 }
 
@@ -27,7 +34,7 @@ const CURVATURE: usize = 3;
 impl TerrainPlan<Routine> {
     /// Only `auto` goes on from a lower point, and so `descends` far enough to need the curvature.
     pub fn new(g: &Graph, objective: &Objective, fixed: &[Node], descends: bool) -> Self {
-        let Objective { x, value, gradient, projection, is_box, has_switches } = *objective;
+        let Objective { x, value, gradient, projection, is_convex, is_box, has_switches } = *objective;
         let height = g.concat(&[value, g.magnitude(value, x, g.abs(x))]);
         let routine = |slots, value| Routine { fixed: fixed.to_vec(), slots, body: Body::Value(value) };
         let mut parts: Vec<_> = [height, gradient, projection].map(|value| routine(vec![x], value)).into();
@@ -36,12 +43,12 @@ impl TerrainPlan<Routine> {
             parts.extend(g.jvp(gradient, x, direction).ok().map(|change| routine(vec![x, direction], change)));
         }
         let cost = g.cost(gradient, x) + g.cost(projection, x) + 10.0 * g.len(x) as f64;
-        Self { parts, cost, is_box, has_switches }
+        Self { parts, cost, traits: Traits { is_convex, is_box, has_switches } }
     }
 
     pub fn compile(&self, g: &Graph, target: Target) -> Result<TerrainPlan<Arc<dyn Code>>> {
         let parts = self.parts.iter().map(|routine| target.compile_cold(g, routine)).collect::<Result<_>>()?;
-        Ok(TerrainPlan { parts, cost: self.cost, is_box: self.is_box, has_switches: self.has_switches })
+        Ok(TerrainPlan { parts, cost: self.cost, traits: self.traits })
     }
 }
 
@@ -51,9 +58,7 @@ pub struct Terrain {
     valley: Option<Valley>,
     /// The start of the solve at hand, and later a point on the way down from it.
     pub start: Buffer,
-    is_box: bool,
-    /// Whether a solution can stop being one while its slope stays 0, as the parameters change.
-    has_switches: bool,
+    traits: Traits,
 }
 
 pub struct Heights {
@@ -70,8 +75,7 @@ impl Terrain {
             descent: Descent::new(len, plan.cost)?,
             valley: plan.parts.get(CURVATURE).map(|_| Valley::new(len, plan.cost)).transpose()?,
             start: Buffer::zeros(len)?,
-            is_box: plan.is_box,
-            has_switches: plan.has_switches,
+            traits: plan.traits,
         })
     }
 
@@ -81,12 +85,25 @@ impl Terrain {
 
     /// Whether the function is lower near `x`. After a `warm` solve only a switch is suspected.
     pub fn descends(&mut self, x: &[f64], residual: f64, warm: bool) -> bool {
-        (!warm || self.has_switches) && self.descent.finds_lower(&mut self.machines, x, residual)
+        !self.traits.is_convex
+            && (!warm || self.traits.has_switches)
+            && self.descent.finds_lower(&mut self.machines, x, residual)
+    }
+
+    /// After `descends` found nothing: whether that is only because the function has underflowed all around.
+    pub fn has_underflowed(&mut self) -> bool {
+        std::mem::take(&mut self.descent.has_underflowed) && !self.traits.has_switches
     }
 
     /// Whether the last lower point, from which a solve has come back, may lie outside the set.
     pub fn is_misled(&mut self) -> bool {
-        !self.is_box && self.descent.may_be_outside(&mut self.machines)
+        !self.traits.is_box && self.descent.may_be_outside(&mut self.machines)
+    }
+
+    /// Whether the function is −∞ at `start`, once that is projected.
+    pub fn is_bottomless(&mut self) -> bool {
+        self.descent.go_on(&mut self.machines, &mut self.start, 0);
+        self.machines.value(&self.start)[0] == f64::NEG_INFINITY
     }
 
     /// Moves `x` downhill: by Newton steps, and by up to `steps` gradient steps, which can follow any set.

@@ -3,6 +3,8 @@
 //! The IR's own comparisons are merely false there. So a result that may be undefined is multiplied by a guard,
 //! which is 1 or NaN. Most comparisons cannot meet a NaN, and get none.
 
+use rustc_hash::FxHashSet;
+
 use super::partial::degree;
 use super::{Binary, Graph, Node, Op, Unary};
 
@@ -22,6 +24,27 @@ impl Graph {
     /// `if condition then a else b`
     pub fn choose(&self, condition: Node, a: Node, b: Node) -> Node {
         self.where_defined(self.select(self.unguarded(condition), a, b), &[condition])
+    }
+
+    /// `value`, which a function gave for `argument`. The function was built for arguments that are numbers, so its
+    /// `if`s on an order get their guards now.
+    pub fn guard_choices(&self, mut value: Node, argument: Node) -> Node {
+        if !self.may_be_undefined(argument) {
+            return value;
+        }
+        let nodes = self.between(&[argument], &[value]);
+        let guarded: FxHashSet<Node> =
+            nodes.iter().filter_map(|&node| Some(self.unguarded(node)).filter(|&inner| inner != node)).collect();
+        let is_bare = |node: &Node| self.op(*node) == Op::Select && !guarded.contains(node);
+        // The outermost first, so that each is still there when its turn comes.
+        for &choice in nodes.iter().rev().filter(|node| is_bare(node)).take(MOST_OPERATIONS) {
+            let (condition, operands) = (self.args(choice)[0], self.args(self.args(choice)[0]));
+            let is_order = matches!(self.op(condition), Op::Binary(Binary::Less | Binary::LessOrEqual));
+            if is_order && !operands.iter().any(|&operand| self.as_number(operand).is_some_and(f64::is_infinite)) {
+                value = self.substitute(&[value], &[(choice, self.where_defined(choice, &operands))])[0];
+            }
+        }
+        value
     }
 
     pub fn negation(&self, a: Node) -> Node {

@@ -110,6 +110,10 @@ impl Sum {
                 let is_shifted = g.op(exponent) == Op::Binary(Binary::Sub) && g.args(exponent).iter().any(is_shift);
                 (!is_shifted).then_some(Sum::Exp(exponent))?
             }
+            Op::Binary(Binary::Pow) if !g.is_constant(node) => {
+                let base = g.as_number(g.args(node)[0]).filter(|&base| base > 0.0)?;
+                Sum::Exp(g.mul(g.args(node)[1], g.number(base.ln())))
+            }
             Op::Binary(op @ (Binary::Add | Binary::Sub)) => match [part(0), part(1)] {
                 [None, None] => return None,
                 [a, b] => {

@@ -33,6 +33,10 @@ pub enum End {
     },
     /// An equation has underflowed, with all of its terms.
     Faded,
+    /// A part of the problem is met only because its units are small.
+    Apart,
+    /// The function that is minimised is −∞ at a feasible point.
+    Bottomless,
     /// The operator of an inner solve is not monotone.
     NotMonotone,
     /// The residual is small, but the function is lower nearby.
@@ -86,7 +90,9 @@ impl Evidence {
 
     /// Whether the point is a compromise between parts, some of which it is far from solving.
     pub fn is_compromise(&self, tol: f64) -> bool {
-        self.has_parts && self.balances(tol) && self.residual > (10.0 * tol).max(1e3 * self.rounding * self.terms)
+        self.has_parts
+            && self.balances(tol)
+            && self.residual > (10.0 * tol * self.terms.min(1.0)).max(1e3 * self.rounding * self.terms)
     }
 
     /// None if the point is no solution. `is_final` says that further steps gain nothing.

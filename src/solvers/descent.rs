@@ -13,6 +13,10 @@ const ROUNDING: f64 = 1e-12;
 /// The lengths of the nudges, as multiples of each unknown's size, and how far a lower point may lie.
 const NUDGES: [f64; 3] = [1e-3, 1e-6, 1e-10];
 const NEARBY: f64 = 0.05;
+/// On a plateau the first nudge grows by this factor, up to this multiple.
+const GROWTH: f64 = 1.25;
+const FURTHEST: f64 = 1e10;
+const UNDERFLOWED: f64 = 1e-280;
 /// Up to this many unknowns, each is also nudged alone.
 const FEW: usize = 30;
 /// Past this many operations for one gradient, fewer nudges are followed, and less far.
@@ -29,6 +33,8 @@ pub trait Landscape {
 }
 
 pub struct Descent {
+    /// Whether the last search saw no value that had not underflowed.
+    pub has_underflowed: bool,
     cost: f64,
     base: Buffer,
     /// The point that is descending, with its value and terms.
@@ -43,11 +49,17 @@ pub fn is_below(height: [f64; 2], other: [f64; 2], slack: f64) -> bool {
     height[0] < other[0] - slack - ROUNDING * (height[1] + other[1])
 }
 
+/// Armijo's test, which a leap over a valley onto a lower plateau fails.
+pub(super) fn falls_enough([before, after]: [f64; 2], gradient: &[f64], [from, to]: [&[f64]; 2]) -> bool {
+    let promised: f64 = gradient.iter().zip(from.iter().zip(to)).map(|(slope, (from, to))| slope * (to - from)).sum();
+    after < before && after <= before + 0.05 * promised
+}
+
 impl Descent {
     /// `cost` is about how many operations a gradient and a projection take.
     pub fn new(len: usize, cost: f64) -> Result<Self> {
         let [base, point] = buffers(len)?;
-        Ok(Self { cost, base, point, height: [f64::NAN; 2], step: 0.0, room: buffers(len)? })
+        Ok(Self { has_underflowed: false, cost, base, point, height: [f64::NAN; 2], step: 0.0, room: buffers(len)? })
     }
 
     /// The lower point that was found.
@@ -59,6 +71,7 @@ impl Descent {
     pub fn finds_lower(&mut self, land: &mut dyn Landscape, x: &[f64], residual: f64) -> bool {
         land.project(x, &mut self.base);
         let level = land.value(&self.base);
+        self.has_underflowed = level[0].is_finite() && level[1] < UNDERFLOWED;
         if !level[0].is_finite() {
             return false;
         }
@@ -76,12 +89,11 @@ impl Descent {
                 None if pattern < 2 => noise(0, i).abs(),
                 None => noise(1, i),
             };
-            self.room[0]
-                .iter_mut()
-                .enumerate()
-                .for_each(|(i, moved)| *moved = self.base[i] + sign * size(i) * entry(i));
-            land.project(&self.room[0], &mut self.point);
-            (self.height, self.step) = (land.value(&self.point), 0.0);
+            let way = |i: usize| sign * size(i) * entry(i);
+            if nudge == NUDGES[0] && self.crosses_plateau(land, way, level, residual) {
+                return true;
+            }
+            self.nudge(land, way);
             for taken in 0.. {
                 let length = distance(&self.point, &self.base);
                 if length <= reach && is_below(self.height, level, 2.0 * residual * length) {
@@ -91,6 +103,38 @@ impl Descent {
                     break;
                 }
             }
+        }
+        false
+    }
+
+    fn nudge(&mut self, land: &mut dyn Landscape, way: impl Fn(usize) -> f64) {
+        self.room[0].iter_mut().enumerate().for_each(|(i, moved)| *moved = self.base[i] + way(i));
+        land.project(&self.room[0], &mut self.point);
+        (self.height, self.step) = (land.value(&self.point), 0.0);
+    }
+
+    /// Goes on one `way` for as long as rounding hides any change from `level`. True if the first change is a fall.
+    fn crosses_plateau(
+        &mut self,
+        land: &mut dyn Landscape,
+        way: impl Fn(usize) -> f64,
+        level: [f64; 2],
+        residual: f64,
+    ) -> bool {
+        let (mut last, growth) = (0.0, if self.cost > COSTLY { 4.0 } else { GROWTH });
+        for times in
+            std::iter::successors(Some(1.0), |times| Some(growth * times)).take_while(|&times| times < FURTHEST)
+        {
+            self.nudge(land, |i| times * way(i));
+            let length = distance(&self.point, &self.base);
+            if is_below(self.height, level, 2.0 * residual * length) {
+                return true;
+            }
+            self.has_underflowed &= self.height[1] < UNDERFLOWED;
+            if is_below(level, self.height, 0.0) || !self.height[0].is_finite() || length <= last {
+                break;
+            }
+            last = length;
         }
         false
     }
@@ -133,7 +177,7 @@ impl Descent {
                 std::mem::swap(moved, trial);
             }
             let height = land.value(trial);
-            if height[0] < self.height[0] && height[0].is_finite() {
+            if height[0].is_finite() && falls_enough([self.height[0], height[0]], gradient, [&self.point, trial]) {
                 std::mem::swap(&mut self.point, trial);
                 (self.height, self.step) = (height, 2.0 * self.step);
                 return true;

@@ -318,6 +318,7 @@ impl Methods {
             self.equilibrate(search, false);
         }
         let (first_unit, mut is_fitted) = (search.system.unit, false);
+        let (mut has_gone_back, mut keeps_own_units) = (false, false);
         let (mut round, mut idle, mut work_at_gain, mut runaway) = (0, 0, 0.0, None);
         loop {
             let (before, unit) = (search.residual_to_beat(), search.system.unit);
@@ -363,7 +364,12 @@ impl Methods {
             let is_hopeless = !search.is_monotone && (idle >= 3 || search.system.work > 2.0 * work_at_gain + 2e8);
             round += u32::from(!seemed_met || !has_gained);
             search.descends = round == 0;
-            if !search.is_inner() || !has_gained {
+            // Slopes that have all but faded make for poor units, so the problem's own get a turn as well.
+            keeps_own_units &= has_gained;
+            if !has_gained && search.system.oracle.units.is_on && !std::mem::replace(&mut has_gone_back, true) {
+                search.restore_units(&mut self.workspace);
+                (idle, keeps_own_units) = (0, true);
+            } else if !(keeps_own_units || search.is_inner() && has_gained) {
                 self.equilibrate(search, true);
             }
             match idle {

@@ -69,7 +69,21 @@ pub fn equilibrate(search: &mut Search, linear: &mut Linear, workspace: &mut Wor
         let within = |log: f64, unit: f64| log.round().clamp(-FURTHEST - unit.log2(), FURTHEST - unit.log2()).exp2();
         (columns[i], rows[i]) = (within(columns[i] + length, units.column(i)), within(rows[i] + of_rows, units.row(i)));
     }
-    let (columns, rows) = (&columns[..n], &rows[..n]);
+    system.unit = if is_uneven { 1.0 } else { system.unit } * (length + of_rows).round().exp2();
+    change_units(system, best, [&columns[..n], &rows[..n]]);
+    true
+}
+
+/// Goes back to the problem's own units. The caller then fits the operator's size anew.
+pub fn restore_units(search: &mut Search, workspace: &mut Workspace) {
+    let (Search { system, best, .. }, [columns, rows, ..]) = (search, workspace.spare());
+    let n = system.form.unknowns;
+    (0..n).for_each(|i| (columns[i], rows[i]) = (1.0 / system.column(i), 1.0 / system.row(i)));
+    system.unit = 1.0;
+    change_units(system, best, [&columns[..n], &rows[..n]]);
+}
+
+fn change_units(system: &mut System, best: &mut Point, [columns, rows]: [&[f64]; 2]) {
     system.oracle.units.change(columns, rows);
     let frame = &mut *system.frame;
     for lengths in [&mut best.y, &mut frame.lower, &mut frame.upper] {
@@ -78,10 +92,8 @@ pub fn equilibrate(search: &mut Search, linear: &mut Linear, workspace: &mut Wor
     for values in [&mut best.g, &mut best.normal] {
         update(values, rows, |value, row| value * row);
     }
-    frame.unit = if is_uneven { 1.0 } else { frame.unit } * (length + of_rows).round().exp2();
     frame.operator_changed();
     system.remeasure(best);
-    true
 }
 
 /// The power of 2 nearest below the size of `value`, and −∞ for 0.

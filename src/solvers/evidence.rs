@@ -37,8 +37,8 @@ fn shared_size<'a>(system: &'a System, point: &'a Point, start: Option<f64>) -> 
     // Where the answer is 0 and the start was too, only helpers and multipliers have a size.
     let of_helpers = if is_last { OF_HELPERS * largest(&y[form.primary..]) } else { 0.0 };
     let least = move |i: usize| (least / units.column(i)).max(of_helpers.min(OF_HELPERS / units.column(i)));
-    // A multiplier's size enters the terms of the equations, so it borrows no more than it must.
-    let prices = Some(largest(&y[form.unknowns..])).filter(|&prices| prices > RESIDUE * all).unwrap_or(all);
+    // A multiplier's size enters the terms of the equations, so it borrows only from its like, if it can.
+    let prices = if system.is_null { all } else { largest(&y[form.unknowns..]) };
     let is_slack = move |i: usize| i < form.unknowns + form.inequalities && y[i] == 0.0 && point.g[i] > 0.0;
     move |i| match i {
         _ if i < form.primary => (own.min(1.0) / units.column(i)).min(solver).max(least(i)),

@@ -6,13 +6,15 @@ use super::certificate::{End, Grade};
 use super::evidence::Sizes;
 use super::newton::Newton;
 use super::search::{Flow, Search};
-use super::system::System;
+use super::system::{Point, System};
 use super::vector::combine;
 
 /// An equation whose terms are below this, and are not absent, has underflowed.
 const UNDERFLOWED: f64 = 1e-280;
 /// A direction is flat if a move of the point's own size along it changes the equations by less than this.
 const FLAT: f64 = 1e-9;
+/// Along one that is this flat, rounding leaves an error above 1e-4.
+const BLIND: f64 = 1e-12;
 /// How often a step of at least 1 along a ray is doubled before the ray counts as endless.
 const DOUBLINGS: i32 = 60;
 const FLAT_DOUBLINGS: i32 = 10;
@@ -27,7 +29,27 @@ enum Along {
     Undefined,
 }
 
+fn slope_along(system: &System, point: &Point, direction: &[f64]) -> f64 {
+    (0..system.form.unknowns).map(|i| direction[i] * (point.g[i] + system.normal(point, i))).sum()
+}
+
+fn noise_along(system: &System, terms: &[f64], direction: &[f64]) -> f64 {
+    system.rounding() * (0..system.form.unknowns).map(|i| (direction[i] * terms[i]).abs()).sum::<f64>()
+}
+
 impl Newton<'_> {
+    /// Whether the point has only gone so far that its terms drown a slope which is the same nearer to 0.
+    fn hides_slope(&mut self, system: &mut System) -> bool {
+        if !self.find_flat_part(system, FLAT) {
+            return false;
+        }
+        let here = slope_along(system, self.at, self.direction);
+        (1..=12).any(|digits| {
+            matches!(self.along(system, 0.1f64.powi(digits) - 1.0), Along::Slope(slope) if slope.abs() > 1.0)
+                && (0.3..3.0).contains(&(here / slope_along(system, self.trial, self.direction)))
+        })
+    }
+
     /// Puts `trial` at `at` plus `length` times `direction`.
     fn along(&mut self, system: &mut System, length: f64) -> Along {
         let Self { source, direction, trial, trial_source, spare, value, wider, .. } = self;
@@ -46,12 +68,8 @@ impl Newton<'_> {
         if system.shares(trial, value, wider).skip(n).any(|share| share > 1e-6) {
             return Along::Undefined;
         }
-        let (mut slope, mut noise) = (0.0, 0.0);
-        for i in 0..n {
-            slope += direction[i] * (trial.g[i] + system.normal(trial, i));
-            noise += (direction[i] * wider[i]).abs() * system.rounding();
-        }
-        Along::Slope(if slope == 0.0 { 0.0 } else { slope / noise })
+        let slope = slope_along(system, trial, direction);
+        Along::Slope(if slope == 0.0 { 0.0 } else { slope / noise_along(system, wider, direction) })
     }
 
     /// The length towards `far` at which the slope first exceeds `level`, if it does so there.
@@ -65,13 +83,17 @@ impl Newton<'_> {
         far
     }
 
-    /// Puts in `direction` the part of the point that the equations hardly feel. False if there is none.
-    fn find_flat_part(&mut self, system: &mut System) -> bool {
+    /// Puts in `direction` the part of the point that the equations feel by less than the share `flat` of their
+    /// terms. False if there is none, or no cheap way to find it.
+    fn find_flat_part(&mut self, system: &mut System, flat: f64) -> bool {
+        if !(self.linear.prefers_direct() && system.is_separable) {
+            return false;
+        }
         let Self { linear, at, terms, direction, value, .. } = self;
         let n = system.form.unknowns;
         let shift = |i: usize| match () {
             () if system.normal(at, i) != 0.0 || (i < n && at.y[i] == 0.0) => f64::INFINITY,
-            () if i < n => FLAT * terms[i] / at.y[i].abs() + f64::MIN_POSITIVE,
+            () if i < n => flat * terms[i] / at.y[i].abs() + f64::MIN_POSITIVE,
             () => super::newton::DAMPING * system.unit,
         };
         linear.set_shifts(system.unit, shift);
@@ -122,15 +144,19 @@ pub fn follow(newton: &mut Newton, search: &mut Search) -> ControlFlow<End, bool
 /// Accepts the point that has just been examined, unless the operator has only faded there.
 pub fn confirm(newton: &mut Newton, search: &mut Search, grade: Grade) -> Flow {
     search.grade = Some(grade);
+    let is_inner = search.is_inner();
     let system = &mut search.system;
-    if !system.form.can_fade {
+    if search.evidence.is_some_and(|evidence| evidence.is_flat) && newton.hides_slope(system) {
+        return Break(runaway(newton, search));
+    }
+    if system.form.is_affine || is_inner {
         return Break(End::Met);
     }
     let has_underflowed = |system: &System, newton: &Newton, terms: &[f64]| {
         let is_free = |i: usize| system.lower[i] < newton.at.y[i] && newton.at.y[i] < system.upper[i];
         (0..system.form.primary).any(|i| is_free(i) && terms[i] > 0.0 && terms[i] / system.row(i) < UNDERFLOWED)
     };
-    if !system.has_resolvent() && has_underflowed(system, newton, newton.terms) {
+    if system.form.can_fade && !system.has_resolvent() && has_underflowed(system, newton, newton.terms) {
         // An unknown that is 0 has no terms either, until it is given a size.
         let Newton { at, value, wider, spare, trial_source, .. } = newton;
         value.iter_mut().enumerate().for_each(|(i, size)| *size = at.y[i].abs().max(1.0 / system.column(i)));
@@ -139,7 +165,14 @@ pub fn confirm(newton: &mut Newton, search: &mut Search, grade: Grade) -> Flow {
             return Break(End::Faded);
         }
     }
-    if !(newton.linear.prefers_direct() && system.is_separable && newton.find_flat_part(system)) {
+    if !newton.find_flat_part(system, FLAT) {
+        return Break(End::Met);
+    }
+    // Rounding can cancel a residual altogether, and the Newton step with it, far from the bottom of x^12.
+    if newton.find_flat_part(system, BLIND) {
+        search.grade = Some(Grade::Undetermined);
+    }
+    if !(system.form.can_fade && newton.find_flat_part(system, FLAT)) {
         return Break(End::Met);
     }
     // Back towards 0, an operator that has faded grows by equal factors in equal steps. After a kink it does not.

@@ -6,7 +6,7 @@ use std::ops::ControlFlow::{Break, Continue};
 use super::linear::Linear;
 use super::search::{Flow, Phase, Search, Workspace};
 use super::system::System;
-use super::vector::{add_multiple, combine, distance, dot_of_differences, norm, update};
+use super::vector::{add_multiple, combine, distance, dot_of_differences, update};
 
 /// A step is given up at this fraction of 1 / `unit`.
 const LEAST_STEP: f64 = 1e-30;
@@ -54,8 +54,7 @@ impl<'a> Allowance<'a> {
 }
 
 fn test_runaway(search: &Search, y: &[f64]) -> Flow {
-    let size = norm(&y[..search.system.form.unknowns]);
-    if size > 1e15 * search.extent { Break(search.system.runaway(y)) } else { Continue(()) }
+    if search.is_far(y, 1e15) { Break(search.system.runaway(y)) } else { Continue(()) }
 }
 
 /// The extragradient method (Korpelevich, 1976) with Khobotov's steps, which converges for every monotone,

@@ -170,8 +170,7 @@ impl<'a> Newton<'a> {
                         [self.direction, self.change, self.value, self.spare],
                     )?;
                 }
-                let size = norm(&self.at.y[..search.system.form.unknowns]);
-                fruitless = if is_stuck && size > 1e11 * search.extent { fruitless + 1 } else { 0 };
+                fruitless = if is_stuck && search.is_far(&self.at.y, 1e11) { fruitless + 1 } else { 0 };
                 if fruitless == 3 {
                     return Break(search.system.runaway(&self.at.y));
                 }

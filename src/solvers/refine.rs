@@ -19,6 +19,9 @@ const STEADY: u32 = 4;
 /// The growth of the point after which the scaling is fitted again, and that at which it has run off.
 const REFIT: f64 = 100.0;
 const RUN_OFF: f64 = 1e6;
+/// Further out, powers of the point would soon underflow and pass for 0.
+const ENDLESS: f64 = 1e40;
+const SINGULAR: f64 = 1e12;
 const HALVINGS: i32 = 30;
 /// An equation whose residual is above this share of its terms is far from holding.
 const UNBALANCED: f64 = 1e-3;
@@ -30,12 +33,16 @@ pub fn certify(search: &mut Search, linear: &mut Linear, workspace: &mut Workspa
         linear.prefer_direct_within(&search.system, 0.25 * search.system.work + 2e7);
     }
     let last_work = search.system.work + search.system.work.max(2e8);
-    let (mut idle, mut steady, mut record) = (0, 0, Record { excess: f64::INFINITY, error: f64::INFINITY });
+    let (mut idle, mut steady, mut record) =
+        (0, 0, Record { excess: f64::INFINITY, error: f64::INFINITY, terms: f64::INFINITY });
     let first_size = search.system.own_size(&search.best.y);
-    let mut fitted_size = first_size;
+    let (mut fitted_size, mut may_undamp) = (first_size, true);
     for step in 0..MOST_STEPS {
         // The multipliers' units follow the point's size, beside which they must not pass for rounding.
         let own_size = search.system.own_size(&search.best.y);
+        if own_size > ENDLESS * first_size.max(1.0) {
+            return Break(search.system.runaway(&search.best.y));
+        }
         if own_size > REFIT * fitted_size && search.system.form.multipliers() > 0 {
             search.system.rescale(search.best, workspace.spare());
             fitted_size = own_size;
@@ -48,13 +55,21 @@ pub fn certify(search: &mut Search, linear: &mut Linear, workspace: &mut Workspa
         let is_glance = step == 0 && !linear.prefers_direct();
         let mut newton = Newton::new(linear, workspace);
         newton.resume_at_best(search);
-        let is_flat = newton.estimate(search, is_glance.then(|| 8 + search.system.evaluations as usize / 10), true);
+        let is_flat =
+            newton.estimate(search, is_glance.then(|| 8 + search.system.evaluations as usize / 10), may_undamp);
         let sizes = if step == 0 { Sizes::Own } else { Sizes::OwnOrResidue };
         let evidence = newton.examine(search, [sizes, if size > LARGE { Sizes::Shared } else { sizes }], is_flat);
         if let Some(grade) = search.grade(evidence, false) {
             return fade::confirm(&mut newton, search, grade);
         }
-        record.offer(&mut newton, &search.system, &evidence);
+        // Far along a line of solutions the residual is smaller only beside its larger terms.
+        if evidence.terms > RUN_OFF * record.terms && evidence.error > 1.0 && std::mem::take(&mut may_undamp) {
+            Record::restore(&mut newton, search);
+            search.system.rescale(search.best, workspace.spare());
+            fitted_size = search.system.own_size(&search.best.y);
+            continue;
+        }
+        record.offer(&mut newton, &search.system, &evidence, tol);
         if is_glance {
             newton.lead.fill(0.0);
             continue;
@@ -72,7 +87,8 @@ pub fn certify(search: &mut Search, linear: &mut Linear, workspace: &mut Workspa
         search.best.copy_from(newton.trial);
         search.estimate_residual();
         search.count(Phase::Newton)?;
-        steady = if ratio >= 0.98 && gain < 0.9 && steady < STEADY { steady + 1 } else { 0 };
+        let is_drawn_on = gain < 0.9 || evidence.relative > 10.0 * evidence.rounding;
+        steady = if ratio >= 0.98 && is_drawn_on && steady < STEADY { steady + 1 } else { 0 };
         idle += u32::from(gain > 0.7 && (ratio.is_nan() || ratio.abs() > 0.95));
     }
     let has_run_off = search.system.own_size(&search.best.y) > RUN_OFF * first_size.max(1.0) && search.residual <= tol;
@@ -93,6 +109,8 @@ fn conclude(newton: &mut Newton, search: &mut Search) -> Flow {
         if evidence.balances(search.tol()) && evidence.error > search.tol() {
             evidence.error = evidence.error.min(newton.effect_of_error(&mut search.system));
         }
+        // Through a resolvent that couples the unknowns, only the length of the step shows a singular derivative.
+        evidence.is_flat |= !search.system.is_separable && evidence.error > SINGULAR * evidence.relative;
         grade = search.grade(evidence, true);
         // What an undamped step says of a singular system is noise.
         if !is_flat || matches!(grade, Some(Grade::Sharp | Grade::Rounded)) || !evidence.balances(search.tol()) {
@@ -111,10 +129,12 @@ struct Record {
     /// The relative residual beyond rounding.
     excess: f64,
     error: f64,
+    /// The size of the terms, if the equations balanced.
+    terms: f64,
 }
 
 impl Record {
-    fn offer(&mut self, newton: &mut Newton, system: &System, evidence: &Evidence) {
+    fn offer(&mut self, newton: &mut Newton, system: &System, evidence: &Evidence, tol: f64) {
         let excess = (evidence.relative - evidence.rounding).max(0.0);
         // Among points that rounding cannot tell apart, only a clear gain is worth leaving the first.
         if excess > self.excess.max(1e-3)
@@ -122,7 +142,8 @@ impl Record {
         {
             return;
         }
-        *self = Record { excess: excess.min(1.0), error: evidence.error };
+        let terms = if evidence.balances(tol) { evidence.terms } else { f64::INFINITY };
+        *self = Record { excess: excess.min(1.0), error: evidence.error, terms };
         let Newton { at, centre, .. } = newton;
         centre.y.iter_mut().enumerate().for_each(|(i, own)| *own = at.y[i] * system.column(i));
         centre.normal.iter_mut().enumerate().for_each(|(i, own)| *own = at.normal[i] / system.row(i));

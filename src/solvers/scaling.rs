@@ -5,6 +5,8 @@ use super::vector::{distance, is_finite, noise, norm, update};
 
 /// A probe's distance from the point, relative to the point's norm or to 1.
 const REACH: f64 = 1e-3;
+/// Entries on their bounds are left out of the size if they are this many times larger than the rest.
+const HELD: f64 = 1e6;
 /// The gradients of the constraints are estimated from this many probes.
 const ROW_PROBES: usize = 4;
 
@@ -59,7 +61,16 @@ impl System<'_> {
                 break;
             }
         }
-        let size = slope.max(norm(&base[..n]) / extent);
+        let pull = norm(&base[..n]);
+        if !has_constraints && !self.form.is_affine && pull > 0.0 {
+            slope = self.nearer_slope(point, slope, reach, [probe, value]);
+        }
+        // A huge cost that only holds its unknown on a bound says nothing of the others.
+        (0..n)
+            .for_each(|i| value[i] = if self.has_resolvent() || self.normal(point, i) == 0.0 { base[i] } else { 0.0 });
+        let free = slope.max(norm(&value[..n]) / extent);
+        let size = if free > 0.0 && pull / extent > HELD * free { free } else { slope.max(pull / extent) };
+        self.is_null = size == 0.0;
         let mut has_changed = size.is_normal() && !(0.25 * size..=size).contains(&self.unit);
         if has_changed {
             self.unit = size / 1.5;
@@ -79,6 +90,23 @@ impl System<'_> {
             self.version += 1;
             self.remeasure(point);
         }
+    }
+
+    /// Where a probe of length `reach` went far beyond the point and its Newton step, shortens it for as long as
+    /// that lessens the slope.
+    fn nearer_slope(&mut self, point: &Point, mut slope: f64, mut reach: f64, [probe, value]: [&mut [f64]; 2]) -> f64 {
+        while REACH * reach > norm(&point.y) + norm(&point.g) / slope {
+            reach *= REACH;
+            value.iter_mut().enumerate().for_each(|(i, moved)| *moved = point.y[i] + reach * noise(0, i));
+            self.confine(value, probe);
+            self.operator(probe, value);
+            let nearer = distance(value, &point.g) / distance(probe, &point.y);
+            if !(nearer > 0.0 && nearer < 0.25 * slope) {
+                break;
+            }
+            slope = nearer;
+        }
+        slope
     }
 
     /// Deep inside a curved constraint its gradient says little: at the centre of a ball it is 0. So adds

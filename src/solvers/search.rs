@@ -4,7 +4,7 @@ use std::ops::ControlFlow::{self, Break, Continue};
 
 use super::Form;
 use super::certificate::{End, Evidence, Grade};
-use super::equilibrate::equilibrate;
+use super::equilibrate::{equilibrate, restore_units};
 use super::linear::Linear;
 use super::system::{Point, System, buffers};
 use super::vector::{distance, dot_of_differences, norm};
@@ -15,6 +15,8 @@ use crate::kernels::Buffer;
 const INNER_LIMIT: u64 = 200_000;
 /// The `tol` of an inner solve whose norms are not proof enough.
 pub const INNER_TOL: f64 = 1e-10;
+
+const LEAST_RUNAWAY: f64 = 1e4;
 
 /// Sees the iterations, the evaluations, the residual and the unknowns.
 pub type Watch<'a> = dyn FnMut(u64, u64, f64, &[f64]) -> ControlFlow<()> + 'a;
@@ -150,15 +152,33 @@ impl<'a, 'g> Search<'a, 'g> {
         }
         let (length, has_changed) = (norm(&self.best.y), equilibrate(self, linear, workspace, is_forced));
         if has_changed {
-            self.unit_changes += 1;
-            self.system.rescale(self.best, workspace.spare());
-            let now = norm(&self.best.y).max(self.best.measure);
-            // How far the iterates have run is worth remembering; what seemed not monotone may have been the units.
-            self.extent = if length > self.extent { now * self.extent / length } else { now };
-            self.is_monotone |= !self.is_inner() && self.descends;
+            self.adapt_to_units(length, workspace);
         }
         self.system.balanced = Some(self.system.version);
         has_changed
+    }
+
+    /// Goes back to the problem's own units.
+    pub fn restore_units(&mut self, workspace: &mut Workspace) {
+        let length = norm(&self.best.y);
+        restore_units(self, workspace);
+        self.adapt_to_units(length, workspace);
+    }
+
+    /// `length` is the best point's in the units before.
+    fn adapt_to_units(&mut self, length: f64, workspace: &mut Workspace) {
+        self.unit_changes += 1;
+        self.system.rescale(self.best, workspace.spare());
+        let now = norm(&self.best.y).max(self.best.measure);
+        // How far the iterates have run is worth remembering; what seemed not monotone may have been the units.
+        self.extent = if length > self.extent { now * self.extent / length } else { now };
+        self.is_monotone |= !self.is_inner() && self.descends;
+    }
+
+    /// Whether `y` is so many `times` the problem's first length that it has run off. In poor units that length
+    /// can be far too short.
+    pub fn is_far(&self, y: &[f64], times: f64) -> bool {
+        norm(&y[..self.system.form.unknowns]) > times * self.extent && self.system.own_size(y) > LEAST_RUNAWAY
     }
 
     /// What a round must improve on: the measure, and the residual in case the units change.

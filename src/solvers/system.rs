@@ -75,6 +75,8 @@ pub struct Frame {
     pub version: u64,
     /// The version at which the units were last fitted.
     pub balanced: Option<u64>,
+    /// Whether the operator itself is 0 around the point, so that only the constraints matter.
+    pub is_null: bool,
     /// Whether the resolvent works entry by entry.
     pub is_separable: bool,
     pub(super) symmetric: Option<bool>,
@@ -97,6 +99,7 @@ impl Frame {
             rows: Buffer::zeros(form.multipliers())?,
             version: 0,
             balanced: None,
+            is_null: false,
             is_separable: true,
             symmetric: None,
             scratch: buffers(form.size())?,

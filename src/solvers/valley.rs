@@ -3,9 +3,9 @@
 //! The other methods seek a zero of the gradient. Without convexity that can draw them up a slope or onto a plateau,
 //! where these steps never go. Each unknown is damped by its own curvature, so units do not matter.
 
-use super::descent::Landscape;
+use super::descent::{Landscape, falls_enough};
 use super::system::buffers;
-use super::vector::{combine, is_finite};
+use super::vector::{combine, dot, is_finite};
 use crate::diagnostic::Result;
 use crate::kernels::Buffer;
 use crate::kernels::factor::DenseLu;
@@ -13,6 +13,7 @@ use crate::kernels::factor::DenseLu;
 /// The second derivatives are held densely.
 pub const MOST_UNKNOWNS: usize = 200;
 const MOST_STEPS: usize = 500;
+const MOST_DOUBLINGS: usize = 12;
 /// The most operations in all.
 const MOST_WORK: f64 = 2e9;
 const LEAST_DAMPING: f64 = 1e-12;
@@ -56,8 +57,9 @@ impl Valley {
                 if damping > MOST_DAMPING {
                     return true;
                 }
-                match self.try_step(land, x, damping).filter(|&lower| lower < height) {
-                    Some(lower) => break lower,
+                let lower = self.try_step(land, x, damping);
+                match lower.filter(|&lower| falls_enough([height, lower], &self.gradient, [x, &self.room[1]])) {
+                    Some(lower) => break self.lengthen(land, x, lower),
                     None => damping *= 4.0,
                 }
             };
@@ -70,6 +72,27 @@ impl Valley {
             damping = (0.25 * damping).max(LEAST_DAMPING);
         }
         false
+    }
+
+    /// Doubles the step to `room[1]` for as long as the function still falls at its end. Returns the value there.
+    fn lengthen(&mut self, land: &mut dyn Landscape, x: &[f64], mut height: f64) -> f64 {
+        let Self { gradient, scales: further, room: [doubled, trial], .. } = self;
+        for _ in 0..MOST_DOUBLINGS {
+            combine(doubled, trial, x, |trial, x| 2.0 * trial - x);
+            land.project(doubled, further);
+            let lower = land.value(further)[0];
+            if lower.is_nan() || lower >= height {
+                break;
+            }
+            land.gradient(further, gradient);
+            combine(doubled, further, x, |further, x| further - x);
+            if !(f64::MIN..0.0).contains(&dot(gradient, doubled)) {
+                break;
+            }
+            trial.copy_from_slice(further);
+            height = lower;
+        }
+        height
     }
 
     /// Takes the derivatives at `x`. False if there is no gradient.

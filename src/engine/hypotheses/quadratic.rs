@@ -44,6 +44,12 @@ pub fn decide(context: &Context, inequality: &Inequality) -> Result<Decision> {
     if g.depends_on(gap, &[choice]) || !is_quadratic(g, gap, &[x, y]) {
         return Ok(Decision::NotQuadratic);
     }
+    // The squares of both sides would underflow, and look equal.
+    if let Property::Lipschitz(constant) = context.claim.property
+        && (f64::MIN_POSITIVE..UNDERFLOWED.sqrt()).contains(&context.evaluate(constant, &[])?[0])
+    {
+        return Ok(Decision::NotQuadratic);
+    }
     let n = g.len(y);
     // A fixed point has been checked, so that the gap has no constant or linear term around it.
     let is_centred = inequality.is_shift_invariant || fixed.is_some();

@@ -144,6 +144,8 @@ fn fault(seed: u64) -> Option<String> {
     let excess = dot(&plus(&varying(&run.x), -1.0, &offset), &error);
     let is_right = run.outcome.status == Status::Solved
         && unit_residual <= allowed
+        // Further out, rounding would make that residual 0.
+        && norm(&run.x) <= 1e8
         && modulus * norm(&error) <= allowed
         && excess <= allowed * norm(&error) + TOL * norm(&normal) + 1e-15;
     let facts = format!("{:?}, error {:e}, modulus {modulus:e}, {:?}", run.outcome, norm(&error), run.notes);
