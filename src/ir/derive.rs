@@ -35,8 +35,17 @@ struct Change {
 impl Graph {
     /// The derivative of `output` in `input`, applied to `tangent`.
     pub fn jvp(&self, output: Node, input: Node, tangent: Node) -> Result<Node> {
+        self.forward(output, input, tangent, true)
+    }
+
+    /// The same in a form that is linear in `tangent`, whose zeros therefore cancel no infinite slope.
+    pub fn linear_jvp(&self, output: Node, input: Node, tangent: Node) -> Result<Node> {
+        self.forward(output, input, tangent, false)
+    }
+
+    fn forward(&self, output: Node, input: Node, tangent: Node, heeds_zeros: bool) -> Result<Node> {
         let path = Path::new(self, output, &[input]);
-        let is_tracked = path.singular.contains(&output);
+        let is_tracked = heeds_zeros && path.singular.contains(&output);
         let given = |value| Change { value, live: is_tracked.then(|| self.not_equal(value, self.number(0.0))) };
         let mut tangents = FxHashMap::from_iter([(input, given(self.broadcast(tangent, self.shape(input))))]);
         for &node in &path.nodes {

@@ -215,8 +215,8 @@ pub(super) fn at_apex(
         return partial;
     }
     let reach = g.not_equal(base, g.number(0.0));
-    // An infinite slope of what the norm is taken of must still show.
-    let is_structural = is_norm(&|core| !singular(core));
+    // Only the norm's own powers are cancelled. An infinite slope of its argument, or of a root of it, must still show.
+    let is_structural = singular(base) && is_norm(&|core| !singular(core));
     Partial { factor: g.select(reach, partial.factor, g.number(0.0)), reach: is_structural.then_some(reach) }
 }
 

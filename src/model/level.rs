@@ -42,7 +42,7 @@ pub(super) fn linearised(g: &Graph, space: &Space, condition: &Condition, w: Nod
         return linear(g, space, condition);
     }
     let fresh = g.input(space.shape());
-    let tangent = g.add(value, g.jvp(value, y, g.sub(fresh, y))?);
+    let tangent = g.add(value, g.linear_jvp(value, y, g.sub(fresh, y))?);
     let value = Map { input: fresh, output: replace(g, tangent, y, w) };
     linear(g, space, &Condition { value, ..condition.clone() })
 }

@@ -17,6 +17,7 @@ const INNER_LIMIT: u64 = 200_000;
 pub const INNER_TOL: f64 = 1e-10;
 
 const LEAST_RUNAWAY: f64 = 1e4;
+const MOST_IDLE_GROWTH: f64 = 1e6;
 
 /// Sees the iterations, the evaluations, the residual and the unknowns.
 pub type Watch<'a> = dyn FnMut(u64, u64, f64, &[f64]) -> ControlFlow<()> + 'a;
@@ -90,6 +91,8 @@ pub struct Search<'a, 'g> {
     pub evidence: Option<Evidence>,
     pub grade: Option<Grade>,
     unit_changes: u64,
+    /// In the present units, the measure when it last halved, and the point's own size then.
+    foothold: (f64, f64),
     /// The residual at the last two iterations that were powers of two.
     marks: [(u64, f64); 2],
 }
@@ -109,6 +112,7 @@ impl<'a, 'g> Search<'a, 'g> {
             residual: f64::NAN,
             start: 0.0,
             unit_changes: 0,
+            foothold: (f64::INFINITY, 0.0),
             judged: None,
             evidence: None,
             grade: None,
@@ -169,6 +173,7 @@ impl<'a, 'g> Search<'a, 'g> {
     fn adapt_to_units(&mut self, length: f64, workspace: &mut Workspace) {
         self.unit_changes += 1;
         self.system.rescale(self.best, workspace.spare());
+        self.foothold = (self.best.measure, self.system.own_size(&self.best.y));
         let now = norm(&self.best.y).max(self.best.measure);
         // How far the iterates have run is worth remembering; what seemed not monotone may have been the units.
         self.extent = if length > self.extent { now * self.extent / length } else { now };
@@ -274,6 +279,14 @@ impl<'a, 'g> Search<'a, 'g> {
             // These can leap far out onto a plateau of the residual, from which the way back is long.
             let growth = norm(&point.y) / (3.0 * norm(&self.best.y).max(self.extent));
             is_better = point.measure * growth.sqrt() <= self.best.measure;
+        }
+        if is_better && self.system.form.can_fade && self.system.oracle.units.is_on {
+            // Units from slopes that had all but faded let any method cross a plateau in one step.
+            let size = self.system.own_size(&point.y);
+            if point.measure <= 0.5 * self.foothold.0 {
+                self.foothold = (point.measure, size);
+            }
+            is_better = size <= MOST_IDLE_GROWTH * self.foothold.1.max(1.0);
         }
         if is_better {
             self.best.copy_from(point);

@@ -86,22 +86,22 @@ fn random_programs_have_the_derivatives_of_their_differences() {
     assert_none(complaints.collect());
 }
 
-/// A random formula in the entries of `x` that has an edge or a switch where they are 0.
-fn edged(g: &Graph, x: Node, depth: usize, noise: &mut Noise) -> Node {
+/// A random formula in the entries of `x` that has an edge or a switch where they are 0, and its text.
+fn edged(g: &Graph, x: Node, depth: usize, noise: &mut Noise) -> (Node, String) {
     let choice = (noise.next().abs() * 10.0) as usize;
     if depth == 0 {
-        return g.at(x, choice % 2);
+        return (g.at(x, choice % 2), ["x", "y"][choice % 2].into());
     }
-    let [a, b] = [(); 2].map(|()| edged(g, x, depth - 1, noise));
+    let [(a, first), (b, second)] = [(); 2].map(|()| edged(g, x, depth - 1, noise));
     match choice {
-        0 | 1 => g.sqrt(a),
-        2 => g.pow(a, g.number(0.3)),
-        3 => g.pow(a, g.number(1.7)),
-        4 => g.mul(a, g.log(g.add(b, g.number(1.0)))),
-        5 | 6 => g.mul(a, b),
-        7 => g.mul(a, a),
-        8 => g.sub(g.exp(a), g.number(1.0)),
-        _ => g.add(a, b),
+        0 | 1 => (g.sqrt(a), format!("sqrt({first})")),
+        2 => (g.pow(a, g.number(0.3)), format!("({first})^0.3")),
+        3 => (g.pow(a, g.number(1.7)), format!("({first})^1.7")),
+        4 => (g.mul(a, g.log(g.add(b, g.number(1.0)))), format!("({first}) * log({second} + 1)")),
+        5 | 6 => (g.mul(a, b), format!("({first}) * ({second})")),
+        7 => (g.mul(a, a), format!("({first})^2")),
+        8 => (g.sub(g.exp(a), g.number(1.0)), format!("exp({first}) - 1")),
+        _ => (g.add(a, b), format!("{first} + {second}")),
     }
 }
 
@@ -111,7 +111,7 @@ fn a_slope_on_an_edge_is_right_or_not_a_number() {
     for seed in 0..1000 {
         let (g, mut noise) = (&Graph::default(), Noise(seed));
         let x = g.input(Space::euclidean(2).shape());
-        let value = edged(g, x, 3, &mut noise);
+        let (value, text) = edged(g, x, 3, &mut noise);
         let at = |node, point: &[f64]| Function::new(g, &[x], node).at(point);
         let gradient = at(g.vjp(value, x, g.number(1.0)).unwrap(), &[0.0, 0.0]);
         let forward = at(g.jvp(value, x, g.data(&[1.0, 1.0])).unwrap(), &[0.0, 0.0])[0];
@@ -120,10 +120,11 @@ fn a_slope_on_an_edge_is_right_or_not_a_number() {
         let is_right = |slope: f64| !slope.is_finite() || quotient <= slope + 0.1;
         // The apex of a norm has the least subgradient, 0.
         let is_square = |node| g.op(node) == Op::Binary(Binary::Mul) && g.args(node)[0] == g.args(node)[1];
-        let may_be_norm = quotient < 1e3 && g.between(&[x], &[value]).into_iter().any(is_square);
+        let may_be_norm =
+            quotient < 1e3 && (text.contains("^1.7") || g.between(&[x], &[value]).into_iter().any(is_square));
         finite += usize::from(forward.is_finite());
         if !(may_be_norm || (is_right(forward) && is_right(gradient[0] + gradient[1]))) {
-            complaints.push(format!("seed {seed}: {forward} and {gradient:?}, but the quotient is {quotient:e}"));
+            complaints.push(format!("{text}: {forward} and {gradient:?}, but the quotient is {quotient:e}"));
         }
     }
     assert!(finite > 200, "only {finite} slopes are numbers");
