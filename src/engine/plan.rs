@@ -29,6 +29,7 @@ pub struct Target {
 /// A routine that runs once in a run is interpreted if its arrays have no more entries than this in all.
 /// Compiling it would take longer than thousands of runs.
 const INTERPRETED_ENTRIES: usize = 1 << 16;
+const INTERPRETED_LENGTH: usize = 1 << 15;
 /// How often a search or an inner solve is taken to call each of its routines.
 const CALLBACKS: usize = 10;
 
@@ -43,12 +44,31 @@ impl Target {
 
     /// Code for a routine that seldom runs.
     pub fn compile_cold(self, g: &Graph, routine: &Routine) -> Result<Arc<dyn Code>> {
-        if entries_computed(g, routine, INTERPRETED_ENTRIES) <= INTERPRETED_ENTRIES {
+        self.compile_past(g, routine, INTERPRETED_ENTRIES)
+    }
+
+    /// Code for a routine that only judges a run's end, which is not worth compiling unless its arrays are long.
+    pub fn compile_rare(self, g: &Graph, routine: &Routine) -> Result<Arc<dyn Code>> {
+        self.compile_past(g, routine, INTERPRETED_ENTRIES.max(INTERPRETED_LENGTH * operations(g, routine)))
+    }
+
+    fn compile_past(self, g: &Graph, routine: &Routine, entries: usize) -> Result<Arc<dyn Code>> {
+        if entries_computed(g, routine, entries) <= entries {
             interpret(g, routine)
         } else {
             Ok(self.compile(g, std::slice::from_ref(routine))?.remove(0))
         }
     }
+}
+
+/// How many operations a routine has, with those of its searches and inner solves.
+fn operations(g: &Graph, routine: &Routine) -> usize {
+    let inner = |node| match g.op(node) {
+        Op::Call(call) => g.call(call).routines.iter().map(|inner| operations(g, inner)).sum(),
+        _ => 0,
+    };
+    let nodes = g.reachable_through(&routine.roots(), |node| !g.is_constant(node));
+    nodes.into_iter().filter(|&node| !g.is_constant(node)).map(|node| 1 + inner(node)).sum()
 }
 
 /// About how many entries one call computes, with those of its searches and inner solves. Stops counting past `most`.
@@ -86,14 +106,14 @@ impl Plan {
             |routine: &Option<Routine>| routine.as_ref().map(|routine| target.compile_cold(g, routine)).transpose();
         let mut hot = target.compile(g, &draft.hot())?;
         if let Some((position, routine)) = draft.auto.as_ref().and_then(|auto| auto.cold.as_ref()) {
-            hot.insert(*position, target.compile_cold(g, routine)?);
+            hot.insert(*position, target.compile_rare(g, routine)?);
         }
         Ok(Self {
             facts: draft.facts.clone(),
             begin: cold(&draft.begin)?,
             step: if draft.auto.is_some() { cold(&draft.step)? } else { hot.pop() },
             residual: target.compile_cold(g, &draft.residual)?,
-            relative: cold(&draft.relative)?,
+            relative: draft.relative.as_ref().map(|routine| target.compile_rare(g, routine)).transpose()?,
             terrain: draft.terrain.as_ref().map(|terrain| terrain.compile(g, target)).transpose()?,
             shows: cold(&draft.shows)?,
             auto: draft.auto.clone().map(|auto| (auto, hot)),

@@ -47,7 +47,7 @@ impl TerrainPlan<Routine> {
     }
 
     pub fn compile(&self, g: &Graph, target: Target) -> Result<TerrainPlan<Arc<dyn Code>>> {
-        let parts = self.parts.iter().map(|routine| target.compile_cold(g, routine)).collect::<Result<_>>()?;
+        let parts = self.parts.iter().map(|routine| target.compile_rare(g, routine)).collect::<Result<_>>()?;
         Ok(TerrainPlan { parts, cost: self.cost, traits: self.traits })
     }
 }

@@ -10,6 +10,8 @@ use crate::kernels::Buffer;
 
 /// A fall by less than this multiple of the function's terms may be rounding, the projection's included.
 const ROUNDING: f64 = 1e-12;
+/// How far outside its set a projection that is solved for may end, beside its largest entry.
+const PROJECTION_ERROR: f64 = 1e-10;
 /// The lengths of the nudges, as multiples of each unknown's size, and how far a lower point may lie.
 const NUDGES: [f64; 3] = [1e-3, 1e-6, 1e-10];
 const NEARBY: f64 = 0.05;
@@ -18,7 +20,7 @@ const GROWTH: f64 = 1.25;
 const FURTHEST: f64 = 1e10;
 const UNDERFLOWED: f64 = 1e-280;
 /// Up to this many unknowns, each is also nudged alone.
-const FEW: usize = 30;
+pub(super) const FEW: usize = 30;
 /// Past this many operations for one gradient, fewer nudges are followed, and less far.
 const COSTLY: f64 = 2e5;
 
@@ -143,7 +145,7 @@ impl Descent {
     pub fn may_be_outside(&mut self, land: &mut dyn Landscape) -> bool {
         land.gradient(&self.base, &mut self.room[0]);
         let slack =
-            8.0 * f64::EPSILON * largest(&self.base) * self.room[0].iter().map(|slope| slope.abs()).sum::<f64>();
+            PROJECTION_ERROR * largest(&self.base) * self.room[0].iter().map(|slope| slope.abs()).sum::<f64>();
         !is_below(self.height, land.value(&self.base), slack) && slack.is_finite()
     }
 

@@ -4,6 +4,7 @@ use std::ops::ControlFlow::{Break, Continue};
 
 use super::certificate::{End, Evidence, Grade};
 use super::convexity::Convexity;
+use super::descent::FEW;
 use super::first_order::{Allowance, accelerated, extragradient, second_order_cost};
 use super::interior::Interior;
 use super::linear::{Algebra, Linear};
@@ -12,7 +13,7 @@ use super::refine::certify;
 use super::saddle::{self, Way};
 use super::search::{Flow, Goal, INNER_TOL, Phase, Search, Workspace};
 use super::start;
-use super::system::{Frame, Point, System};
+use super::system::{Frame, Point, Site, System};
 use super::units::{Scaled, Units};
 use super::vector::{largest, noise, norm};
 use super::{Form, LARGE, Oracle, TermKind};
@@ -41,6 +42,8 @@ pub struct Report {
     pub algebra: Option<Algebra>,
     pub is_monotone: bool,
     pub is_symmetric: bool,
+    /// Whether a function that may have had saddles is a quadratic that showed no negative curvature.
+    pub is_convex: bool,
     pub used_differences: bool,
     /// Whether the operator was undefined at the start, so that another had to be found.
     pub moved_start: bool,
@@ -200,6 +203,12 @@ impl Solver {
             }
         }
         let residual = if search.is_inner() || matches!(end, End::Empty(_)) { f64::NAN } else { search.judge() };
+        // Past a few unknowns, that tells more than a search by values could.
+        let is_convex = end == End::Met && form.may_have_saddles && form.is_affine && form.primary > FEW && !is_warm && {
+            let (unit, Search { system, best, .. }) = (search.system.unit, &mut search);
+            let site = Site { at: best, source: &[], stiffness: unit };
+            form.unknowns == form.primary && methods.linear.negative_curvature(system, site, 1e-9 * unit).is_none()
+        };
         if search.system.oracle.is_broken() {
             end = End::Broken;
         }
@@ -216,10 +225,17 @@ impl Solver {
             algebra: methods.linear.algebra,
             is_monotone: search.is_monotone,
             is_symmetric: search.system.symmetric == Some(true),
+            is_convex: is_convex && search.system.symmetric == Some(true) && form.term != TermKind::Resolvent,
             used_differences: search.system.used_differences,
             moved_start: start == Some(true),
         }
     }
+}
+
+/// Whether to equilibrate before anything has failed. Interior-point steps mind the units of the unknowns little, and
+/// on large degenerate programs do worse in fitted ones.
+fn is_eager(form: &Form) -> bool {
+    form.multipliers() == 0 || form.size() <= SMALL
 }
 
 impl Methods {
@@ -314,7 +330,7 @@ impl Methods {
 
     fn rounds(&mut self, search: &mut Search, is_warm: bool) -> End {
         search.begin();
-        if !is_warm && search.system.form.is_affine && self.linear.prefers_direct() {
+        if !is_warm && search.system.form.is_affine && is_eager(&search.system.form) && self.linear.prefers_direct() {
             self.equilibrate(search, false);
         }
         let (first_unit, mut is_fitted) = (search.system.unit, false);
@@ -400,7 +416,7 @@ impl Methods {
             search.best.copy_from(newton.centre);
             search.estimate_residual();
         }
-        if round == 0 && self.linear.prefers_direct() && self.equilibrate(search, false) {
+        if round == 0 && is_eager(&form) && self.linear.prefers_direct() && self.equilibrate(search, false) {
             let mut newton = Newton::new(&mut self.linear, &mut self.workspace);
             newton.start_at_best(search);
             newton.plain(search, 6)?;

@@ -11,6 +11,8 @@ use super::system::System;
 use super::vector::combine;
 use super::{LARGE, fade};
 
+/// Up to this size the units are fitted before the first look.
+const SMALL: usize = 100;
 const MOST_STEPS: usize = 100;
 /// Steps that gain nothing before it stops.
 const PATIENCE: u32 = 3;
@@ -48,7 +50,7 @@ pub fn certify(search: &mut Search, linear: &mut Linear, workspace: &mut Workspa
             fitted_size = own_size;
         }
         linear.moved(&search.system);
-        if step == 1 || linear.prefers_direct() {
+        if step == 1 || (linear.prefers_direct() && (step > 0 || size <= SMALL)) {
             search.equilibrate(linear, workspace, false);
         }
         // A first look at a large problem must cost little beside its solve.
