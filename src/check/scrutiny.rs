@@ -14,6 +14,7 @@ use crate::solvers::valley;
 
 /// How far into a sum its constants are looked for.
 const DEEPEST: usize = 12;
+const MOST_OPERATIONS: usize = 10_000;
 
 /// The same problem with its derivatives taken from inside its bounds, if it has any.
 pub(super) fn sided(g: &Graph, problem: &Problem) -> Result<Option<Problem>> {
@@ -127,20 +128,28 @@ impl Checker<'_> {
         let Some((whole, map)) = whole.and_then(|whole| whole.single.map(|map| (whole, map))) else {
             return Ok(by_length);
         };
-        let at = |point, output| g.broadcast(Map { output, ..map }.apply(g, point), space.shape());
-        let terms_at = |point, sizes| at(point, g.magnitude(map.output, map.input, sizes));
-        let (value, terms) = (at(x, map.output), terms_at(x, sizes));
+        let nodes = g.between(&[map.input], &[map.output]);
+        let value = g.broadcast(map.apply(g, x), space.shape());
+        let is_short = nodes.len() <= MOST_OPERATIONS && matches!(g.op(x), Op::Input(_));
+        // The terms of a formula are several times as long as it is, so a long one shows its size by its values. So does
+        // one in a part of the iterate, which the graph may read past.
+        let terms = if is_short {
+            g.magnitude(value, x, sizes)
+        } else {
+            g.add(g.abs(value), g.abs(map.apply(g, g.add(sizes, sizes))))
+        };
         let is_box = whole.convex.is_none() && whole.cone.as_ref().is_none_or(|set| set.is_box(g));
-        if !is_box || space.grid().is_some() {
+        if !is_short || !is_box || space.grid().is_some() {
             return Ok(g.max(by_length, beside(space.dual().norm(g, terms))));
         }
         // Only an equation with a constant in it gives its unknowns sizes of their own.
         let origin = g.zeros(space.shape());
         // A host's function or an inner solve need not take the origin.
-        let has_call = g.between(&[map.input], &[map.output]).into_iter().any(|node| matches!(g.op(node), Op::Call(_)));
-        let constants = if has_call { origin } else { terms_at(origin, origin) };
+        let has_call = nodes.into_iter().any(|node| matches!(g.op(node), Op::Call(_)));
+        let constants =
+            if has_call { origin } else { Map { input: x, output: g.magnitude(value, x, origin) }.apply(g, origin) };
         let is_homogeneous = g.less(constants, g.number(f64::MIN_POSITIVE.sqrt()));
-        let terms = g.select(is_homogeneous, terms, terms_at(x, g.max(g.abs(x), g.abs(start))));
+        let terms = g.select(is_homogeneous, terms, g.magnitude(value, x, g.max(g.abs(x), g.abs(start))));
         let [lower, upper] = whole.cone.map_or_else(|| Set::whole(space).bounds(g), |set| set.bounds(g))?;
         let bound = g.select(g.less(zero, value), lower, upper);
         let length = g.select(g.and(g.is_finite(bound), g.not_equal(bound, zero)), g.abs(bound), size);

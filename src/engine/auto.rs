@@ -142,7 +142,10 @@ impl Auto {
         }
         let (mut returns, mut lowest) = (0, [f64::INFINITY, 0.0]);
         for descents in 0.. {
-            if report.end != End::Met || report.is_convex || !terrain.descends(x, report.residual, request.warm && descents == 0) {
+            if report.end != End::Met
+                || report.is_convex
+                || !terrain.descends(x, report.residual, request.warm && descents == 0)
+            {
                 break;
             }
             // At an apex such as that of sqrt(x[1] * x[2]) the function falls all the way to 0, which x is to rounding.

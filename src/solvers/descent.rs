@@ -144,8 +144,7 @@ impl Descent {
     /// Whether the lower point may owe its fall to the rounding of a projection that mixes entries of any sizes.
     pub fn may_be_outside(&mut self, land: &mut dyn Landscape) -> bool {
         land.gradient(&self.base, &mut self.room[0]);
-        let slack =
-            PROJECTION_ERROR * largest(&self.base) * self.room[0].iter().map(|slope| slope.abs()).sum::<f64>();
+        let slack = PROJECTION_ERROR * largest(&self.base) * self.room[0].iter().map(|slope| slope.abs()).sum::<f64>();
         !is_below(self.height, land.value(&self.base), slack) && slack.is_finite()
     }
 

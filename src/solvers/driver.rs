@@ -204,11 +204,12 @@ impl Solver {
         }
         let residual = if search.is_inner() || matches!(end, End::Empty(_)) { f64::NAN } else { search.judge() };
         // Past a few unknowns, that tells more than a search by values could.
-        let is_convex = end == End::Met && form.may_have_saddles && form.is_affine && form.primary > FEW && !is_warm && {
-            let (unit, Search { system, best, .. }) = (search.system.unit, &mut search);
-            let site = Site { at: best, source: &[], stiffness: unit };
-            form.unknowns == form.primary && methods.linear.negative_curvature(system, site, 1e-9 * unit).is_none()
-        };
+        let is_convex =
+            end == End::Met && form.may_have_saddles && form.is_affine && form.primary > FEW && !is_warm && {
+                let (unit, Search { system, best, .. }) = (search.system.unit, &mut search);
+                let site = Site { at: best, source: &[], stiffness: unit };
+                form.unknowns == form.primary && methods.linear.negative_curvature(system, site, 1e-9 * unit).is_none()
+            };
         if search.system.oracle.is_broken() {
             end = End::Broken;
         }
@@ -385,7 +386,7 @@ impl Methods {
             if !has_gained && search.system.oracle.units.is_on && !std::mem::replace(&mut has_gone_back, true) {
                 search.restore_units(&mut self.workspace);
                 (idle, keeps_own_units) = (0, true);
-            } else if !(keeps_own_units || search.is_inner() && has_gained) {
+            } else if !(keeps_own_units || has_gained && (search.is_inner() || !is_eager(&search.system.form))) {
                 self.equilibrate(search, true);
             }
             match idle {

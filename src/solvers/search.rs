@@ -151,7 +151,10 @@ impl<'a, 'g> Search<'a, 'g> {
 
     /// Gives each unknown and equation its own unit, if the best point calls for that. Returns whether it did.
     pub fn equilibrate(&mut self, linear: &mut Linear, workspace: &mut Workspace, is_forced: bool) -> bool {
-        if !is_forced && self.system.form.is_affine && self.system.balanced == Some(self.system.version) {
+        // With constraints, units for the unknowns and for the multipliers can drift apart at every fit.
+        let is_spent = self.system.form.multipliers() > 0 && self.unit_changes >= 2;
+        let is_current = !is_forced && self.system.balanced == Some(self.system.version);
+        if self.system.form.is_affine && (is_spent || is_current) {
             return false;
         }
         let (length, has_changed) = (norm(&self.best.y), equilibrate(self, linear, workspace, is_forced));
