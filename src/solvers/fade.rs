@@ -39,8 +39,9 @@ fn noise_along(system: &System, terms: &[f64], direction: &[f64]) -> f64 {
 
 impl Newton<'_> {
     /// Whether the point has only gone so far that its terms drown a slope which is the same nearer to 0.
-    fn hides_slope(&mut self, system: &mut System) -> bool {
-        if !self.find_flat_part(system, FLAT) {
+    fn hides_slope(&mut self, system: &mut System, start: f64) -> bool {
+        // Beside the apex of a cone the slope is constant too, but the point has gone nowhere.
+        if !self.find_flat_part(system, FLAT) || system.own_size(self.direction) <= 10.0 * start.max(1e-6) {
             return false;
         }
         let here = slope_along(system, self.at, self.direction);
@@ -146,7 +147,7 @@ pub fn confirm(newton: &mut Newton, search: &mut Search, grade: Grade) -> Flow {
     search.grade = Some(grade);
     let is_inner = search.is_inner();
     let system = &mut search.system;
-    if search.evidence.is_some_and(|evidence| evidence.is_flat) && newton.hides_slope(system) {
+    if search.evidence.is_some_and(|evidence| evidence.is_flat) && newton.hides_slope(system, search.start) {
         return Break(runaway(newton, search));
     }
     if system.form.is_affine || is_inner {
