@@ -129,16 +129,13 @@ impl Auto {
         let cold = Request { warm: false, ..request };
         if report.is_astray() && report.iterations < request.limit && !terrain.is_bottomless() {
             let mut start = std::mem::take(&mut terrain.start);
-            let second = self.retry_by_values(&mut start, cold, report, terrain, watch);
+            let second = self.retry_by_values(&mut start, cold, (report, terrain.machines.value(x)), terrain, watch);
             if let Ok(Some(second)) = &second {
                 (report, failure) = second.clone();
                 x.copy_from_slice(&start);
             }
             terrain.start = start;
             second?;
-        }
-        if (report.is_astray() || report.end == End::Limit) && terrain.is_bottomless() {
-            report.end = End::Bottomless;
         }
         let (mut returns, mut lowest) = (0, [f64::INFINITY, 0.0]);
         for descents in 0.. {
@@ -171,6 +168,9 @@ impl Auto {
             self.solver.expect_minimum();
             (report, failure) = self.attempt(x, cold, Some(report), watch)?;
         }
+        if (report.is_astray() || matches!(report.end, End::Limit | End::Descends)) && terrain.is_bottomless() {
+            report.end = End::Bottomless;
+        }
         if terrain.has_underflowed() && report.end == End::Met {
             self.solver.forget();
             report.end = End::Faded;
@@ -179,12 +179,13 @@ impl Auto {
         Ok((report, failure))
     }
 
-    /// After a solve that went astray: goes downhill from `start`, and solves from there. None if that fails too.
+    /// After a solve that went astray to some `height`: goes downhill from `start`, and solves from there.
+    /// None if that fails too.
     fn retry_by_values(
         &mut self,
         start: &mut [f64],
         request: Request,
-        first: Report,
+        (first, height): (Report, [f64; 2]),
         terrain: &mut Terrain,
         watch: &mut Watch,
     ) -> Result<Option<Try>> {
@@ -198,9 +199,10 @@ impl Auto {
         }
         self.solver.expect_minimum();
         let second = self.attempt(start, request, Some(first), watch)?;
-        // Where the first solve saw the operator fade, a point that nothing determines is on the same plateau.
-        let is_better =
-            second.0.grade.is_some_and(|grade| grade != Grade::Undetermined) || second.0.end == End::Interrupted;
+        // Where the first solve saw the operator fade, a point that nothing determines may be on the same plateau.
+        let is_lower = is_below(terrain.machines.value(start), height, 1e-6 * height[1]);
+        let is_solved = second.0.grade.is_some_and(|grade| grade != Grade::Undetermined || is_lower);
+        let is_better = is_solved || second.0.end == End::Interrupted;
         if !is_better {
             self.solver.forget();
         }

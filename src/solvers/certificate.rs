@@ -57,6 +57,8 @@ pub struct Evidence {
     pub error: f64,
     /// Whether the derivative is singular to rounding along that step.
     pub is_flat: bool,
+    /// Whether that step answered only to rounding, and `error` leaves out its part along a line of solutions.
+    pub is_noise: bool,
     /// The problem's own residual. NaN until the rest warrants computing it.
     pub residual: f64,
     /// Whether that takes an inner solve, with its coarser rounding.
@@ -98,13 +100,14 @@ impl Evidence {
     /// None if the point is no solution. `is_final` says that further steps gain nothing.
     pub fn grade(&self, tol: f64, is_final: bool) -> Option<Grade> {
         let allowed = if self.has_parts { tol * self.terms.min(1.0) } else { tol };
-        if self.relative <= tol && self.error <= tol && self.residual <= allowed {
+        if self.relative <= tol && self.error <= tol && self.residual <= allowed && !self.is_noise {
             return Some(Grade::Sharp);
         }
         let rounding = if self.has_rough_residual { ROUGH_ROUNDING } else { self.rounding };
         let is_explained = self.residual <= allowed.max(5.0 * rounding * self.terms);
         match () {
-            () if !(is_final && self.is_at_rounding() && is_explained) => None,
+            () if !((is_final || self.is_noise) && self.is_at_rounding() && is_explained) => None,
+            () if self.is_noise || (self.is_flat && self.residual <= allowed) => Some(Grade::Undetermined),
             () if self.error <= tol.max(COARSEST) => Some(Grade::Rounded),
             () => self.is_flat.then_some(Grade::Undetermined),
         }

@@ -78,7 +78,12 @@ impl Descent {
             return false;
         }
         let typical = Some(largest(x)).filter(|&most| most > 0.0).unwrap_or(1.0);
-        let size = |i: usize| if x[i].abs() > 1e-12 * typical { x[i].abs() } else { typical };
+        // A tiny entry may be a 0, or on its way down a pole. So the second nudge takes it at its own size.
+        let size = |i: usize, nudge: f64| match x[i].abs() {
+            own if own > 1e-12 * typical => own,
+            own if own > 0.0 && nudge == NUDGES[1] => 1e5 * own,
+            _ => typical,
+        };
         let reach = NEARBY * typical * (x.len() as f64).sqrt();
         let (nudges, patterns, steps) = if self.cost > COSTLY { (1, 2, 4) } else { (NUDGES.len(), 4, 12) };
         let singles = if x.len() <= FEW { 2 * x.len() } else { 0 };
@@ -91,7 +96,7 @@ impl Descent {
                 None if pattern < 2 => noise(0, i).abs(),
                 None => noise(1, i),
             };
-            let way = |i: usize| sign * size(i) * entry(i);
+            let way = |i: usize| sign * size(i, nudge) * entry(i);
             if nudge == NUDGES[0] && self.crosses_plateau(land, way, level, residual) {
                 return true;
             }

@@ -4,7 +4,7 @@ use super::certificate::{End, Evidence, ROUGH_ROUNDING, ROUNDING};
 use super::newton::{DAMPING, Newton};
 use super::search::Search;
 use super::system::{Point, System};
-use super::vector::{combine, largest, noise, norm};
+use super::vector::{combine, fill_with_noise, largest, noise, norm};
 
 /// An unknown that is this small beside the others may be a 0 that rounding has left.
 const RESIDUE: f64 = 1e-14;
@@ -15,6 +15,9 @@ const OF_HELPERS: f64 = 1e-6;
 const DAMPED: f64 = 1e-7;
 /// Below this multiple of the operator's size, a slope is singular to rounding.
 const FLAT: f64 = 1e-14;
+/// Below the first multiple a step may be noise, and a damping of the second takes that out.
+const SOFT: f64 = 1e-9;
+const FIRM: f64 = 1e-7;
 
 /// What serves as an unknown's size. One that is 0 has none of its own.
 #[derive(Clone, Copy, PartialEq)]
@@ -63,6 +66,11 @@ impl System<'_> {
     pub fn drift(&self, y: &[f64], pace: impl Fn(usize) -> f64) -> End {
         let entry = (0..self.form.primary).max_by(|&a, &b| pace(a).abs().total_cmp(&pace(b).abs())).unwrap_or(0);
         End::Runaway { entry, value: y[entry] * self.column(entry) }
+    }
+
+    /// The component along `direction` of the element of (G + B)(y) that `point` holds, in the unknowns.
+    pub fn slope_along(&self, point: &Point, direction: &[f64]) -> f64 {
+        (0..self.form.unknowns).map(|i| direction[i] * (point.g[i] + self.normal(point, i))).sum()
     }
 
     pub fn rounding(&self) -> f64 {
@@ -128,6 +136,7 @@ impl Newton<'_> {
         let unit = search.system.unit;
         (self.shift, self.is_proximal) = (DAMPING * unit, false);
         let merit = self.refresh(&search.system);
+        self.is_noise = false;
         if merit == 0.0 {
             self.direction.fill(0.0);
             self.change.fill(0.0);
@@ -148,6 +157,11 @@ impl Newton<'_> {
                 (residual, is_flat) = (self.solve_step(search, 1e-7), true);
             }
         }
+        self.is_noise = residual.is_finite() && merit <= SOFT * unit * norm(self.change) && self.follows_noise(search);
+        if self.is_noise {
+            self.shift = FIRM * unit;
+            (residual, is_flat) = (self.solve_step(search, 1e-7), true);
+        }
         if !residual.is_finite() {
             combine(self.direction, self.value, self.value, |value, _| -value / unit);
             self.change.copy_from_slice(self.direction);
@@ -160,6 +174,37 @@ impl Newton<'_> {
             self.change[i] = super::vector::clamp(unblocked, system.lower[i] - y, system.upper[i] - y);
         }
         is_flat
+    }
+
+    /// Whether the step answers only to rounding, as one along a line or a curve of solutions does. Along a true
+    /// step the slope of a function changes as the derivative says, or else stays as it is.
+    fn follows_noise(&mut self, search: &mut Search) -> bool {
+        let system = &mut search.system;
+        if system.form.multipliers() > 0
+            || !system.is_symmetric(self.at, [self.spare, self.trial_source, &mut self.trial.y])
+        {
+            return false;
+        }
+        let here = system.slope_along(self.at, self.change);
+        [(0.25, 0.6..1.1), (-0.25, 0.9..1.4)].into_iter().any(|(length, expected)| {
+            combine(self.trial_source, self.source, self.direction, |source, direction| source + length * direction);
+            system.land(self.trial_source, 1.0 / system.unit, self.trial);
+            let is_bent =
+                |i: usize| self.change[i] != 0.0 && system.normal(self.trial, i) != 0.0 && !system.has_resolvent();
+            let is_straight = self.trial.is_defined() && !(0..self.change.len()).any(is_bent);
+            is_straight && !expected.contains(&(system.slope_along(self.trial, self.change) / here))
+        })
+    }
+
+    /// Whether the problem is a linear program: its operator is affine, and does no work along any direction.
+    pub fn is_linear_program(&mut self, system: &mut System) -> bool {
+        if !system.form.is_affine || system.form.multipliers() == 0 || system.has_resolvent() {
+            return false;
+        }
+        fill_with_noise(self.spare, 0);
+        self.spare[system.form.primary..].fill(0.0);
+        system.derivative(self.at, self.spare, self.trial_source);
+        largest(&self.trial_source[..system.form.primary]) == 0.0
     }
 
     /// The evidence at `at`, after `estimate`. Leaves the sizes and terms that it used.
@@ -179,6 +224,7 @@ impl Newton<'_> {
         let (rounding, has_parts) = (system.rounding(), system.form.has_parts);
         let has_rough_residual = system.form.unknowns > system.form.primary && !has_parts;
         Evidence {
+            is_noise: self.is_noise,
             relative,
             rounding,
             error,

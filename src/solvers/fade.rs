@@ -6,7 +6,7 @@ use super::certificate::{End, Grade};
 use super::evidence::Sizes;
 use super::newton::Newton;
 use super::search::{Flow, Search};
-use super::system::{Point, System};
+use super::system::System;
 use super::vector::combine;
 
 /// An equation whose terms are below this, and are not absent, has underflowed.
@@ -29,25 +29,37 @@ enum Along {
     Undefined,
 }
 
-fn slope_along(system: &System, point: &Point, direction: &[f64]) -> f64 {
-    (0..system.form.unknowns).map(|i| direction[i] * (point.g[i] + system.normal(point, i))).sum()
-}
-
 fn noise_along(system: &System, terms: &[f64], direction: &[f64]) -> f64 {
     system.rounding() * (0..system.form.unknowns).map(|i| (direction[i] * terms[i]).abs()).sum::<f64>()
 }
 
 impl Newton<'_> {
+    /// After `examine`: whether all terms of a free unknown's equation have underflowed.
+    pub fn has_underflowed(&mut self, system: &mut System) -> bool {
+        let Self { at, terms, value, wider, spare, trial_source, .. } = self;
+        let is_lost = |system: &System, terms: &[f64]| {
+            let is_free = |i: usize| system.lower[i] < at.y[i] && at.y[i] < system.upper[i];
+            (0..system.form.primary).any(|i| is_free(i) && terms[i] > 0.0 && terms[i] / system.row(i) < UNDERFLOWED)
+        };
+        if !system.form.can_fade || system.has_resolvent() || !is_lost(system, terms) {
+            return false;
+        }
+        // An unknown that is 0 has no terms either, until it is given a size.
+        value.iter_mut().enumerate().for_each(|(i, size)| *size = at.y[i].abs().max(1.0 / system.column(i)));
+        system.weigh(at, value, wider, [spare, trial_source]);
+        is_lost(system, wider)
+    }
+
     /// Whether the point has only gone so far that its terms drown a slope which is the same nearer to 0.
     fn hides_slope(&mut self, system: &mut System, start: f64) -> bool {
         // Beside the apex of a cone the slope is constant too, but the point has gone nowhere.
         if !self.find_flat_part(system, FLAT) || system.own_size(self.direction) <= 10.0 * start.max(1e-6) {
             return false;
         }
-        let here = slope_along(system, self.at, self.direction);
+        let here = system.slope_along(self.at, self.direction);
         (1..=12).any(|digits| {
             matches!(self.along(system, 0.1f64.powi(digits) - 1.0), Along::Slope(slope) if slope.abs() > 1.0)
-                && (0.3..3.0).contains(&(here / slope_along(system, self.trial, self.direction)))
+                && (0.3..3.0).contains(&(here / system.slope_along(self.trial, self.direction)))
         })
     }
 
@@ -69,7 +81,7 @@ impl Newton<'_> {
         if system.shares(trial, value, wider).skip(n).any(|share| share > 1e-6) {
             return Along::Undefined;
         }
-        let slope = slope_along(system, trial, direction);
+        let slope = system.slope_along(trial, direction);
         Along::Slope(if slope == 0.0 { 0.0 } else { slope / noise_along(system, wider, direction) })
     }
 
@@ -153,24 +165,15 @@ pub fn confirm(newton: &mut Newton, search: &mut Search, grade: Grade) -> Flow {
     if system.form.is_affine || is_inner {
         return Break(End::Met);
     }
-    let has_underflowed = |system: &System, newton: &Newton, terms: &[f64]| {
-        let is_free = |i: usize| system.lower[i] < newton.at.y[i] && newton.at.y[i] < system.upper[i];
-        (0..system.form.primary).any(|i| is_free(i) && terms[i] > 0.0 && terms[i] / system.row(i) < UNDERFLOWED)
-    };
-    if system.form.can_fade && !system.has_resolvent() && has_underflowed(system, newton, newton.terms) {
-        // An unknown that is 0 has no terms either, until it is given a size.
-        let Newton { at, value, wider, spare, trial_source, .. } = newton;
-        value.iter_mut().enumerate().for_each(|(i, size)| *size = at.y[i].abs().max(1.0 / system.column(i)));
-        system.weigh(at, value, wider, [spare, trial_source]);
-        if has_underflowed(system, newton, newton.wider) {
-            return Break(End::Faded);
-        }
+    if newton.has_underflowed(system) {
+        return Break(End::Faded);
     }
     if !newton.find_flat_part(system, FLAT) {
         return Break(End::Met);
     }
     // Rounding can cancel a residual altogether, and the Newton step with it, far from the bottom of x^12.
-    if newton.find_flat_part(system, BLIND) {
+    let least = 1e-4 * system.own_size(&newton.at.y).max(search.start.min(1.0));
+    if newton.find_flat_part(system, BLIND) && system.own_size(newton.direction) > least {
         search.grade = Some(Grade::Undetermined);
     }
     if !(system.form.can_fade && newton.find_flat_part(system, FLAT)) {

@@ -41,6 +41,8 @@ pub struct Newton<'a> {
     pub(super) stiffness: Option<f64>,
     pub(super) shift: f64,
     pub(super) is_proximal: bool,
+    /// Whether the last estimate of the error met only rounding.
+    pub(super) is_noise: bool,
 }
 
 /// What a line search accepts, apart from a fall of the normal map's norm.
@@ -76,6 +78,7 @@ impl<'a> Newton<'a> {
             stiffness: None,
             shift: 0.0,
             is_proximal: false,
+            is_noise: false,
         }
     }
 

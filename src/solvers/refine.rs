@@ -8,7 +8,7 @@ use super::linear::Linear;
 use super::newton::Newton;
 use super::search::{Flow, Phase, Search, Workspace};
 use super::system::System;
-use super::vector::combine;
+use super::vector::{combine, norm};
 use super::{LARGE, fade};
 
 /// Up to this size the units are fitted before the first look.
@@ -36,7 +36,8 @@ pub fn certify(search: &mut Search, linear: &mut Linear, workspace: &mut Workspa
     }
     let last_work = search.system.work + search.system.work.max(2e8);
     let (mut idle, mut steady, mut record) =
-        (0, 0, Record { excess: f64::INFINITY, error: f64::INFINITY, terms: f64::INFINITY });
+        (0, 0, Record { excess: f64::INFINITY, error: f64::INFINITY, terms: f64::INFINITY, residual: f64::INFINITY });
+    try_origin(search, workspace);
     let first_size = search.system.own_size(&search.best.y);
     let (mut fitted_size, mut may_undamp) = (first_size, true);
     for step in 0..MOST_STEPS {
@@ -60,7 +61,10 @@ pub fn certify(search: &mut Search, linear: &mut Linear, workspace: &mut Workspa
         let is_flat =
             newton.estimate(search, is_glance.then(|| 8 + search.system.evaluations as usize / 10), may_undamp);
         let sizes = if step == 0 { Sizes::Own } else { Sizes::OwnOrResidue };
-        let evidence = newton.examine(search, [sizes, if size > LARGE { Sizes::Shared } else { sizes }], is_flat);
+        let mut evidence = newton.examine(search, [sizes, if size > LARGE { Sizes::Shared } else { sizes }], is_flat);
+        if is_flat && evidence.is_at_rounding() && newton.is_linear_program(&mut search.system) {
+            evidence.error = 0.0;
+        }
         if let Some(grade) = search.grade(evidence, false) {
             return fade::confirm(&mut newton, search, grade);
         }
@@ -71,7 +75,7 @@ pub fn certify(search: &mut Search, linear: &mut Linear, workspace: &mut Workspa
             fitted_size = search.system.own_size(&search.best.y);
             continue;
         }
-        record.offer(&mut newton, &search.system, &evidence, tol);
+        record.offer(&mut newton, search, &evidence);
         if is_glance {
             newton.lead.fill(0.0);
             continue;
@@ -101,6 +105,22 @@ pub fn certify(search: &mut Search, linear: &mut Linear, workspace: &mut Workspa
     if has_run_off { Break(runaway) } else { Continue(()) }
 }
 
+/// An answer of 0 has no size for Newton steps to be small beside, so it is tried as it is.
+fn try_origin(search: &mut Search, workspace: &mut Workspace) {
+    let start = search.start;
+    let (Search { system, best, .. }, Workspace { points: [origin, ..], vectors: [source, ..] }) =
+        (&mut *search, workspace);
+    if best.measure > 0.0 && system.form.size() == system.form.primary && system.own_size(&best.y) < 1e-2 * start {
+        source.fill(0.0);
+        system.land(source, 1.0 / system.unit, origin);
+        // Another solution may lie that near to 0, so the step there must be the one that the residual asks for.
+        if origin.measure == 0.0 && norm(&best.y) <= 1e3 * best.measure {
+            best.copy_from(origin);
+            search.estimate_residual();
+        }
+    }
+}
+
 /// The last look, at a point that further steps do not improve.
 fn conclude(newton: &mut Newton, search: &mut Search) -> Flow {
     newton.start_at_best(search);
@@ -110,6 +130,10 @@ fn conclude(newton: &mut Newton, search: &mut Search) -> Flow {
         let mut evidence = newton.examine(search, [Sizes::Shared; 2], is_flat);
         if evidence.balances(search.tol()) && evidence.error > search.tol() {
             evidence.error = evidence.error.min(newton.effect_of_error(&mut search.system));
+        }
+        // A linear program has no curvature to tell an error by. Its point solves one whose data are that close.
+        if is_flat && evidence.balances(search.tol()) && newton.is_linear_program(&mut search.system) {
+            evidence.error = 0.0;
         }
         // Through a resolvent that couples the unknowns, only the length of the step shows a singular derivative.
         evidence.is_flat |= !search.system.is_separable && evidence.error > SINGULAR * evidence.relative;
@@ -122,6 +146,9 @@ fn conclude(newton: &mut Newton, search: &mut Search) -> Flow {
     match (grade, search.evidence) {
         (Some(grade), _) => fade::confirm(newton, search, grade),
         (None, Some(evidence)) if evidence.is_at_rounding() && search.is_inner() => Break(End::Met),
+        (None, Some(_)) if search.residual <= search.tol() && newton.has_underflowed(&mut search.system) => {
+            Break(End::Faded)
+        }
         _ => Continue(()),
     }
 }
@@ -133,19 +160,23 @@ struct Record {
     error: f64,
     /// The size of the terms, if the equations balanced.
     terms: f64,
+    residual: f64,
 }
 
 impl Record {
-    fn offer(&mut self, newton: &mut Newton, system: &System, evidence: &Evidence, tol: f64) {
+    fn offer(&mut self, newton: &mut Newton, search: &Search, evidence: &Evidence) {
+        let (system, tol, residual) = (&search.system, search.tol(), search.residual);
         let excess = (evidence.relative - evidence.rounding).max(0.0);
         // Among points that rounding cannot tell apart, only a clear gain is worth leaving the first.
-        if excess > self.excess.max(1e-3)
+        let is_worse = excess > self.excess.max(1e-3) || (excess > 1e-3 && residual > 1e3 * self.residual);
+        if is_worse
+            || (self.excess == 0.0 && excess > 0.0)
             || (excess >= self.excess && excess < 1e-3 && evidence.error > 0.1 * self.error)
         {
             return;
         }
         let terms = if evidence.balances(tol) { evidence.terms } else { f64::INFINITY };
-        *self = Record { excess: excess.min(1.0), error: evidence.error, terms };
+        *self = Record { excess: excess.min(1.0), error: evidence.error, terms, residual };
         let Newton { at, centre, .. } = newton;
         centre.y.iter_mut().enumerate().for_each(|(i, own)| *own = at.y[i] * system.column(i));
         centre.normal.iter_mut().enumerate().for_each(|(i, own)| *own = at.normal[i] / system.row(i));

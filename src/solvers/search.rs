@@ -142,7 +142,7 @@ impl<'a, 'g> Search<'a, 'g> {
 
     /// Completes the evidence about the best point, and grades it.
     pub fn grade(&mut self, mut evidence: Evidence, is_final: bool) -> Option<Grade> {
-        if evidence.balances(self.tol()) && (is_final || evidence.error <= self.tol()) {
+        if evidence.balances(self.tol()) && (is_final || evidence.is_noise || evidence.error <= self.tol()) {
             evidence.residual = self.judge();
         }
         self.evidence = Some(evidence);
