@@ -1,6 +1,7 @@
 //! Runs compiled methods: limits, status, trace and cancellation; `auto`; the search for counterexamples.
 
 pub(crate) mod auto;
+mod auto_descent;
 mod auto_notes;
 mod carry;
 mod checkpoint;

@@ -6,7 +6,7 @@ pub const ROUNDING: f64 = 200.0 * f64::EPSILON;
 /// The same for an operator that holds a solve of its own, or that has no derivative.
 pub const ROUGH_ROUNDING: f64 = 1e-11;
 /// The relative error that is accepted when rounding allows no better.
-const COARSEST: f64 = 1e-4;
+pub const COARSEST: f64 = 1e-4;
 /// A named method's answer is in doubt when its relative residual is above both this and `tol` by this factor.
 const DOUBTFUL: f64 = 1e-6;
 const DOUBTFUL_FACTOR: f64 = 1e3;

@@ -20,6 +20,7 @@ mod krylov;
 mod linear;
 mod newton;
 mod refine;
+mod rounds;
 mod saddle;
 mod scaling;
 mod search;

@@ -2,7 +2,7 @@
 
 use std::ops::ControlFlow::{Break, Continue};
 
-use super::certificate::{End, Evidence, Grade};
+use super::certificate::{COARSEST, End, Evidence, Grade};
 use super::evidence::Sizes;
 use super::linear::Linear;
 use super::newton::Newton;
@@ -23,7 +23,8 @@ const REFIT: f64 = 100.0;
 const RUN_OFF: f64 = 1e6;
 /// Further out, powers of the point would soon underflow and pass for 0.
 const ENDLESS: f64 = 1e40;
-const SINGULAR: f64 = 1e12;
+/// The ratio of error to residual that counts as singular, while the residual is above `tol` and once it is not.
+const SINGULAR: [f64; 2] = [1e12, 1e9];
 const HALVINGS: i32 = 30;
 /// An equation whose residual is above this share of its terms is far from holding.
 const UNBALANCED: f64 = 1e-3;
@@ -135,8 +136,10 @@ fn conclude(newton: &mut Newton, search: &mut Search) -> Flow {
         if is_flat && evidence.balances(search.tol()) && newton.is_linear_program(&mut search.system) {
             evidence.error = 0.0;
         }
-        // Through a resolvent that couples the unknowns, only the length of the step shows a singular derivative.
-        evidence.is_flat |= !search.system.is_separable && evidence.error > SINGULAR * evidence.relative;
+        // Along a curved set of solutions, only the length of the step shows a singular derivative.
+        let is_curved = !(search.system.is_separable && search.system.form.is_affine);
+        let most = SINGULAR[usize::from(search.residual <= search.tol())];
+        evidence.is_flat |= is_curved && evidence.error > COARSEST.max(most * evidence.relative);
         grade = search.grade(evidence, true);
         // What an undamped step says of a singular system is noise.
         if !is_flat || matches!(grade, Some(Grade::Sharp | Grade::Rounded)) || !evidence.balances(search.tol()) {
