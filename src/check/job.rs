@@ -51,6 +51,8 @@ pub struct Leaves {
     pub x: Node,
     pub previous: Node,
     pub start: Node,
+    /// Its largest entry, which spares a routine that needs no more a copy of it.
+    pub start_size: Node,
     /// The iterations done.
     pub done: Node,
     pub seconds: Node,

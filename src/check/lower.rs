@@ -26,8 +26,8 @@ type Shows = Vec<(String, Shown)>;
 
 fn leaves(g: &Graph, len: usize) -> Leaves {
     let [x, previous, start] = [(); 3].map(|()| g.input(Shape::Vector(len)));
-    let [done, seconds, residual] = [(); 3].map(|()| g.input(Shape::Scalar));
-    Leaves { x, previous, start, done, seconds, residual }
+    let [start_size, done, seconds, residual] = [(); 4].map(|()| g.input(Shape::Scalar));
+    Leaves { x, previous, start, start_size, done, seconds, residual }
 }
 
 impl Checker<'_> {
@@ -84,8 +84,10 @@ impl Checker<'_> {
         }
         let [x, start] = [leaves.x, leaves.start].map(|leaf| g.slice(leaf, 0, problem.space.len()));
         let is_auto = matches!(driver, Driver::Auto { .. });
-        let whole = (!is_auto).then(|| self.relative_residual(problem, [x, start, leaves.residual])).transpose()?;
-        let sizes = g.broadcast(g.reduce(Reduction::Max, g.max(g.abs(x), g.abs(start))), problem.space.shape());
+        let size = g.max(g.reduce(Reduction::Max, g.abs(x)), leaves.start_size);
+        let whole =
+            (!is_auto).then(|| self.relative_residual(problem, [x, start, size, leaves.residual])).transpose()?;
+        let sizes = g.broadcast(size, problem.space.shape());
         let relative_residual =
             whole.into_iter().chain(self.relative_gaps(problem, x, sizes)?).reduce(|a, b| g.max(a, b));
         let space = problem.space.clone();

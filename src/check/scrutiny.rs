@@ -15,6 +15,7 @@ use crate::solvers::valley;
 /// How far into a sum its constants are looked for.
 const DEEPEST: usize = 12;
 const MOST_OPERATIONS: usize = 10_000;
+const MOST_ENTRIES: usize = 200_000;
 
 /// The same problem with its derivatives taken from inside its bounds, if it has any.
 pub(super) fn sided(g: &Graph, problem: &Problem) -> Result<Option<Problem>> {
@@ -111,12 +112,15 @@ impl Checker<'_> {
     }
 
     /// The `residual` at `x` beside the terms that it is made of, which no choice of units changes.
-    /// The start lends its size to a solution that is 0.
-    pub(super) fn relative_residual(&mut self, problem: &Problem, [x, start, residual]: [Node; 3]) -> Result<Node> {
+    /// The start lends its size to a solution that is 0: `size` is the largest entry of either.
+    pub(super) fn relative_residual(
+        &mut self,
+        problem: &Problem,
+        [x, start, size, residual]: [Node; 4],
+    ) -> Result<Node> {
         let (g, space, zero) = (self.g, &problem.space, self.g.number(0.0));
         let largest = |v| g.reduce(Reduction::Max, g.abs(v));
         let ratio = |part, whole| g.select(g.less(zero, part), g.div(part, whole), zero);
-        let size = g.max(largest(x), largest(start));
         let sizes = g.broadcast(size, space.shape());
         let beside = |norm| g.select(g.less(zero, norm), g.div(residual, norm), zero);
         let by_length = beside(space.norm(g, sizes));
@@ -130,10 +134,12 @@ impl Checker<'_> {
         };
         let nodes = g.between(&[map.input], &[map.output]);
         let value = g.broadcast(map.apply(g, x), space.shape());
-        let is_short = nodes.len() <= MOST_OPERATIONS && matches!(g.op(x), Op::Input(_));
-        // The terms of a formula are several times as long as it is, so a long one shows its size by its values. So does
-        // one in a part of the iterate, which the graph may read past.
-        let terms = if is_short {
+        let is_short = nodes.len() <= MOST_OPERATIONS && space.len() <= MOST_ENTRIES && matches!(g.op(x), Op::Input(_));
+        // A host's function or an inner solve need not take any other point.
+        let has_call = nodes.into_iter().any(|node| matches!(g.op(node), Op::Call(_)));
+        // The terms of a formula take several times its code and memory, so a long one shows its size by its values.
+        // So does one in a part of the iterate, which the graph may read past.
+        let terms = if is_short || has_call {
             g.magnitude(value, x, sizes)
         } else {
             g.add(g.abs(value), g.abs(map.apply(g, g.add(sizes, sizes))))
@@ -144,8 +150,6 @@ impl Checker<'_> {
         }
         // Only an equation with a constant in it gives its unknowns sizes of their own.
         let origin = g.zeros(space.shape());
-        // A host's function or an inner solve need not take the origin.
-        let has_call = nodes.into_iter().any(|node| matches!(g.op(node), Op::Call(_)));
         let constants =
             if has_call { origin } else { Map { input: x, output: g.magnitude(value, x, origin) }.apply(g, origin) };
         let is_homogeneous = g.less(constants, g.number(f64::MIN_POSITIVE.sqrt()));

@@ -28,8 +28,9 @@ pub mod slot {
 /// The fixed inputs that every job has. Its own inputs follow, and then the parameters.
 pub mod fixed {
     pub const START: usize = 0;
-    pub const TOL: usize = 1;
-    pub const OWN: usize = 2;
+    pub const START_SIZE: usize = 1;
+    pub const TOL: usize = 2;
+    pub const OWN: usize = 3;
 }
 
 /// What the engine needs to know about a job, apart from its code.
@@ -89,7 +90,7 @@ impl Draft {
             g.input(g.shape(shown)),
         ];
         let mut builder = Builder { g, job, tol: scalar(), slots, begin: Vec::new(), requirements: Vec::new() };
-        let fixed = [&[leaves.start, builder.tol], &job.inputs[..], parameters].concat();
+        let fixed = [&[leaves.start, leaves.start_size, builder.tol], &job.inputs[..], parameters].concat();
         let once = |updates| Step { searches: Vec::new(), updates, stop: g.number(1.0) };
         let (step, auto) = match &job.driver {
             Driver::Method(iteration) => (Some(builder.step(iteration, shown)), None),

@@ -17,6 +17,7 @@ use crate::ir::Failure;
 use crate::kernels::{Buffer, check_memory};
 use crate::solvers::End;
 use crate::solvers::certificate::{Stop, is_small_by_units};
+use crate::solvers::vector::largest;
 
 /// Batches grow until they take this long, which bounds the wait for a callback.
 const BATCH_TIME: Duration = Duration::from_millis(10);
@@ -133,6 +134,7 @@ impl Runner {
     pub fn run(&mut self, control: &mut Control) -> Result<Outcome> {
         let start = std::mem::take(&mut self.state.slots[slot::X]);
         self.fix(fixed::START, &start);
+        self.fix(fixed::START_SIZE, &[largest(&start[..self.state.plan.facts.result_len])]);
         self.state.slots[slot::X] = start;
         self.fix(fixed::TOL, &[control.tol]);
         if !control.warm {
