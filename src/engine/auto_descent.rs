@@ -16,7 +16,7 @@ const MOST_DESCENTS: usize = 40;
 const MOST_RETURNS: u32 = 5;
 const GRADIENT_STEPS: usize = 20;
 /// A point that is this small beside its start is 0.
-const APEX: f64 = 1e-20;
+const APEX: f64 = 1e-12;
 
 impl Auto {
     /// Solves, and solves again from further down for as long as the function's values show a way.
@@ -51,7 +51,8 @@ impl Auto {
             }
             // At an apex such as that of sqrt(x[1] * x[2]) the function falls all the way to 0, which x is to rounding.
             let start = if report.moved_start { 1.0 } else { largest(&terrain.start).min(1.0) };
-            if largest(x).max(largest(terrain.descent.lower())) < APEX * start {
+            let is_at_origin = largest(x).max(largest(terrain.descent.lower())) < APEX * start;
+            if is_at_origin && terrain.descent.is_finite_at_origin(&mut terrain.machines) {
                 break;
             }
             let height = terrain.machines.value(x);

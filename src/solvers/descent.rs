@@ -153,6 +153,11 @@ impl Descent {
         !is_below(self.height, land.value(&self.base), slack) && slack.is_finite()
     }
 
+    pub fn is_finite_at_origin(&mut self, land: &mut dyn Landscape) -> bool {
+        self.room[0].fill(0.0);
+        land.value(&self.room[0])[0].is_finite()
+    }
+
     /// Projects `x`, and takes up to `steps` gradient steps from there.
     pub fn go_on(&mut self, land: &mut dyn Landscape, x: &mut [f64], steps: usize) {
         land.project(x, &mut self.point);

@@ -7,7 +7,7 @@ use super::evidence::Sizes;
 use super::newton::Newton;
 use super::search::{Flow, Search};
 use super::system::System;
-use super::vector::combine;
+use super::vector::{combine, noise};
 
 /// An equation whose terms are below this, and are not absent, has underflowed.
 const UNDERFLOWED: f64 = 1e-280;
@@ -99,6 +99,17 @@ impl Newton<'_> {
     /// Puts in `direction` the part of the point that the equations feel by less than the share `flat` of their
     /// terms. False if there is none, or no cheap way to find it.
     fn find_flat_part(&mut self, system: &mut System, flat: f64) -> bool {
+        self.direction.copy_from_slice(&self.at.y);
+        self.keep_flat_part(system, flat)
+    }
+
+    /// The same for a point near by, which no symmetry keeps at right angles to a flat direction.
+    fn has_flat_direction(&mut self, system: &mut System, flat: f64) -> bool {
+        self.direction.iter_mut().enumerate().for_each(|(i, entry)| *entry = self.at.y[i] * (1.0 + 0.9 * noise(0, i)));
+        self.keep_flat_part(system, flat)
+    }
+
+    fn keep_flat_part(&mut self, system: &mut System, flat: f64) -> bool {
         if !(self.linear.prefers_direct() && system.is_separable) {
             return false;
         }
@@ -111,7 +122,6 @@ impl Newton<'_> {
         };
         linear.set_shifts(system.unit, shift);
         self.wider.iter_mut().enumerate().for_each(|(i, out)| *out = if i < n { shift(i) } else { 0.0 });
-        direction.copy_from_slice(&at.y);
         for _ in 0..2 {
             combine(value, direction, self.wider, |part, shift| if shift.is_finite() { part * shift } else { 0.0 });
             let is_solved = linear.solve_shifted(system, at, value, direction, 1e-10).is_finite();
@@ -168,12 +178,12 @@ pub fn confirm(newton: &mut Newton, search: &mut Search, grade: Grade) -> Flow {
     if newton.has_underflowed(system) {
         return Break(End::Faded);
     }
-    if !newton.find_flat_part(system, FLAT) {
+    if !newton.has_flat_direction(system, FLAT) {
         return Break(End::Met);
     }
     // Rounding can cancel a residual altogether, and the Newton step with it, far from the bottom of x^12.
     let least = 1e-4 * system.own_size(&newton.at.y).max(search.start.min(1.0));
-    if newton.find_flat_part(system, BLIND) && system.own_size(newton.direction) > least {
+    if newton.has_flat_direction(system, BLIND) && system.own_size(newton.direction) > least {
         search.grade = Some(Grade::Undetermined);
     }
     if !(system.form.can_fade && newton.find_flat_part(system, FLAT)) {
