@@ -14,6 +14,7 @@ use crate::solvers::valley;
 
 /// How far into a sum its constants are looked for.
 const DEEPEST: usize = 12;
+/// Past these sizes an operator's terms are estimated from its values.
 const MOST_OPERATIONS: usize = 10_000;
 const MOST_ENTRIES: usize = 200_000;
 

@@ -29,6 +29,7 @@ pub struct Target {
 /// A routine that runs once in a run is interpreted if its arrays have no more entries than this in all.
 /// Compiling it would take longer than thousands of runs.
 const INTERPRETED_ENTRIES: usize = 1 << 16;
+/// One that only judges a run's end is also interpreted while its arrays are this long on average.
 const INTERPRETED_LENGTH: usize = 1 << 15;
 /// How often a search or an inner solve is taken to call each of its routines.
 const CALLBACKS: usize = 10;

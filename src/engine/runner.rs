@@ -374,7 +374,8 @@ impl Runner {
         if self.end == End::Undefined && self.auto.is_none() && !self.is_rewound && !self.was_undefined_at_start {
             notes.push("the operator is undefined or infinite at the last iterate".into());
         }
-        let doubt = if outcome.status == Status::Solved { self.doubt_of_units()? } else { None };
+        // `auto` has already been judged by the same measure.
+        let doubt = if outcome.status == Status::Solved && self.auto.is_none() { self.doubt_of_units()? } else { None };
         if self.was_undefined_at_start && matches!(outcome.status, Status::Diverged | Status::Failed) {
             notes.push(
                 "the residual is not finite at the start; give a `start` at which the operator is defined".into(),

@@ -102,7 +102,7 @@ impl Terrain {
 
     /// Whether the function is −∞ at `start`, once that is projected.
     pub fn is_bottomless(&mut self) -> bool {
-        self.descent.go_on(&mut self.machines, &mut self.start, 0);
+        self.descent.confine(&mut self.machines, &mut self.start);
         self.machines.value(&self.start)[0] == f64::NEG_INFINITY
     }
 
@@ -110,7 +110,7 @@ impl Terrain {
     /// False if it found no end to the fall.
     pub fn go_down(&mut self, x: &mut [f64], steps: usize) -> bool {
         let Self { machines, descent, valley, .. } = self;
-        descent.go_on(machines, x, 0);
+        descent.confine(machines, x);
         let is_settled = valley.as_mut().is_none_or(|valley| valley.settle(machines, x));
         descent.go_on(machines, x, steps);
         is_settled

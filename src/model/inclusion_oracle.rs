@@ -25,7 +25,7 @@ pub struct Lowered {
     derivative: Option<usize>,
     /// The size of G's terms, which is needed only to judge a point.
     terms: Option<usize>,
-    /// The move towards the domain of G, which is needed only when the start is outside it.
+    /// The move towards the domain of G, which is needed only for a start or a step outside it.
     pub way_in: Option<usize>,
     /// The resolvent, or the bounds if they are not constant.
     term: Option<usize>,

@@ -3,6 +3,7 @@
 //! Slopes prove nothing on a switch, at a saddle, or where the first two derivatives vanish. So the point is nudged
 //! into the feasible set, and projected gradient steps show whether it then falls below where it was.
 
+use super::fade::UNDERFLOWED;
 use super::system::buffers;
 use super::vector::{combine, distance, is_finite, largest, noise, norm};
 use crate::diagnostic::Result;
@@ -18,7 +19,6 @@ const NEARBY: f64 = 0.05;
 /// On a plateau the first nudge grows by this factor, up to this multiple.
 const GROWTH: f64 = 1.25;
 const FURTHEST: f64 = 1e10;
-const UNDERFLOWED: f64 = 1e-280;
 /// Up to this many unknowns, each is also nudged alone.
 pub(super) const FEW: usize = 30;
 /// Past this many operations for one gradient, fewer nudges are followed, and less far.
@@ -158,15 +158,26 @@ impl Descent {
         land.value(&self.room[0])[0].is_finite()
     }
 
-    /// Projects `x`, and takes up to `steps` gradient steps from there.
-    pub fn go_on(&mut self, land: &mut dyn Landscape, x: &mut [f64], steps: usize) {
+    /// Projects `x`, unless that fails.
+    pub fn confine(&mut self, land: &mut dyn Landscape, x: &mut [f64]) {
         land.project(x, &mut self.point);
-        self.base.iter_mut().zip(&*self.point).for_each(|(base, point)| *base = 0.9 * point);
-        (self.height, self.step) = (land.value(&self.point), 0.0);
-        (0..steps).take_while(|_| self.descend(land)).count();
+        self.deliver(x);
+    }
+
+    fn deliver(&self, x: &mut [f64]) {
         if is_finite(&self.point) {
             x.copy_from_slice(&self.point);
         }
+    }
+
+    /// Projects `x`, and takes up to `steps` gradient steps from there.
+    pub fn go_on(&mut self, land: &mut dyn Landscape, x: &mut [f64], steps: usize) {
+        land.project(x, &mut self.point);
+        // The first step is in proportion to the distance from `base`, and so here to the point.
+        self.base.iter_mut().zip(&*self.point).for_each(|(base, point)| *base = 0.9 * point);
+        (self.height, self.step) = (land.value(&self.point), 0.0);
+        (0..steps).take_while(|_| self.descend(land)).count();
+        self.deliver(x);
     }
 
     /// One projected gradient step, twice as long as the last if that falls. False if none does.

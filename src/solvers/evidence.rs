@@ -187,8 +187,7 @@ impl Newton<'_> {
         }
         let here = system.slope_along(self.at, self.change);
         [(0.25, 0.6..1.1), (-0.25, 0.9..1.4)].into_iter().any(|(length, expected)| {
-            combine(self.trial_source, self.source, self.direction, |source, direction| source + length * direction);
-            system.land(self.trial_source, 1.0 / system.unit, self.trial);
+            self.try_length(system, length);
             let is_bent =
                 |i: usize| self.change[i] != 0.0 && system.normal(self.trial, i) != 0.0 && !system.has_resolvent();
             let is_straight = self.trial.is_defined() && !(0..self.change.len()).any(is_bent);

@@ -10,7 +10,7 @@ use super::system::System;
 use super::vector::{combine, noise};
 
 /// An equation whose terms are below this, and are not absent, has underflowed.
-const UNDERFLOWED: f64 = 1e-280;
+pub(super) const UNDERFLOWED: f64 = 1e-280;
 /// A direction is flat if a move of the point's own size along it changes the equations by less than this.
 const FLAT: f64 = 1e-9;
 /// Along one that is this flat, rounding leaves an error above 1e-4.
@@ -63,11 +63,10 @@ impl Newton<'_> {
         })
     }
 
-    /// Puts `trial` at `at` plus `length` times `direction`.
+    /// What G does after `try_length`.
     fn along(&mut self, system: &mut System, length: f64) -> Along {
-        let Self { source, direction, trial, trial_source, spare, value, wider, .. } = self;
-        combine(trial_source, source, direction, |source, direction| source + length * direction);
-        system.land(trial_source, 1.0 / system.unit, trial);
+        self.try_length(system, length);
+        let Self { direction, trial, trial_source, spare, value, wider, .. } = self;
         if !trial.is_defined() {
             return Along::Undefined;
         }

@@ -267,6 +267,12 @@ impl<'a> Newton<'a> {
         !curves_down
     }
 
+    /// Puts `trial` at `at` plus `length` times `direction`.
+    pub(super) fn try_length(&mut self, system: &mut System, length: f64) {
+        combine(self.trial_source, self.source, self.direction, |source, direction| source + length * direction);
+        system.land(self.trial_source, 1.0 / system.unit, self.trial);
+    }
+
     /// Moves along `direction`, and returns how far. A step that must be cut is made long enough to feel
     /// what blocked it (Goldstein's condition), so that the next derivative is taken beyond the kink.
     fn search_line(&mut self, search: &mut Search, merit: f64, leniency: Leniency) -> Option<f64> {
@@ -274,8 +280,7 @@ impl<'a> Newton<'a> {
         let (mut short, mut long, mut fraction) = (0.0f64, 1.0, 1.0);
         let mut bisections = 0;
         for attempt in 1..=LINE_TRIALS {
-            combine(self.trial_source, self.source, self.direction, |source, direction| source + fraction * direction);
-            search.system.land(self.trial_source, 1.0 / unit, self.trial);
+            self.try_length(&mut search.system, fraction);
             let centre = self.is_proximal.then_some(&self.centre.y[..]);
             normal_map(unit, self.trial, self.trial_source, centre, self.shift, self.spare);
             let reached = if self.trial.is_defined() { norm(self.spare) } else { f64::INFINITY };

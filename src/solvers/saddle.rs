@@ -39,10 +39,9 @@ pub fn leave(search: &mut Search, linear: &mut Linear, workspace: &mut Workspace
             let (inequalities, equalities) = trial.g[n..].split_at(system.form.inequalities);
             let allowed = 1e-9 * unit;
             // Off a constraint that has a price, the slope here is not the function's.
-            let prices = inequalities.iter().zip(&best.y[n..]);
-            let is_feasible =
-                prices.into_iter().all(|(&slack, &price)| slack >= -allowed && (slack <= allowed || price == 0.0))
-                    && equalities.iter().all(|gap| gap.abs() <= allowed);
+            let mut prices = inequalities.iter().zip(&best.y[n..]);
+            let is_feasible = prices.all(|(&slack, &price)| slack >= -allowed && (slack <= allowed || price == 0.0))
+                && equalities.iter().all(|gap| gap.abs() <= allowed);
             let (mut slope, mut squares) = (0.0, 0.0);
             for i in 0..n {
                 let change = trial.y[i] - best.y[i];

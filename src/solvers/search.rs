@@ -16,7 +16,9 @@ const INNER_LIMIT: u64 = 200_000;
 /// The `tol` of an inner solve whose norms are not proof enough.
 pub const INNER_TOL: f64 = 1e-10;
 
+/// In the problem's units, no smaller point has run off.
 const LEAST_RUNAWAY: f64 = 1e4;
+/// How much the best point may grow while its measure does not halve.
 const MOST_IDLE_GROWTH: f64 = 1e6;
 
 /// Sees the iterations, the evaluations, the residual and the unknowns.
