@@ -40,6 +40,8 @@ mod ir;
 
 mod model;
 
+mod hypotheses;
+
 mod check;
 
 mod fuse;
@@ -56,8 +58,8 @@ pub use api::{Function, Options, Program, RunOptions, Solver};
 pub use backend::{Listing, Simd};
 pub use check::{MethodInfo, methods};
 pub use diagnostic::{Diagnostic, Kind, Result};
-pub use engine::hypotheses::{Finding, Verdict};
 pub use engine::{Backend, Label, Outcome, Progress, Run, Sample, Status, Value};
+pub use hypotheses::{Finding, Verdict};
 
 #[cfg(doctest)]
 #[doc = include_str!("../docs/embedding.md")]

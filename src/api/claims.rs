@@ -3,9 +3,8 @@
 use super::source::Source;
 use crate::check::{Checker, Input, check};
 use crate::diagnostic::{Diagnostic, Result, Span};
-use crate::engine::hypotheses::{Finding, Gauge, examine, require};
+use crate::hypotheses::{Claim, Finding, Gauge, Property, examine, require};
 use crate::ir::{Graph, Routine};
-use crate::model::{Claim, Property};
 
 /// The findings about each `assume`, and the constants of each operator.
 pub fn findings(checker: &mut Checker, source: &Source) -> Result<Vec<Finding>> {

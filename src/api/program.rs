@@ -14,8 +14,8 @@ use super::{Function, Options, RunOptions, Solver, claims, refine};
 use crate::backend::{self, Listing};
 use crate::check::{Checker, Export, Input, check};
 use crate::diagnostic::{Diagnostic, Result};
-use crate::engine::hypotheses::Finding;
 use crate::engine::{Draft, Label, Progress, Run, Value, constant_value};
+use crate::hypotheses::Finding;
 use crate::model::Space;
 
 /// A compiled .mono file. It is `Send` and `Sync`, and dropping it frees its code.

@@ -9,8 +9,9 @@ use super::scope::Env;
 use super::value::Value;
 use super::{Checker, Signal};
 use crate::diagnostic::{Diagnostic, Result, Span};
+use crate::hypotheses::{Claim, Property, Subject};
 use crate::ir::{Graph, Node, Op, Shape};
-use crate::model::{Claim, Property, Space, Subject};
+use crate::model::Space;
 use crate::syntax::tree::{Expr, ExprKind, StatementKind};
 
 /// Each claim with its parameters.

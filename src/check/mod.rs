@@ -50,8 +50,9 @@ pub use job::*;
 pub use standard::{MethodInfo, methods};
 
 use crate::diagnostic::{Diagnostic, Result, Span};
+use crate::hypotheses::Claim;
 use crate::ir::{Graph, Node};
-use crate::model::{Claim, Grid, Set, Space};
+use crate::model::{Grid, Set, Space};
 use crate::syntax::tree::{Solve, Statement};
 use scope::{Env, Scopes};
 use value::{Num, Value};

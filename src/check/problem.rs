@@ -7,8 +7,9 @@ use super::operator::Operator;
 use super::value::{Family, Members, Num, Template, Value};
 use super::{Checker, count};
 use crate::diagnostic::{Diagnostic, Result, Span};
+use crate::hypotheses::Claim;
 use crate::ir::{Graph, Map, Node, Shape};
-use crate::model::{Claim, Set, Space};
+use crate::model::{Set, Space};
 
 pub struct Problem {
     /// The form that it was written in.

@@ -10,7 +10,7 @@ use super::view::sum;
 use crate::diagnostic::Result;
 use crate::ir::{Binary, Graph, Map, Node, Op, Reduction, Unary};
 use crate::model::{Set, is_known_convex};
-use crate::solvers::valley;
+use crate::solvers::descent::valley;
 
 /// How far into a sum its constants are looked for.
 const DEEPEST: usize = 12;

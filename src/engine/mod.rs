@@ -1,13 +1,10 @@
-//! Runs compiled methods: limits, status, trace and cancellation; `auto`; the search for counterexamples.
+//! Runs compiled methods: limits, status, trace and cancellation, and `auto`.
 
 pub(crate) mod auto;
-mod auto_descent;
-mod auto_notes;
 mod carry;
 mod checkpoint;
 mod draft;
 mod history;
-pub(crate) mod hypotheses;
 mod layout;
 mod outcome;
 mod plan;

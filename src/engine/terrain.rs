@@ -7,8 +7,8 @@ use crate::check::Objective;
 use crate::diagnostic::Result;
 use crate::ir::{Body, Code, Graph, Machine, Node, Routine};
 use crate::kernels::Buffer;
+use crate::solvers::descent::valley::{self, Valley};
 use crate::solvers::descent::{Descent, Landscape};
-use crate::solvers::valley::{self, Valley};
 
 /// The routines or the codes of the value with its terms, the gradient, the projection and perhaps the curvature.
 #[derive(Clone)]

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::{Callbacks, Failure, Graph, Kernel, Node, Shape, Worker};
 use crate::diagnostic::Result;
-use crate::kernels::factor_inverse::{Fault, Inverse, Matrix};
+use crate::kernels::factor::inverse::{Fault, Inverse, Matrix};
 use crate::kernels::{Buffer, Sparse};
 
 impl Graph {

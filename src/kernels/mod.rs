@@ -3,12 +3,6 @@
 
 mod buffer;
 pub mod factor;
-pub mod factor_inverse;
-mod factor_orthogonal;
-mod factor_pivoted;
-mod factor_scales;
-pub mod factor_sparse;
-pub mod factor_unpivoted;
 mod lanes;
 pub mod maths;
 mod pattern;

@@ -1,14 +1,14 @@
 //! A solver that lasts from one solve to the next, and its report of each.
 
 use super::certificate::{End, Evidence, Grade};
-use super::convexity::Convexity;
+use super::checks::convexity::Convexity;
 use super::descent::FEW;
-use super::interior::Interior;
 use super::linear::{Algebra, Linear};
+use super::methods::interior::Interior;
+use super::methods::search::{Goal, Phase, Search, Workspace};
+use super::problem::system::{Frame, Point, Site, System};
+use super::problem::units::{Scaled, Units};
 use super::rounds::{Methods, SMALL};
-use super::search::{Goal, Phase, Search, Workspace};
-use super::system::{Frame, Point, Site, System};
-use super::units::{Scaled, Units};
 use super::{Form, Oracle, TermKind};
 use crate::diagnostic::Result;
 use crate::kernels::Pattern;

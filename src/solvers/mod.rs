@@ -4,37 +4,20 @@
 //! the operator F and the constraints c, G(u, λ) = (F(u) + c′(u)ᵀλ, −c(u)), which is monotone if F is.
 
 pub mod certificate;
-mod convexity;
+mod checks;
 pub mod descent;
-mod direct;
 mod driver;
-mod dual;
-mod emptiness;
-mod equilibrate;
-mod evidence;
-mod fade;
-mod first_order;
-mod interior;
-mod jacobian;
-mod krylov;
 mod linear;
-mod newton;
-mod refine;
+mod methods;
+mod problem;
 mod rounds;
-mod saddle;
-mod scaling;
-mod search;
-mod start;
-mod system;
-mod units;
-pub mod valley;
 pub mod vector;
 
 pub use certificate::End;
 pub use driver::{Report, Solver};
-pub use jacobian::Jacobian;
 pub use linear::Algebra;
-pub use search::{Goal, Phase, Watch};
+pub use linear::jacobian::Jacobian;
+pub use methods::search::{Goal, Phase, Watch};
 
 use crate::kernels::Pattern;
 

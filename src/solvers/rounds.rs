@@ -3,16 +3,17 @@
 use std::ops::ControlFlow::{Break, Continue};
 
 use super::certificate::End;
-use super::convexity::Convexity;
-use super::first_order::{Allowance, accelerated, extragradient, second_order_cost};
-use super::interior::Interior;
+use super::checks::convexity::Convexity;
+use super::checks::refine::certify;
+use super::checks::saddle::{self, Way};
 use super::linear::Linear;
-use super::newton::Newton;
-use super::refine::certify;
-use super::saddle::{self, Way};
-use super::search::{Flow, Goal, INNER_TOL, Search, Workspace};
+use super::methods::first_order::{Allowance, accelerated, extragradient, second_order_cost};
+use super::methods::interior::Interior;
+use super::methods::newton::Newton;
+use super::methods::search::{Flow, Goal, INNER_TOL, Search, Workspace};
+use super::methods::start;
 use super::vector::{largest, noise, norm};
-use super::{Form, LARGE, TermKind, start};
+use super::{Form, LARGE, TermKind};
 
 pub const SMALL: usize = 40;
 /// A multiple of the start's length.

@@ -5,7 +5,7 @@ mod integrals;
 mod projections;
 mod proxes;
 
-use super::terms::Noise;
+use super::form::terms::Noise;
 use super::{Grid, Space};
 use crate::diagnostic::Result;
 use crate::ir::{Body, Failure, Graph, Machine, Node, Routine, interpret};
