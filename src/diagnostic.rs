@@ -203,3 +203,8 @@ impl miette::Diagnostic for Diagnostic {
         })))
     }
 }
+
+pub(crate) fn one_line(source: &str, span: Span) -> String {
+    let text = source.get(span.start as usize..span.end as usize).unwrap_or_default();
+    text.split_whitespace().collect::<Vec<_>>().join(" ")
+}

@@ -1,16 +1,14 @@
 //! `assume`: claims for `monoc check`, and constants for a method's conditions and defaults.
 
-use rustc_hash::FxHashMap;
-
-use super::arguments::{Arguments, by_parameter, missing};
+use super::Checker;
+use super::arguments::{Given, by_parameter, missing};
 use super::names::{name_of, rests_on};
 use super::operator::Operator;
 use super::scope::Env;
-use super::value::Value;
-use super::{Checker, Signal};
+use super::value::{Num, Value};
 use crate::diagnostic::{Diagnostic, Result, Span};
 use crate::hypotheses::{Claim, Property, Subject};
-use crate::ir::{Graph, Node, Op, Shape};
+use crate::ir::{Node, Shape};
 use crate::model::Space;
 use crate::syntax::tree::{Expr, ExprKind, StatementKind};
 
@@ -32,75 +30,7 @@ const CLAIMS: [(&str, &[&str]); 12] = [
 
 const DERIVATIVES: [&str; 2] = ["grad", "subdiff"];
 
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub enum Constant {
-    Lipschitz,
-    Cocoercive,
-    StronglyMonotone,
-    Demicontractive,
-}
-
-pub fn is_constant_name(name: &str) -> bool {
-    matches!(name, "lipschitz" | "cocoercive" | "strongly_monotone" | "demicontractive")
-}
-
-/// The assumed constants. An operator is known by its formula, so that a view of it is recognised too.
-#[derive(Default)]
-pub struct Constants {
-    leaves: FxHashMap<usize, Node>,
-    known: FxHashMap<(Constant, Node), Node>,
-}
-
-impl Constants {
-    fn formula(&mut self, g: &Graph, operator: &Operator) -> Option<Node> {
-        let len = operator.from.len();
-        let leaf = *self.leaves.entry(len).or_insert_with(|| g.input(Shape::Vector(len)));
-        let value = operator.is_single_valued().then(|| operator.value(g, leaf).ok())??;
-        let marks = g.between(&[leaf], &[value]).into_iter().filter(|&node| g.op(node) == Op::Evaluated);
-        Some(marks.rev().fold(value, |value, mark| g.substitute(&[value], &[(mark, g.args(mark)[0])])[0]))
-    }
-
-    fn note(&mut self, g: &Graph, formula: Node, property: &Property) {
-        use Constant::*;
-        let (zero, one) = (g.number(0.0), g.number(1.0));
-        let implied = match *property {
-            Property::Lipschitz(constant) => vec![(Lipschitz, constant)],
-            Property::Cocoercive(constant) => vec![(Cocoercive, constant), (Lipschitz, g.div(one, constant))],
-            Property::StronglyMonotone(constant) => vec![(StronglyMonotone, constant)],
-            Property::Nonexpansive => vec![(Lipschitz, one), (Demicontractive, zero)],
-            Property::FirmlyNonexpansive => vec![(Lipschitz, one), (Cocoercive, one), (Demicontractive, g.neg(one))],
-            Property::QuasiNonexpansive { .. } => vec![(Demicontractive, zero)],
-            Property::Demicontractive { k, .. } | Property::StrictlyPseudocontractive(k) => vec![(Demicontractive, k)],
-            _ => Vec::new(),
-        };
-        for (constant, value) in implied {
-            let best = if matches!(constant, Lipschitz | Demicontractive) { Graph::min } else { Graph::max };
-            self.known.entry((constant, formula)).and_modify(|known| *known = best(g, *known, value)).or_insert(value);
-        }
-    }
-}
-
 impl Checker<'_> {
-    /// `lipschitz(A)` and the like.
-    pub(super) fn assumed_constant(&mut self, constant: Constant, arguments: &Arguments) -> Result<Value> {
-        let ambient = self.context.ambient.clone();
-        let operator =
-            arguments.take(self, 0, |checker, own| checker.operator(own, ambient.as_ref(), arguments.span))?;
-        let formula = self.assumed.formula(self.g, &operator);
-        if let Some(known) = formula.and_then(|formula| self.assumed.known.get(&(constant, formula))) {
-            return Ok(Value::scalar(*known));
-        }
-        self.signal = Some(Signal::NotAssumed);
-        let claim = match constant {
-            Constant::Lipschitz => "lipschitz(A, L)",
-            Constant::Cocoercive => "cocoercive(A, c)",
-            Constant::StronglyMonotone => "strongly_monotone(A, r)",
-            Constant::Demicontractive => "strictly_pseudocontractive(T, k)",
-        };
-        Err(Diagnostic::error(format!("this constant of {} is not known", operator.name))
-            .with_hint(format!("state it with `assume {claim}`")))
-    }
-
     pub(super) fn assume(&mut self, claim: &Expr, on: Option<&Expr>, env: Env) -> Result<()> {
         let g = self.g;
         let all = || CLAIMS.iter().map(|(name, _)| *name);
@@ -113,11 +43,8 @@ impl Checker<'_> {
         let name = name_of(callee).ok_or_else(unknown)?;
         let (_, parameters) =
             CLAIMS.iter().find(|(known, _)| *known == name).ok_or_else(|| unknown().suggesting(name, all()))?;
-        let written = arguments.iter().map(|own| super::arguments::Given {
-            name: own.name.clone(),
-            value: &own.value,
-            span: own.value.span,
-        });
+        let written =
+            arguments.iter().map(|own| Given { name: own.name.clone(), value: &own.value, span: own.value.span });
         let matched = by_parameter(&format!("`{name}`"), parameters, written.collect())?;
         let argument = |position: usize| {
             matched[position]
@@ -150,7 +77,7 @@ impl Checker<'_> {
                 }
                 "eta_monotone" => self.eval_as(argument(1)?, env, |checker, eta| {
                     let eta = checker.of_two_points(eta, Some(&space), claim.span)?;
-                    let value = checker.reshaped(&super::value::Num::vector(eta.value).into(), &space)?;
+                    let value = checker.reshaped(&Num::vector(eta.value).into(), &space)?;
                     if eta.space != space {
                         return Err(Diagnostic::error(format!(
                             "η is on {}, but the operator acts in {space}",

@@ -1,16 +1,18 @@
 //! Defines functions, and calls whatever can be called.
 
+use std::cell::Cell;
 use std::rc::Rc;
 
 use super::arguments::{Given, by_parameter, missing};
-use super::operator::Operator;
+use super::names::Locals;
+use super::operator::{Operator, cone_called};
 use super::scope::Env;
-use super::value::{Closure, Form, Num, Template, Value};
+use super::value::{Closure, Family, Form, Members, Num, Template, Value};
 use super::{Checker, Context};
 use crate::diagnostic::{Diagnostic, Result, Span};
 use crate::ir::{Map, Node, Shape};
 use crate::model::Space;
-use crate::syntax::tree::{Argument, Expr, ExprKind, Parameter};
+use crate::syntax::tree::{Argument, Definition, Expr, ExprKind, Parameter};
 
 /// The result of an earlier call.
 pub struct Remembered {
@@ -22,6 +24,33 @@ pub struct Remembered {
 }
 
 impl Checker<'_> {
+    pub(super) fn definition(&mut self, definition: &Definition, env: Env) -> Result<Value> {
+        let Definition { is_operator, name, index, parameters, result, body } = definition;
+        if !name.span.standard {
+            let mut locals = Locals::default();
+            index.iter().for_each(|index| locals.push(&index.text));
+            self.resolve_function(parameters, &result.iter().chain([body]).collect::<Vec<_>>(), &mut locals, env)?;
+        }
+        let name = format!("`{}`", name.text);
+        let closure = Closure {
+            name,
+            parameters: parameters.clone(),
+            result: result.clone(),
+            body: body.clone(),
+            env,
+            is_operator: *is_operator,
+        };
+        let Some(index) = index else { return self.define(closure) };
+        let members = Members::Declared { index: index.text.clone(), definition: Rc::new(closure) };
+        Ok(Value::Family(Rc::new(Family {
+            members,
+            first: f64::NEG_INFINITY,
+            last: f64::INFINITY,
+            space: None,
+            used: Cell::new(None),
+        })))
+    }
+
     /// A function whose parameters all have spaces is checked now; any other when it is called.
     pub(super) fn define(&mut self, closure: Closure) -> Result<Value> {
         let mut spaces = Vec::new();
@@ -133,7 +162,7 @@ impl Checker<'_> {
                 let x = self.single_argument(&given, &operator.from)?;
                 self.call_operator(operator, x)
             }
-            (Value::Cone(_), _) => Err(super::operator::cone_called()),
+            (Value::Cone(_), _) => Err(cone_called()),
             (Value::Family(family), [_, ..]) => {
                 let mean = self.family_mean(family)?;
                 self.call(&mean.into(), given, span)

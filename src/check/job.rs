@@ -1,5 +1,7 @@
 //! What checking a solve gives: the graph of each distinct iteration, and the numbers of each run.
 
+use super::scrutiny::Objective;
+use super::value::Shown;
 use crate::diagnostic::{Diagnostic, Span};
 use crate::ir::{Map, Node, Search};
 use crate::model::{Inclusion, Space};
@@ -25,24 +27,6 @@ pub struct Trial {
     pub previous: Node,
     pub tol: Node,
     pub limit: Node,
-}
-
-/// Something to report.
-#[derive(Clone, Debug)]
-pub enum Shown {
-    Number(Node),
-    Vector(Node),
-    Matrix { node: Node, cols: usize },
-    Text(String),
-}
-
-impl Shown {
-    pub fn node(&self) -> Option<Node> {
-        match self {
-            Shown::Number(node) | Shown::Vector(node) | Shown::Matrix { node, .. } => Some(*node),
-            Shown::Text(_) => None,
-        }
-    }
 }
 
 /// The inputs that stand for the state of a run between two iterations.
@@ -78,21 +62,6 @@ pub struct Job {
     pub rule: Option<Node>,
     pub shows: Vec<(String, Shown)>,
     pub driver: Driver,
-}
-
-/// A function to be minimised.
-#[derive(Clone, Copy)]
-pub struct Objective {
-    /// The leaf that the others are functions of.
-    pub x: Node,
-    pub value: Node,
-    pub gradient: Node,
-    /// Onto the feasible set.
-    pub projection: Node,
-    /// By its form, so that a stationary point is the answer.
-    pub is_convex: bool,
-    pub is_box: bool,
-    pub has_switches: bool,
 }
 
 pub enum Driver {

@@ -6,10 +6,11 @@ use super::clauses::Clauses;
 use super::job::{Driver, Job, Leaves};
 use super::method::{Application, GIVEN_NAMES};
 use super::problem::{Maps, Problem, Statement};
+use super::residual::Residual;
 use super::scope::Env;
 use super::solve::Choice;
-use super::value::{Form, MethodDefinition, Num, Value};
-use super::{Checker, Shown, scrutiny, standard};
+use super::value::{Form, MethodDefinition, Num, Shown, Value};
+use super::{Checker, scrutiny, standard};
 use crate::diagnostic::{Diagnostic, Result};
 use crate::ir::{Changes, Graph, Map, Node, Reduction, Shape};
 use crate::model::is_known_convex;
@@ -63,9 +64,7 @@ impl Checker<'_> {
         };
         let result = |leaf| Value::element(g.slice(leaf, 0, problem.space.len()), &problem.space);
         let residual = match &driver {
-            Driver::Auto { residual, .. } => {
-                super::residual::Residual { plain: residual.output, strict: residual.output }
-            }
+            Driver::Auto { residual, .. } => Residual { plain: residual.output, strict: residual.output },
             Driver::Method(_) => self.residual(problem, g.slice(leaves.x, 0, problem.space.len()))?,
         };
         self.scopes.bind(&mut names, "previous", result(leaves.previous));

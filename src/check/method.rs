@@ -5,17 +5,19 @@ use std::rc::Rc;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::arguments::{Given, by_parameter, missing};
+use super::class::Class;
+use super::constants::is_constant_name;
 use super::job::{Iteration, Leaves, State};
 use super::names::{descendants, is_called, name_of};
 use super::problem::Problem;
 use super::scope::Env;
 use super::value::{Form, MethodDefinition, Num, Value};
-use super::view::{Bindings, Class};
-use super::{Checker, Signal, count, one_line};
-use crate::diagnostic::{Diagnostic, Result, Span};
+use super::view::Bindings;
+use super::{Checker, Signal, count};
+use crate::diagnostic::{Diagnostic, Result, Span, one_line};
 use crate::ir::{Changes, Graph, Node, Op, Reduction, Search, Shape};
 use crate::model::Space;
-use crate::syntax::tree::{Expr, ExprKind, Name, Step};
+use crate::syntax::tree::{Expr, ExprKind, Method, Name, Step};
 
 /// The names that every method's body is given.
 pub const GIVEN_NAMES: [&str; 4] = ["x", "previous", "start", "iter"];
@@ -84,7 +86,7 @@ impl Checker<'_> {
                 "`{name}` does not fit a problem with a constraint: it would have to call the normal cone"
             )));
         }
-        count::mark_called(self.g, &method.tree, &mut parts);
+        mark_called(self.g, &method.tree, &mut parts);
         Ok(Ok((viewed.space.clone(), parts)))
     }
 
@@ -329,7 +331,7 @@ impl Checker<'_> {
         let mut found = Vec::new();
         for expr in descendants(condition) {
             let is_wanted = match &expr.kind {
-                ExprKind::Call(callee, _) => name_of(callee).is_some_and(super::assume::is_constant_name),
+                ExprKind::Call(callee, _) => name_of(callee).is_some_and(is_constant_name),
                 _ => name_of(expr).is_some_and(is_argument),
             };
             let value = if is_wanted { self.eval(expr, progress.env).ok() } else { None };
@@ -350,6 +352,19 @@ impl Checker<'_> {
 impl Progress<'_> {
     fn is_state(&self, name: &str) -> bool {
         name == "x" || self.states.iter().any(|state| state.0 == name)
+    }
+}
+
+/// Marks the other maps that `method` calls, such as the K of a Hammerstein equation.
+fn mark_called(g: &Graph, method: &Method, parts: &mut Bindings) {
+    for (name, part) in parts {
+        // The identity stands in for a map that the problem lacks.
+        if let Value::Operator(operator) = part
+            && operator.single.is_some_and(|map| map.output != map.input)
+            && is_called(method, name, &[])
+        {
+            *operator = Rc::new(operator.counted_once(g));
+        }
     }
 }
 

@@ -8,8 +8,10 @@ mod arithmetic;
 mod assume;
 mod builtins;
 mod call;
+mod class;
 mod clauses;
 mod comprehension;
+mod constants;
 mod convert;
 mod count;
 mod export;
@@ -24,6 +26,7 @@ mod matrix;
 mod method;
 mod names;
 mod operator;
+mod operators;
 mod origin;
 mod problem;
 mod quadrature;
@@ -34,6 +37,7 @@ mod sketch;
 mod solve;
 mod standard;
 mod statement;
+mod steps;
 mod sweep;
 mod trial;
 mod value;
@@ -47,15 +51,18 @@ use rustc_hash::{FxHashMap, FxHashSet};
 pub use export::Export;
 pub use host::{Host, HostFunction, Override, no_parameter};
 pub use job::*;
+pub use scrutiny::Objective;
 pub use standard::{MethodInfo, methods};
+pub use value::Shown;
 
-use crate::diagnostic::{Diagnostic, Result, Span};
+use crate::diagnostic::{Diagnostic, Result, Span, one_line};
 use crate::hypotheses::Claim;
 use crate::ir::{Graph, Node};
 use crate::model::{Grid, Set, Space};
 use crate::syntax::tree::{Solve, Statement};
+use constants::Constants;
 use scope::{Env, Scopes};
-use value::{Num, Value};
+use value::{Num, Pick, Value};
 
 /// A parsed file with all that its meaning depends on.
 #[derive(Clone, Copy)]
@@ -97,17 +104,17 @@ pub struct Checker<'a> {
     next_axis: u32,
     solves: Vec<(&'a Solve, Span, Env)>,
     claims: Vec<(Claim, Span)>,
-    assumed: assume::Constants,
+    assumed: Constants,
     /// The function spaces by the names of their coordinates, and those that the statement at hand has made.
     coordinates: Vec<(String, Space)>,
     new_coordinates: Vec<(String, Space)>,
-    picks: FxHashMap<Span, sweep::Pick>,
+    picks: FxHashMap<Span, Pick>,
     memory: Memory,
 }
 
 /// What the expression being evaluated lies within.
 #[derive(Clone, Default)]
-struct Context {
+pub struct Context {
     /// The space that its value is meant for.
     ambient: Option<Space>,
     /// The space of the enclosing function's argument.
@@ -121,7 +128,7 @@ struct Context {
 }
 
 /// Goes with an error that an enclosing evaluation can mend by trying another way.
-enum Signal {
+pub enum Signal {
     /// The loop with this axis must take its values one by one.
     Unroll(u32),
     /// A coordinate was taken from the wrong space.
@@ -134,7 +141,7 @@ enum Signal {
 
 /// Results kept so that asking twice gives the same nodes.
 #[derive(Default)]
-struct Memory {
+pub struct Memory {
     calls: FxHashMap<(usize, Vec<Node>), call::Remembered>,
     /// The values of a problem's maps, each with the set that it was chosen from, if any.
     images: FxHashMap<Node, Option<Rc<Set>>>,
@@ -150,7 +157,7 @@ struct Memory {
 
 /// The parameters that reach a size, an index or anything else that must be known while compiling.
 #[derive(Default)]
-struct Frozen {
+pub struct Frozen {
     names: FxHashSet<String>,
     all: bool,
 }
@@ -196,7 +203,7 @@ impl<'a> Checker<'a> {
             shows: Vec::new(),
             solves: Vec::new(),
             claims: Vec::new(),
-            assumed: assume::Constants::default(),
+            assumed: Constants::default(),
             coordinates: Vec::new(),
             new_coordinates: Vec::new(),
             picks: FxHashMap::default(),
@@ -240,9 +247,4 @@ impl<'a> Checker<'a> {
             self.warnings.push(warning);
         }
     }
-}
-
-fn one_line(source: &str, span: Span) -> String {
-    let text = source.get(span.start as usize..span.end as usize).unwrap_or_default();
-    text.split_whitespace().collect::<Vec<_>>().join(" ")
 }

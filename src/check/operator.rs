@@ -1,13 +1,11 @@
-//! Operators: calls, sums and resolvents.
+//! Operators, with their sums and resolvents.
 
 use std::rc::Rc;
 
-use super::Checker;
-use super::value::{Form, Num, Value};
-use crate::diagnostic::{Diagnostic, Result, Span};
+use super::value::{Form, Num};
+use crate::diagnostic::{Diagnostic, Result};
 use crate::ir::{Graph, Map, Node, Op, Shape};
 use crate::model::{self, Accuracy, Monotone, Set, Space};
-use crate::syntax::tree::Operator as Sign;
 
 /// The sum of a map, a subdifferential and a normal cone; or a map to sets. With no part it is 0.
 #[derive(Clone)]
@@ -69,6 +67,11 @@ impl Operator {
             _ => Map { output: g.evaluated(map.output), ..map },
         };
         Self { single: self.single.map(mark), is_counted: self.single.is_none(), ..self.clone() }
+    }
+
+    /// The same, unless it is made of calls that are counted.
+    pub fn counted_once(&self, g: &Graph) -> Self {
+        if self.single.is_some_and(|single| has_mark(g, single.output)) { self.clone() } else { self.counted(g) }
     }
 
     /// The same operator with its values in `to`, as `role` needs.
@@ -173,106 +176,10 @@ pub fn cone_called() -> Diagnostic {
     Diagnostic::error("a normal cone cannot be called").with_hint("use its `resolvent`, or `project`")
 }
 
-impl Checker<'_> {
-    /// The operator that maps the leaf `x` to `result`.
-    pub(super) fn operator_from(
-        &mut self,
-        name: &str,
-        x: Node,
-        from: Space,
-        to: Option<Space>,
-        result: &Value,
-    ) -> Result<Operator> {
-        let g = self.g;
-        let operator = Operator { is_placed: to.is_some(), ..Operator::zero(name, &from) };
-        if result.is_set() {
-            let to = to.unwrap_or(from);
-            return Ok(Operator { image: Some((x, self.set_in(result, &to)?)), to, ..operator });
-        }
-        let (output, to) = match (to, result) {
-            (Some(to), _) => (self.reshaped(result, &to)?, to),
-            (None, Value::Num(Num { form: Form::Scalar, node, .. })) => (*node, from),
-            (None, _) => {
-                let own = if let Value::Tuple(_) = result { self.reshaped(result, &from).ok() } else { None };
-                self.signal = None;
-                let num = own.map_or_else(|| self.vector(result), |node| Ok(Num::element(node, &from)))?;
-                let is_plain = num.space.is_none() && g.len(num.node) == from.len();
-                (num.node, if is_plain { from } else { num.home(g) })
-            }
-        };
-        Ok(Operator { single: Some(Map { input: x, output }), to, ..operator })
-    }
-
-    pub(super) fn call_operator(&mut self, operator: &Operator, x: Node) -> Result<Value> {
-        let image = operator.image.as_ref().map(|(leaf, image)| Rc::new(image.substitute(self.g, &[(*leaf, x)])));
-        let node = match &image {
-            Some(image) if !operator.is_applied => return Ok(Value::Set(image.clone())),
-            Some(image) if operator.is_counted => self.g.evaluated(image.project(self.g, x)?),
-            Some(image) => image.project(self.g, x)?,
-            None => operator.value(self.g, x)?,
-        };
-        if operator.is_applied {
-            self.memory.images.insert(node, image);
-        }
-        let value = Num::element(node, &operator.to);
-        Ok(Value::Num(if operator.is_placed { value } else { value.loosened() }))
-    }
-
-    pub(super) fn adjoint(&mut self, value: &Value) -> Result<Operator> {
-        self.operator(value, None, Span::default())?.adjoint(self.g)
-    }
-
-    /// Sums, multiples and compositions.
-    pub(super) fn combined_operators(&mut self, sign: Sign, a: &Value, b: &Value) -> Result<Value> {
-        let g = self.g;
-        let is_number = |value: &Value| matches!(value, Value::Num(num) if num.is_number());
-        let Some(space) = [b, a]
-            .iter()
-            .find_map(|value| if let Value::Operator(own) = value { Some(own.from.clone()) } else { None })
-        else {
-            return Err(self.mismatch("a number or an array", if a.is_callable() { a } else { b }));
-        };
-        let mut operator = |value| self.operator(value, Some(&space), Span::default());
-        Ok(Value::from(match sign {
-            Sign::Add => operator(a)?.plus(g, &*operator(b)?)?,
-            Sign::Subtract => {
-                let (a, b) = (operator(a)?, operator(b)?);
-                a.plus(g, &self.scaled(&b, g.number(-1.0))?)?
-            }
-            Sign::Multiply if is_number(a) || is_number(b) => {
-                let (factor, other) = if is_number(a) { (a, b) } else { (b, a) };
-                let other = operator(other)?;
-                let factor = self.scalar(factor)?;
-                self.scaled(&other, factor)?
-            }
-            Sign::Divide if is_number(b) => {
-                let other = operator(a)?;
-                let factor = g.div(g.number(1.0), self.scalar(b)?);
-                self.scaled(&other, factor)?
-            }
-            Sign::Multiply if b.is_callable() => {
-                let inner = operator(b)?;
-                let outer = self.operator(a, Some(&inner.to), Span::default())?;
-                let first = inner.placed(g, &outer.from, "the composition")?.map(g)?;
-                let map = Map { output: outer.value(g, first.output)?, ..first };
-                Operator { is_placed: outer.is_placed, ..Operator::of_map(&outer.name, &inner.from, &outer.to, map) }
-            }
-            _ => {
-                return Err(Diagnostic::error("operators can be added, scaled by a number and composed")
-                    .with_hint("to apply one, call it, as in `A(x)`"));
-            }
-        }))
-    }
-
-    fn scaled(&mut self, operator: &Operator, factor: Node) -> Result<Operator> {
-        let g = self.g;
-        if operator.image.is_some() {
-            return Err(Diagnostic::error("a map whose values are sets cannot be scaled; scale its set instead"));
-        }
-        if !operator.is_single_valued() && g.peek(factor).is_some_and(|factor| factor[0] < 0.0) {
-            return Err(Diagnostic::error("a negative multiple of a subdifferential or a normal cone is not monotone"));
-        }
-        let scale = |map: Map| Map { output: g.mul(map.output, factor), ..map };
-        Ok(Operator { single: operator.single.map(scale), convex: operator.convex.map(scale), ..operator.clone() })
-    }
+/// Whether computing `value` counts an evaluation, in an inner solve too.
+fn has_mark(g: &Graph, value: Node) -> bool {
+    g.reachable_through(&[value], |node| !g.is_constant(node)).into_iter().any(|node| match g.op(node) {
+        Op::Call(id) => g.call(id).routines.iter().flat_map(|routine| routine.roots()).any(|root| has_mark(g, root)),
+        op => op == Op::Evaluated,
+    })
 }

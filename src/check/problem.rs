@@ -5,10 +5,9 @@ use std::rc::Rc;
 
 use super::operator::Operator;
 use super::value::{Family, Members, Num, Template, Value};
-use super::{Checker, count};
-use crate::diagnostic::{Diagnostic, Result, Span};
+use crate::diagnostic::Result;
 use crate::hypotheses::Claim;
-use crate::ir::{Graph, Map, Node, Shape};
+use crate::ir::{Graph, Map, Node};
 use crate::model::{Set, Space};
 
 pub struct Problem {
@@ -54,7 +53,7 @@ pub enum Maps {
 impl Maps {
     /// There is at least one map.
     pub fn of(g: &Graph, maps: Vec<Operator>) -> Self {
-        let maps: Vec<Operator> = maps.iter().map(|map| count::marked_once(g, map)).collect();
+        let maps: Vec<Operator> = maps.iter().map(|map| map.counted_once(g)).collect();
         if let [only] = &maps[..] {
             return Maps::One(Rc::new(only.clone()));
         }
@@ -148,36 +147,5 @@ impl Problem {
             family.used.set(None);
         }
         self.parts().into_iter().for_each(|part| part.forget_members());
-    }
-}
-
-impl Checker<'_> {
-    /// A function of two elements of one space, with a number for its value.
-    pub(super) fn bifunction(&mut self, value: &Value, space: Option<&Space>, span: Span) -> Result<Bifunction> {
-        let f = self.of_two_points(value, space, span)?;
-        if self.g.len(f.value) != 1 {
-            return Err(Diagnostic::error(format!(
-                "a bifunction's value is a number, not {} of them",
-                self.g.len(f.value)
-            )));
-        }
-        Ok(Bifunction { value: self.g.sum(f.value), ..f })
-    }
-
-    pub(super) fn of_two_points(&mut self, value: &Value, space: Option<&Space>, span: Span) -> Result<Bifunction> {
-        let space = match value {
-            Value::Template(template) if template.parameters.len() == 2 => template.parameters[0].2.clone(),
-            Value::Closure(closure) if closure.parameters.len() >= 2 => self.acting_space(value, space)?,
-            Value::Operator(operator) if operator.from.parts().len() == 2 => operator.from.parts().remove(0),
-            _ => {
-                return Err(self
-                    .mismatch("a function of two points", value)
-                    .with_hint("declare it as `function f(u: X, v: X) = ...`"));
-            }
-        };
-        let [u, v] = [(); 2].map(|()| self.g.input(Shape::Vector(space.len())));
-        let points = [u, v].map(|point| Value::element(point, &space));
-        let result = self.in_space(&space, |checker| checker.apply(value, &points, span))?;
-        Ok(Bifunction { value: self.array(&result)?.node, space, u, v })
     }
 }

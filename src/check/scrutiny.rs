@@ -3,7 +3,6 @@
 use std::rc::Rc;
 
 use super::Checker;
-use super::job::Objective;
 use super::operator::Operator;
 use super::problem::{Bifunction, Maps, Problem, Statement};
 use super::view::sum;
@@ -17,6 +16,21 @@ const DEEPEST: usize = 12;
 /// Past these sizes an operator's terms are estimated from its values.
 const MOST_OPERATIONS: usize = 10_000;
 const MOST_ENTRIES: usize = 200_000;
+
+/// A function to be minimised.
+#[derive(Clone, Copy)]
+pub struct Objective {
+    /// The leaf that the others are functions of.
+    pub x: Node,
+    pub value: Node,
+    pub gradient: Node,
+    /// Onto the feasible set.
+    pub projection: Node,
+    /// By its form, so that a stationary point is the answer.
+    pub is_convex: bool,
+    pub is_box: bool,
+    pub has_switches: bool,
+}
 
 /// The same problem with its derivatives taken from inside its bounds, if it has any.
 pub(super) fn sided(g: &Graph, problem: &Problem) -> Result<Option<Problem>> {

@@ -5,7 +5,7 @@ use std::rc::Rc;
 use super::arguments::Arguments;
 use super::arithmetic::Keeps;
 use super::scope::Env;
-use super::value::{Form, Value};
+use super::value::{Form, Num, Value};
 use super::{Checker, Context};
 use crate::diagnostic::{Diagnostic, Result};
 use crate::ir::{Node, Shape};
@@ -222,7 +222,7 @@ impl Checker<'_> {
         };
         let own = self.set_in(&set, &space)?;
         let x: Node = self.element(x, &space)?;
-        let argument = vec![super::value::Num::vector(x)];
+        let argument = vec![Num::vector(x)];
         let project = |checker: &mut Self| Ok(Value::element(own.project(checker.g, x)?, &space));
         self.remembered(&Value::Set(own.clone()), Rc::as_ptr(&own) as usize, argument, project)
     }

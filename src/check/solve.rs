@@ -6,14 +6,14 @@ use rustc_hash::FxHashMap;
 
 use super::arguments::Given;
 use super::clauses::Clauses;
-use super::job::{Study, Trial};
+use super::job::{Job, Study, Trial};
 use super::lower::Request;
 use super::names::name_of;
 use super::problem::Problem;
 use super::scope::Env;
-use super::sweep::{Pick, Site, combinations, too_many_runs};
-use super::value::{MethodDefinition, Value};
-use super::{Checker, Job, standard};
+use super::sweep::{Site, combinations, too_many_runs};
+use super::value::{MethodDefinition, Pick, Value};
+use super::{Checker, standard};
 use crate::diagnostic::{Diagnostic, Result, Span};
 use crate::ir::Shape;
 use crate::limits;

@@ -1,14 +1,10 @@
 //! The standard methods, which are .mono files built into the library. Each is parsed when first used.
 
-use std::rc::Rc;
 use std::sync::OnceLock;
 
-use super::scope::Env;
-use super::value::{MethodDefinition, Value};
-use super::{Checker, one_line};
-use crate::diagnostic::{Diagnostic, Result};
+use crate::diagnostic::{Diagnostic, Result, one_line};
 use crate::syntax::parse;
-use crate::syntax::tree::{Statement, StatementKind};
+use crate::syntax::tree::{Method, Statement, StatementKind};
 
 struct File {
     name: &'static str,
@@ -27,7 +23,7 @@ macro_rules! file {
 }
 
 static STEPS: File = file!(steps);
-const STEP_NAMES: [&str; 3] = ["capped", "cut", "contract"];
+pub const STEP_NAMES: [&str; 3] = ["capped", "cut", "contract"];
 
 static METHODS: [File; 30] = [
     file!(projected_gradient),
@@ -73,6 +69,20 @@ pub fn names() -> impl Iterator<Item = &'static str> {
     METHODS.iter().map(|file| file.name)
 }
 
+/// The method of this name, and its text.
+pub fn find(name: &str) -> Result<Option<(&'static Method, &'static str)>> {
+    let Some(file) = METHODS.iter().find(|file| file.name == name) else { return Ok(None) };
+    match file.statements()? {
+        [Statement { kind: StatementKind::Method(tree), .. }] => Ok(Some((tree, file.text))),
+        _ => Err(Diagnostic::bug(format!("the standard file `{name}` is not one method"))),
+    }
+}
+
+/// The definitions of the `STEP_NAMES`.
+pub fn steps() -> Result<&'static [Statement]> {
+    STEPS.statements()
+}
+
 /// A standard method.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
@@ -115,35 +125,4 @@ pub fn methods() -> Vec<MethodInfo> {
         _ => None,
     };
     [auto].into_iter().chain(METHODS.iter().filter_map(describe)).collect()
-}
-
-impl Checker<'_> {
-    pub(super) fn standard_method(&mut self, name: &str) -> Result<Option<Rc<MethodDefinition>>> {
-        let Some(file) = METHODS.iter().find(|file| file.name == name) else { return Ok(None) };
-        let [Statement { kind: StatementKind::Method(tree), .. }] = file.statements()? else {
-            return Err(Diagnostic::bug(format!("the standard file `{name}` is not one method")));
-        };
-        Ok(Some(Rc::new(MethodDefinition { tree: tree.clone(), env: self.scopes.root(), standard: Some(file.text) })))
-    }
-
-    /// One of the functions that the standard methods share.
-    pub(super) fn shared_step(&mut self, name: &str) -> Result<Option<Value>> {
-        if !STEP_NAMES.contains(&name) {
-            return Ok(None);
-        }
-        let env = self.standard.map_or_else(|| self.declare_steps(), Ok)?;
-        self.standard = Some(env);
-        Ok(self.scopes.get(env, name).cloned())
-    }
-
-    fn declare_steps(&mut self) -> Result<Env> {
-        let mut env = self.scopes.root();
-        for statement in STEPS.statements()? {
-            if let StatementKind::Definition(definition) = &statement.kind {
-                let value = self.definition(definition, env)?;
-                self.scopes.bind(&mut env, &definition.name.text, value);
-            }
-        }
-        Ok(env)
-    }
 }

@@ -1,24 +1,23 @@
 //! The statements of a file.
 
-use std::cell::Cell;
 use std::rc::Rc;
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
+use super::class::Class;
 use super::host::{HostCall, Override};
 use super::method::GIVEN_NAMES;
 use super::names::Locals;
 use super::operator::Operator;
 use super::scope::Env;
-use super::value::{Closure, Family, Members, MethodDefinition, Num, Value};
-use super::view::Class;
+use super::value::{MethodDefinition, Num, Value};
 use super::{Checker, Parameter};
 use crate::diagnostic::{Diagnostic, Result, Span};
 use crate::ir::{Map, Shape};
 use crate::kernels::Buffer;
 use crate::model::{Set, Space};
-use crate::syntax::tree::{Binding, Definition, Method, Name, Statement, StatementKind};
+use crate::syntax::tree::{Binding, Method, Name, Statement, StatementKind};
 
 impl<'a> Checker<'a> {
     pub(super) fn declare_all(&mut self) -> Result<()> {
@@ -145,33 +144,6 @@ impl<'a> Checker<'a> {
             Value::Num(_) | Value::Sparse(_) => Value::Operator(self.operator(&value, None, binding.value.span)?),
             _ => value,
         })
-    }
-
-    pub(super) fn definition(&mut self, definition: &Definition, env: Env) -> Result<Value> {
-        let Definition { is_operator, name, index, parameters, result, body } = definition;
-        if !name.span.standard {
-            let mut locals = Locals::default();
-            index.iter().for_each(|index| locals.push(&index.text));
-            self.resolve_function(parameters, &result.iter().chain([body]).collect::<Vec<_>>(), &mut locals, env)?;
-        }
-        let name = format!("`{}`", name.text);
-        let closure = Closure {
-            name,
-            parameters: parameters.clone(),
-            result: result.clone(),
-            body: body.clone(),
-            env,
-            is_operator: *is_operator,
-        };
-        let Some(index) = index else { return self.define(closure) };
-        let members = Members::Declared { index: index.text.clone(), definition: Rc::new(closure) };
-        Ok(Value::Family(Rc::new(Family {
-            members,
-            first: f64::NEG_INFINITY,
-            last: f64::INFINITY,
-            space: None,
-            used: Cell::new(None),
-        })))
     }
 
     pub(super) fn method_definition(

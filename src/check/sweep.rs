@@ -1,20 +1,12 @@
 //! `each`: the values of a sweep, and the one that the run at hand has.
 
+use super::Checker;
 use super::names::{descendants, name_of};
 use super::scope::Env;
-use super::value::{Form, Num, Value};
-use super::{Checker, Shown};
+use super::value::{Form, Num, Pick, Shown, Value};
 use crate::diagnostic::{Diagnostic, Result, Span};
-use crate::ir::Node;
 use crate::limits;
 use crate::syntax::tree::{Argument, Expr, ExprKind};
-
-/// What an `each` stands for at present.
-#[derive(Clone, Copy)]
-pub enum Pick {
-    Number(Node),
-    Argument(usize),
-}
 
 /// One `each` in a solve.
 pub struct Site<'e> {
@@ -105,16 +97,6 @@ impl Checker<'_> {
                 .as_ref()
                 .map_or(Pick::Argument(position), |numbers| Pick::Number(self.g.number(numbers[position])));
             self.picks.insert(site.span, pick);
-        }
-    }
-
-    /// The value of the `each` at `span`.
-    pub(super) fn picked(&mut self, arguments: &[Argument], span: Span, env: Env) -> Result<Value> {
-        match self.picks.get(&span) {
-            Some(&Pick::Number(node)) => Ok(Value::scalar(node)),
-            Some(&Pick::Argument(position)) => self.eval(&arguments[position].value, env),
-            None => Err(Diagnostic::error("`each` belongs in a solve, in a method's argument or in a clause")
-                .with_hint("to vary the problem, declare a `param` and give it with `--set`")),
         }
     }
 

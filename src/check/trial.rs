@@ -2,13 +2,14 @@
 
 use rustc_hash::FxHashMap;
 
+use super::Checker;
 use super::clauses::SETTINGS;
 use super::convert::not_whole;
+use super::job::{Job, Trial};
 use super::names::{descendants, name_of};
 use super::problem::{Problem, Statement};
 use super::solve::Group;
-use super::value::{Form, Num, Value};
-use super::{Checker, Job, Shown, Trial};
+use super::value::{Form, Num, Shown, Value};
 use crate::diagnostic::{Diagnostic, Result};
 use crate::ir::{Node, Shape};
 use crate::model::Space;

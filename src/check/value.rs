@@ -140,6 +140,31 @@ pub struct MethodDefinition {
     pub standard: Option<&'static str>,
 }
 
+/// What an `each` stands for at present.
+#[derive(Clone, Copy)]
+pub enum Pick {
+    Number(Node),
+    Argument(usize),
+}
+
+/// Something to report.
+#[derive(Clone, Debug)]
+pub enum Shown {
+    Number(Node),
+    Vector(Node),
+    Matrix { node: Node, cols: usize },
+    Text(String),
+}
+
+impl Shown {
+    pub fn node(&self) -> Option<Node> {
+        match self {
+            Shown::Number(node) | Shown::Vector(node) | Shown::Matrix { node, .. } => Some(*node),
+            Shown::Text(_) => None,
+        }
+    }
+}
+
 impl Num {
     pub fn new(node: Node, form: Form) -> Self {
         Self { node, form, space: None, is_firm: false, left: None }

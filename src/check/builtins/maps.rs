@@ -5,7 +5,7 @@ use std::rc::Rc;
 use super::{Builtin, builtin};
 use crate::check::Checker;
 use crate::check::arguments::Arguments;
-use crate::check::assume::Constant;
+use crate::check::constants::Constant;
 use crate::check::operator::Operator;
 use crate::check::value::{Num, Value};
 use crate::diagnostic::{Diagnostic, Result};

@@ -14,7 +14,7 @@ use super::arguments::{Arguments, Given, by_parameter, missing};
 use super::comprehension::Fold;
 use super::origin::REARRANGING;
 use super::scope::Env;
-use super::value::Value;
+use super::value::{Pick, Value};
 use crate::diagnostic::{Diagnostic, Result, Span};
 use crate::ir::{Graph, Reduction};
 use crate::syntax::tree::{Argument, ExprKind};
@@ -138,5 +138,15 @@ impl Checker<'_> {
             }
             _ => return Ok(None),
         }))
+    }
+
+    /// The value of the `each` at `span`.
+    fn picked(&mut self, arguments: &[Argument], span: Span, env: Env) -> Result<Value> {
+        match self.picks.get(&span) {
+            Some(&Pick::Number(node)) => Ok(Value::scalar(node)),
+            Some(&Pick::Argument(position)) => self.eval(&arguments[position].value, env),
+            None => Err(Diagnostic::error("`each` belongs in a solve, in a method's argument or in a clause")
+                .with_hint("to vary the problem, declare a `param` and give it with `--set`")),
+        }
     }
 }
