@@ -42,7 +42,13 @@ mod model;
 
 mod hypotheses;
 
-mod check;
+mod methods;
+
+mod eval;
+
+mod problem;
+
+mod study;
 
 mod fuse;
 
@@ -56,10 +62,10 @@ pub use ndarray;
 
 pub use api::{Function, Options, Program, RunOptions, Solver};
 pub use backend::{Listing, Simd};
-pub use check::{MethodInfo, methods};
 pub use diagnostic::{Diagnostic, Kind, Result};
 pub use engine::{Backend, Label, Outcome, Progress, Run, Sample, Status, Value};
 pub use hypotheses::{Finding, Verdict};
+pub use methods::{MethodInfo, methods};
 
 #[cfg(doctest)]
 #[doc = include_str!("../docs/embedding.md")]

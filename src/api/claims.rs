@@ -1,10 +1,11 @@
 //! Hands a file's claims to the tests of hypotheses, with the means to state them again on more nodes.
 
 use super::source::Source;
-use crate::check::{Checker, Input, check};
 use crate::diagnostic::{Diagnostic, Result, Span};
+use crate::eval::{Checker, Input};
 use crate::hypotheses::{Claim, Finding, Gauge, Property, examine, require};
 use crate::ir::{Graph, Routine};
+use crate::study::check;
 
 /// The findings about each `assume`, and the constants of each operator.
 pub fn findings(checker: &mut Checker, source: &Source) -> Result<Vec<Finding>> {

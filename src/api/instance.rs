@@ -5,8 +5,8 @@ use std::sync::Arc;
 use ndarray::{ArrayView, Dimension};
 
 use super::source::Source;
-use crate::check::{Checker, Input, Override, no_parameter};
 use crate::diagnostic::{Diagnostic, Result};
+use crate::eval::{Checker, Input, Override, no_parameter};
 use crate::ir::Node;
 use crate::kernels::Buffer;
 
@@ -51,7 +51,7 @@ impl Instance {
                 let g = checker.g;
                 let inputs: Vec<Node> =
                     checker.parameters.iter().filter(|own| own.is_input).map(|own| own.node).collect();
-                let parameter = |own: &crate::check::Parameter| {
+                let parameter = |own: &crate::eval::Parameter| {
                     Ok(Parameter {
                         name: own.name.clone(),
                         value: Buffer::copy_of(&g.constant(own.node)?)?,

@@ -7,8 +7,8 @@ use std::time::Duration;
 use ndarray::{AsArray, Dimension};
 
 use crate::backend::Simd;
-use crate::check::HostFunction;
 use crate::engine::Backend;
+use crate::eval::HostFunction;
 
 /// How to compile a program, and what the host supplies to it.
 ///

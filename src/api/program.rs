@@ -12,11 +12,12 @@ use super::schedule::{Batch, Compiled};
 use super::source::{Source, on_own_thread};
 use super::{Function, Options, RunOptions, Solver, claims, refine};
 use crate::backend::{self, Listing};
-use crate::check::{Checker, Export, Input, check};
 use crate::diagnostic::{Diagnostic, Result};
 use crate::engine::{Draft, Label, Progress, Run, Value, constant_value};
+use crate::eval::{Checker, Input};
 use crate::hypotheses::Finding;
 use crate::model::Space;
+use crate::study::{Export, check};
 
 /// A compiled .mono file. It is `Send` and `Sync`, and dropping it frees its code.
 ///

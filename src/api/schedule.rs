@@ -6,12 +6,13 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::time::Instant;
 
 use super::source::Source;
-use crate::check::{Checker, Trial};
 use crate::diagnostic::Result;
 use crate::engine::{Control, Draft, Label, Plan, Progress, Run, Runner, Target, constant_value};
+use crate::eval::Checker;
 use crate::ir::Graph;
 use crate::kernels::Buffer;
 use crate::model::Space;
+use crate::study::Trial;
 
 /// Runs with longer iterates go one at a time, so that memory does not grow with the threads.
 const LONGEST_SIDE_BY_SIDE: usize = 1 << 20;
@@ -52,7 +53,7 @@ pub fn complete(mut run: Run, space: &Space, source: &Source) -> Run {
 impl Compiled {
     pub fn new(checker: &mut Checker, solves: &[String], target: Target) -> Result<Self> {
         let (g, study) = (checker.g, checker.study(solves)?);
-        let plan = |job: &crate::check::Job| {
+        let plan = |job: &crate::study::Job| {
             Draft::new(g, job, &[])
                 .and_then(|draft| Plan::new(g, &draft, target))
                 .map(Arc::new)

@@ -8,10 +8,11 @@ use miette::NamedSource;
 
 use super::Options;
 use crate::backend::Settings;
-use crate::check::{Checker, Host, Input, Override, check};
 use crate::diagnostic::{Diagnostic, Result};
 use crate::engine::Target;
+use crate::eval::{Checker, Host, Input, Override};
 use crate::kernels::Buffer;
+use crate::study::check;
 use crate::syntax::parse;
 use crate::syntax::tree::Statement;
 

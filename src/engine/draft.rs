@@ -6,9 +6,9 @@ use super::auto::AutoPlan;
 use super::carry::carry;
 use super::layout::Layout;
 use super::terrain::TerrainPlan;
-use crate::check::{Driver, Iteration, Job};
 use crate::diagnostic::{Diagnostic, Result, Span};
 use crate::ir::{Body, Graph, Node, Routine, Shape, Step};
+use crate::study::{Driver, Iteration, Job};
 
 /// The slots that every job has. The method's own follow.
 pub mod slot {

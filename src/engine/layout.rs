@@ -1,8 +1,8 @@
 //! How a flat run of numbers is read as a shown value.
 
 use super::Value;
-use crate::check::Shown;
 use crate::diagnostic::Result;
+use crate::eval::value::Shown;
 use crate::ir::Graph;
 use crate::kernels::check_memory;
 

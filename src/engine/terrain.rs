@@ -3,10 +3,10 @@
 use std::sync::Arc;
 
 use super::plan::Target;
-use crate::check::Objective;
 use crate::diagnostic::Result;
 use crate::ir::{Body, Code, Graph, Machine, Node, Routine};
 use crate::kernels::Buffer;
+use crate::problem::Objective;
 use crate::solvers::descent::valley::{self, Valley};
 use crate::solvers::descent::{Descent, Landscape};
 

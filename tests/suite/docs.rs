@@ -80,7 +80,7 @@ fn every_link_leads_somewhere() {
 fn the_reference_has_every_method() {
     let page = fs::read_to_string(Path::new(ROOT).join("docs/methods.md")).unwrap();
     let methods = monoc::methods();
-    assert_eq!(methods.len(), files("src/check/methods", "mono").len(), "`auto` stands where the shared steps do");
+    assert_eq!(methods.len(), files("src/methods", "mono").len(), "`auto` stands where the shared steps do");
     for method in methods {
         assert!(page.contains(&format!("`{}", method.name)), "docs/methods.md lacks {}", method.name);
     }

@@ -1,0 +1,211 @@
+//! Binary operators, broadcasting, and the spaces of their results.
+
+use crate::diagnostic::{Diagnostic, Result};
+use crate::eval::value::{Axes, Axis, COORDINATE_AXIS, Form, Num, Value};
+use crate::eval::{Checker, Signal};
+use crate::ir::{Binary, Node, Shape};
+use crate::kernels::check_entries;
+use crate::model::Space;
+use crate::syntax::tree::Operator;
+
+/// What a pointwise operation says about the side, primal or dual, of its result.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Keeps {
+    /// A sum: the operands must be on one side.
+    Side,
+    /// A product: a multiple of one element is on that element's side.
+    Multiple,
+    Nothing,
+}
+
+impl Checker<'_> {
+    pub fn binary(&mut self, operator: Operator, a: &Value, b: &Value) -> Result<Value> {
+        use Operator::*;
+        let is_space = |value: &Value| matches!(value, Value::Space(_) | Value::Reals);
+        match (operator, a, b) {
+            (Power, Value::Reals, _) => match self.count(b, "a dimension")? {
+                0 => Err(Diagnostic::error("a space needs at least one dimension")),
+                len => Ok(Value::Space(Space::euclidean(len))),
+            },
+            (Multiply, ..) if is_space(a) => {
+                let factors = [self.space(a)?, self.space(b)?];
+                check_entries(factors.iter().map(|factor| factor.len() as f64).sum())?;
+                if factors.iter().map(|factor| factor.parts().len()).sum::<usize>() > crate::limits::FACTORS {
+                    return Err(Diagnostic::limit("this product", format!("{} factors", crate::limits::FACTORS)));
+                }
+                Ok(Value::Space(Space::product(&factors)))
+            }
+            (Multiply, ..) if a.is_set() && b.is_set() => self.set_product(a, b),
+            (Intersect, ..) if a.is_set() || b.is_set() => self.set_intersection(a, b),
+            (Intersect, ..) => Err(Diagnostic::error("`&` intersects sets").with_hint("join conditions with `and`")),
+            (Add | Subtract | Multiply | Divide, ..) if a.is_callable() || b.is_callable() => {
+                self.combined_operators(operator, a, b)
+            }
+            (_, Value::Tuple(_), _) | (_, _, Value::Tuple(_)) => self.by_parts(operator, a, b),
+            _ => match self.matrix_binary(operator, a, b)? {
+                Some(value) => Ok(value.taken_from(b.origin().or_else(|| a.origin()))),
+                None => {
+                    let (a, b) = (self.num(a)?, self.num(b)?);
+                    Ok(self.entrywise(operator, &a, &b)?.into())
+                }
+            },
+        }
+    }
+
+    fn by_parts(&mut self, operator: Operator, a: &Value, b: &Value) -> Result<Value> {
+        if a.size(self.g).is_some() {
+            let b = self.num(b)?.into();
+            return self.binary(operator, a, &b);
+        }
+        let count =
+            [a, b].iter().find_map(|value| if let Value::Tuple(parts) = value { Some(parts.len()) } else { None });
+        let count = count.unwrap_or(1);
+        let mut parts = |value: &Value| match value {
+            Value::Num(num) if num.is_number() => Ok(vec![value.clone(); count]),
+            _ => self.taken_apart(value, count),
+        };
+        let (a, b) = (parts(a)?, parts(b)?);
+        self.spend()?;
+        Ok(Value::Tuple(a.iter().zip(&b).map(|(a, b)| self.binary(operator, a, b)).collect::<Result<_>>()?))
+    }
+
+    pub fn entrywise(&mut self, operator: Operator, a: &Num, b: &Num) -> Result<Num> {
+        use Operator::*;
+        let g = self.g;
+        let keeps = match operator {
+            Add | Subtract => Keeps::Side,
+            Multiply | PointwiseMultiply => Keeps::Multiple,
+            Divide if !b.is_firm => Keeps::Multiple,
+            _ => Keeps::Nothing,
+        };
+        self.pointwise([a, b], keeps, |[a, b]| match operator {
+            Add => g.add(a, b),
+            Subtract => g.sub(a, b),
+            Multiply | PointwiseMultiply => g.mul(a, b),
+            Divide => g.div(a, b),
+            Power | PointwisePower => g.pow(a, b),
+            And | Intersect => g.connective(Binary::And, a, b),
+            Or => g.connective(Binary::Or, a, b),
+        })
+    }
+
+    /// Brings the operands to one shape, and applies `build` to them.
+    pub fn pointwise<const N: usize>(
+        &mut self,
+        operands: [&Num; N],
+        keeps: Keeps,
+        build: impl FnOnce([Node; N]) -> Node,
+    ) -> Result<Num> {
+        let g = self.g;
+        // A factor that is one number does not say where an array's entries come from.
+        let is_number = operands.iter().all(|num| num.is_number());
+        let left = operands.iter().filter(|num| is_number || !num.is_number()).find_map(|num| num.left.clone());
+        if let Some(varying) = operands.into_iter().find(|num| !num.axes().is_empty()) {
+            let mut tables = Vec::new();
+            for num in operands {
+                tables.push(self.as_table(num)?.ok_or_else(|| self.unroll(varying))?);
+            }
+            let (space, _) = self.common_space(&tables.iter().collect::<Vec<_>>(), Keeps::Nothing)?;
+            let axes = union(tables.iter().map(Num::axes))?;
+            let node = build(std::array::from_fn(|position| self.spread(&tables[position], &axes)));
+            return Ok(Num::lanes(g, g.broadcast(node, shape_of(&axes)), axes, space).taken_from(left));
+        }
+        let (space, is_firm) = self.common_space(&operands, keeps)?;
+        let mut arrays = operands.into_iter().filter(|num| num.form != Form::Scalar);
+        let first = arrays.next().unwrap_or(operands[0]);
+        if let Some(other) = arrays.find(|num| num.form != first.form || g.len(num.node) != g.len(first.node)) {
+            return Err(self.shapes_differ(first, other));
+        }
+        let node = g.broadcast(build(operands.map(|num| num.node)), g.shape(first.node));
+        Ok(Num { node, form: first.form.clone(), space, is_firm, left: None }.taken_from(left))
+    }
+
+    fn shapes_differ(&self, a: &Num, b: &Num) -> Diagnostic {
+        let hint = match (&a.form, &b.form) {
+            (Form::Row, Form::Vector) | (Form::Vector, Form::Row) => "vectors need no transposing; remove the `'`",
+            _ => "pointwise operations need arrays of one shape, or a number and an array",
+        };
+        Diagnostic::error(format!("the shapes differ: {} and {}", a.describe(self.g), b.describe(self.g)))
+            .with_hint(hint)
+    }
+
+    /// A number or a function as a table; other arrays are none.
+    pub fn as_table(&mut self, num: &Num) -> Result<Option<Num>> {
+        let Some(grid) = num.space.as_ref().and_then(Space::grid).filter(|_| num.form == Form::Vector) else {
+            return Ok(num.is_number().then(|| num.clone()));
+        };
+        if let Some((_, variable)) = self.context.integrated.iter().rev().find(|(own, _)| own == grid).cloned() {
+            return self.value_at(num, &variable).map(Some);
+        }
+        let axes = Axes::from_slice(&[Axis { id: COORDINATE_AXIS, len: grid.len() }]);
+        Ok(Some(Num { form: Form::Lanes(axes), ..num.clone() }))
+    }
+
+    /// A table repeated along those of `axes` that it lacks. A scalar stays one.
+    pub fn spread(&self, table: &Num, axes: &[Axis]) -> Node {
+        if table.form == Form::Scalar {
+            return table.node;
+        }
+        let (mut node, mut inner) = (table.node, 1);
+        for axis in axes.iter().rev() {
+            if !table.axes().contains(axis) {
+                node = self.g.repeat(node, axis.len, inner);
+            }
+            inner *= axis.len;
+        }
+        node
+    }
+
+    fn common_space(&mut self, operands: &[&Num], keeps: Keeps) -> Result<(Option<Space>, bool)> {
+        let placed = || operands.iter().filter_map(|num| Some((*num, num.space.as_ref()?)));
+        let Some((lead, space)) = placed().find(|(num, _)| num.is_firm).or_else(|| placed().next_back()) else {
+            return Ok((None, false));
+        };
+        for (num, other) in placed().filter(|(_, other)| *other != space) {
+            if num.is_function() && lead.is_function() && other.grid() != space.grid() && !num.is_firm {
+                self.signal = Some(Signal::Ambient(space.clone()));
+            }
+            let has_grid = space.parts().iter().chain(&other.parts()).any(|part| part.grid().is_some());
+            if has_grid && other.hilbert() != space.hilbert() {
+                return Err(Diagnostic::error(format!("these lie in different spaces: {space} and {other}"))
+                    .with_hint("write `u(t)` to take a function's values at another space's nodes"));
+            }
+            let both_banach = !space.is_hilbert() && !other.is_hilbert() && space.len() == other.len();
+            if keeps == Keeps::Side && num.is_firm && both_banach && !self.context.shapes_only {
+                return Err(opposite_sides(space, other));
+            }
+        }
+        let firm = placed().filter(|(num, _)| num.is_firm);
+        let is_firm = match keeps {
+            Keeps::Side => lead.is_firm && firm.into_iter().all(|(_, other)| other == space),
+            Keeps::Multiple => firm.count() == 1,
+            Keeps::Nothing => false,
+        };
+        Ok((Some(space.clone()), is_firm))
+    }
+}
+
+fn opposite_sides(space: &Space, other: &Space) -> Diagnostic {
+    if *other != space.dual() {
+        return Diagnostic::error(format!("cannot add an element of {space} to one of {other}"))
+            .with_hint("move one of them over, as in `let y: X = x`");
+    }
+    let primal = if space.is_dual() { other } else { space };
+    Diagnostic::error(format!("cannot add an element of {primal} to one of its dual"))
+        .with_hint("map between them with `J` and `Jinv`, as in `Jinv(J(x) - step * A(x))`")
+}
+
+pub fn union<'a>(all: impl Iterator<Item = &'a [Axis]>) -> Result<Axes> {
+    let mut axes: Axes = all.flatten().copied().collect();
+    axes.sort_unstable();
+    axes.dedup();
+    // The kernel of an integral may separate, and then its table is never made.
+    if !matches!(axes[..], [Axis { id: COORDINATE_AXIS, .. }, _]) {
+        check_entries(axes.iter().map(|axis| axis.len as f64).product())?;
+    }
+    Ok(axes)
+}
+
+pub fn shape_of(axes: &[Axis]) -> Shape {
+    if axes.is_empty() { Shape::Scalar } else { Shape::Vector(axes.iter().map(|axis| axis.len).product()) }
+}

@@ -1,0 +1,197 @@
+//! Functions that make, measure and reduce arrays.
+
+use super::{Builtin, builtin};
+use crate::diagnostic::{Diagnostic, Result};
+use crate::eval::Checker;
+use crate::eval::arguments::Arguments;
+use crate::eval::arrays::origin::Needs;
+use crate::eval::value::{Form, Num, Value};
+use crate::ir::{Node, Reduction, Shape};
+use crate::kernels::check_entries;
+
+pub const ALL: &[Builtin] = &[
+    builtin("length", "x", length),
+    builtin("rows", "M", |checker, arguments| size(checker, &arguments).map(|size| number(checker, size.0 as f64))),
+    builtin("cols", "M", |checker, arguments| size(checker, &arguments).map(|size| number(checker, size.1 as f64))),
+    builtin("concat", "a ...", concat),
+    builtin("sum", "x", sum),
+    builtin("mean", "x", |checker, arguments| {
+        let (g, x) = (checker.g, arguments.take(checker, 0, Checker::array)?);
+        checker.check_origin(&arguments[0], &x.home(g), Needs::Weights, arguments.span);
+        checker.judge_integral(&x.home(g), x.node, arguments.span)?;
+        let weights = x.space.and_then(|space| space.weights(g)).unwrap_or_else(|| g.filled(1.0, g.shape(x.node)));
+        Ok(Value::scalar(g.div(g.dot(weights, x.node), g.sum(weights))))
+    }),
+    builtin("prod", "x", product),
+    builtin("any", "c", |checker, arguments| truth(checker, &arguments, Reduction::Max)),
+    builtin("all", "c", |checker, arguments| truth(checker, &arguments, Reduction::Min)),
+    builtin("cumsum", "x", |checker, arguments| {
+        let x = arguments.take(checker, 0, Checker::vector)?;
+        Ok(x.with_node(checker.g.cumsum(x.node, false)).loosened().into())
+    }),
+    builtin("zeros", "n m?", |checker, arguments| filled(checker, &arguments, 0.0)),
+    builtin("ones", "n m?", |checker, arguments| filled(checker, &arguments, 1.0)),
+    builtin("linspace", "a b n", linspace),
+    builtin("reshape", "x rows cols?", reshape),
+    builtin("eye", "n", |checker, arguments| {
+        let len = arguments.take(checker, 0, |checker, n| checker.count(n, "a size"))?;
+        diagonal_matrix(checker, checker.g.splat(checker.g.number(1.0), len))
+    }),
+    builtin("diag", "x", diag),
+    builtin("linsolve", "M b", linsolve),
+];
+
+fn number(checker: &Checker, value: f64) -> Value {
+    Value::scalar(checker.g.number(value))
+}
+
+fn length(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
+    let len = match &arguments[0] {
+        Value::Space(space) => space.len() as f64,
+        Value::Family(family) => family.last - family.first + 1.0,
+        Value::Operator(_) => 1.0,
+        range @ Value::Range(_) => checker.range(range)?.1,
+        matrix if matrix.size(checker.g).is_some() => {
+            return Err(checker.mismatch("a vector", matrix).with_hint("a matrix has `rows(M)` and `cols(M)`"));
+        }
+        _ => checker.g.len(arguments.take(checker, 0, Checker::array)?.node) as f64,
+    };
+    Ok(number(checker, len))
+}
+
+fn size(checker: &mut Checker, arguments: &Arguments) -> Result<(usize, usize)> {
+    if let Some(size) = arguments[0].size(checker.g) {
+        return Ok(size);
+    }
+    let x = arguments.take(checker, 0, Checker::array)?;
+    Ok(if x.form == Form::Row { (1, checker.g.len(x.node)) } else { (checker.g.len(x.node), 1) })
+}
+
+/// Vectors end to end, or matrices one above the other.
+fn concat(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
+    let g = checker.g;
+    let width = arguments.values().find_map(|value| value.size(g)).map(|(_, cols)| cols);
+    let mut nodes = Vec::new();
+    for position in 0..arguments.given.len() {
+        nodes.push(arguments.take(checker, position, |checker, value| {
+            let node = checker.array(value)?.node;
+            match width.filter(|&width| width != value.size(g).map_or(g.len(node), |(_, cols)| cols)) {
+                Some(width) => Err(checker.mismatch(&format!("rows of length {width}"), value)),
+                None => Ok(node),
+            }
+        })?);
+    }
+    let node = checker.concatenated(&nodes)?;
+    Ok(width.map_or(Num::vector(node), |cols| Num::matrix(node, g.len(node) / cols.max(1), cols)).into())
+}
+
+fn sum(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
+    let g = checker.g;
+    if let (matrix @ Value::Sparse(_), Some((_, cols))) = (&arguments[0], arguments[0].size(g)) {
+        return Ok(Value::scalar(g.sum(checker.applied(matrix, g.splat(g.number(1.0), cols), false)?)));
+    }
+    let x = arguments.take(checker, 0, Checker::num)?;
+    Ok(if x.is_number() { x.into() } else { Value::scalar(g.sum(x.node)) })
+}
+
+fn truth(checker: &mut Checker, arguments: &Arguments, by: Reduction) -> Result<Value> {
+    arguments.take(checker, 0, |checker, c| checker.truth(by, c)).map(Value::Num)
+}
+
+/// Multiplies the two halves until one entry is left.
+fn product(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
+    let (g, one) = (checker.g, checker.g.number(1.0));
+    let mut x = g.concat(&[arguments.take(checker, 0, Checker::array)?.node, one]);
+    while g.len(x) > 1 {
+        let half = g.len(x).div_ceil(2);
+        x = g.mul(g.slice(x, 0, half), g.slice(g.concat(&[x, one]), half, half));
+    }
+    Ok(Value::scalar(g.at(x, 0)))
+}
+
+/// The form and length of an array of `n`, or `n` by `m`, entries.
+pub(super) fn dimensions(checker: &mut Checker, arguments: &Arguments, first: usize) -> Result<(Form, usize)> {
+    let rows = arguments.take(checker, first, |checker, n| checker.count(n, "a size"))?;
+    let Some(cols) = arguments.optional(checker, first + 1, |checker, n| checker.count(n, "a size"))? else {
+        return Ok((Form::Vector, rows));
+    };
+    check_entries(rows as f64 * cols as f64)?;
+    Ok((Form::Matrix { rows, cols }, rows * cols))
+}
+
+fn filled(checker: &mut Checker, arguments: &Arguments, value: f64) -> Result<Value> {
+    if let (Value::Space(space), None) = (&arguments[0], arguments.get(1)) {
+        return Ok(Value::element(checker.g.filled(value, Shape::Vector(space.len())), space));
+    }
+    let (form, len) = dimensions(checker, arguments, 0)?;
+    Ok(Num::new(checker.g.filled(value, Shape::Vector(len)), form).into())
+}
+
+fn linspace(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
+    let g = checker.g;
+    let (a, b) = (arguments.take(checker, 0, Checker::scalar)?, arguments.take(checker, 1, Checker::scalar)?);
+    let len = arguments.take(checker, 2, |checker, n| checker.count(n, "a size"))?;
+    let share = g.div(g.iota(len), g.number(len.max(2) as f64 - 1.0));
+    let node = g.select(g.equal(share, g.number(1.0)), b, g.add(a, g.mul(share, g.sub(b, a))));
+    Ok(Num::vector(node).into())
+}
+
+fn reshape(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
+    let x = arguments.take(checker, 0, Checker::array)?;
+    let (form, len) = dimensions(checker, &arguments, 1)?;
+    if len != checker.g.len(x.node) {
+        return Err(Diagnostic::error(format!("{} does not have {len} entries", x.describe(checker.g))));
+    }
+    Ok(Num::new(checker.g.broadcast(x.node, Shape::Vector(len)), form).into())
+}
+
+/// Up to this order a diagonal matrix is dense.
+const SMALL_ORDER: usize = 16;
+
+fn diagonal_matrix(checker: &mut Checker, diagonal: Node) -> Result<Value> {
+    let (g, len) = (checker.g, checker.g.len(diagonal));
+    if len > SMALL_ORDER && g.is_constant(diagonal) {
+        // An entry of a sparse matrix takes the room of several numbers while it is built.
+        check_entries(8.0 * len as f64)?;
+        let values = g.constant(diagonal)?;
+        return Ok(checker.sparse(len, len, (0..).zip(values.iter()).map(|(at, &value)| (at, at, value)).collect()));
+    }
+    check_entries(len as f64 * len as f64)?;
+    Ok(Num::matrix(g.scatter(diagonal, g.mul(g.iota(len), g.number(len as f64 + 1.0)), len * len), len, len).into())
+}
+
+/// The matrix with this diagonal, or the diagonal of this matrix.
+fn diag(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
+    let g = checker.g;
+    let Some((rows, cols)) = arguments[0].size(g) else {
+        let diagonal = arguments.take(checker, 0, Checker::vector)?.node;
+        return diagonal_matrix(checker, diagonal);
+    };
+    let places = g.mul(g.iota(rows.min(cols)), g.number(cols as f64 + 1.0));
+    Ok(Value::Num(Num::vector(match &arguments[0] {
+        Value::Sparse(matrix) => checker.sparse_entries(*matrix, places)?,
+        dense => g.gather(checker.num(dense)?.node, places),
+    })))
+}
+
+fn linsolve(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
+    let g = checker.g;
+    let size = arguments[0].size(g).filter(|(rows, cols)| rows * cols > 0);
+    let (rows, cols) = size.ok_or_else(|| checker.mismatch("a matrix", &arguments[0]).at(arguments.span_of(0)))?;
+    let solve = |checker: &mut Checker, b| -> Result<Node> {
+        Ok(match &arguments[0] {
+            Value::Sparse(matrix) if rows == cols => g.linsolve_sparse(matrix.id, matrix.scale, b),
+            matrix => g.linsolve(checker.num(matrix)?.node, rows, b),
+        })
+    };
+    let b = arguments.take(checker, 1, Checker::array)?;
+    match b.form {
+        Form::Vector if g.len(b.node) == rows => Ok(Num::vector(solve(checker, b.node)?).into()),
+        Form::Matrix { rows: height, cols: count } if height == rows && count > 0 => {
+            check_entries(cols as f64 * count as f64)?;
+            let solutions = solve(checker, g.transpose(b.node, rows))?;
+            Ok(Num::matrix(g.transpose(solutions, count), cols, count).into())
+        }
+        _ => Err(checker.mismatch(&format!("a vector of length {rows}"), &arguments[1]).at(arguments.span_of(1))),
+    }
+}

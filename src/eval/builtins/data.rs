@@ -1,0 +1,84 @@
+//! Arrays from files and from seeds.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use super::arrays::dimensions;
+use super::random::Stream;
+use super::{Builtin, builtin};
+use crate::data::LoadOptions;
+use crate::diagnostic::{Diagnostic, Result};
+use crate::eval::Checker;
+use crate::eval::arguments::Arguments;
+use crate::eval::host::Table;
+use crate::eval::value::{Form, Num, Scaled, Value};
+use crate::kernels::Buffer;
+
+pub const ALL: &[Builtin] = &[
+    builtin("load", "file separator? decimal? header? index? skip? encoding?", load),
+    builtin("rand", "n? m? seed?", |checker, arguments| random(checker, &arguments, Stream::uniform)),
+    builtin("randn", "n? m? seed?", |checker, arguments| random(checker, &arguments, Stream::normal)),
+];
+
+/// Draws without a seed take seeds from here up, which no whole number that a file can write reaches.
+const UNSEEDED: u64 = 1 << 62;
+
+fn random(checker: &mut Checker, arguments: &Arguments, draw: fn(&mut Stream) -> f64) -> Result<Value> {
+    let g = checker.g;
+    let seed = match arguments.optional(checker, 2, |checker, seed| checker.whole(seed, "a seed"))? {
+        Some(seed) => seed as i64 as u64,
+        None => {
+            checker.memory.unseeded += 1;
+            UNSEEDED + checker.memory.unseeded
+        }
+    };
+    let mut stream = Stream(seed);
+    if arguments.get(0).is_none() {
+        return Ok(Value::scalar(g.number(draw(&mut stream))));
+    }
+    let (form, len) = dimensions(checker, arguments, 0)?;
+    let began = Instant::now();
+    let mut values = Buffer::zeros(len)?;
+    values.fill_with(|| draw(&mut stream));
+    g.add_data_time(began.elapsed());
+    Ok(Num::new(g.shared_data(Arc::new(values)), form).into())
+}
+
+fn load(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
+    let g = checker.g;
+    if !checker.input.host.allow_load {
+        return Err(Diagnostic::error("`load` is not allowed here")
+            .with_hint("the host program has forbidden it; it can supply arrays through `extern let`"));
+    }
+    let text =
+        |checker: &mut Checker, position| arguments.optional(checker, position, |checker, value| checker.string(value));
+    let truth = |checker: &mut Checker, position| {
+        arguments.optional(checker, position, |checker, value| Ok(checker.constant(value, "this option")? != 0.0))
+    };
+    let file = text(checker, 0)?.unwrap_or_default();
+    let options = LoadOptions {
+        separator: text(checker, 1)?,
+        decimal: text(checker, 2)?,
+        header: truth(checker, 3)?,
+        index: truth(checker, 4)?,
+        skip: arguments.optional(checker, 5, |checker, value| checker.count(value, "the number of lines to skip"))?,
+        encoding: text(checker, 6)?,
+    };
+    let key = format!("{file:?} {options:?}");
+    if let Some(known) = checker.memory.loaded.get(&key) {
+        return Ok(known.clone());
+    }
+    let began = Instant::now();
+    let (table, notes) = checker.input.host.load(&key, &file, &options)?;
+    g.add_data_time(began.elapsed());
+    notes.into_iter().for_each(|note| checker.warn(Diagnostic::warning(note).at(arguments.span)));
+    let value = match table {
+        Table::Sparse(matrix) => Value::Sparse(Scaled { id: g.add_sparse(matrix), scale: g.number(1.0) }),
+        Table::Dense { rows, cols, values } => {
+            let form = if rows == 1 || cols == 1 { Form::Vector } else { Form::Matrix { rows, cols } };
+            Num::new(g.shared_data(values), form).into()
+        }
+    };
+    checker.memory.loaded.insert(key, value.clone());
+    Ok(value)
+}

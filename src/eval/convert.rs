@@ -1,0 +1,249 @@
+//! Takes a value as the kind that its place needs, or says why it is not one.
+
+use std::sync::Arc;
+
+use super::value::{COORDINATE_AXIS, Form, Num, Value};
+use super::{Checker, Signal};
+use crate::diagnostic::{Diagnostic, Result};
+use crate::ir::{Changes, Node, Op, Shape};
+use crate::kernels::{Buffer, check_entries};
+use crate::model::Space;
+
+impl Checker<'_> {
+    pub fn mismatch(&self, expected: &str, found: &Value) -> Diagnostic {
+        let error = Diagnostic::error(format!("expected {expected}, but this is {}", found.describe(self.g)));
+        if found.is_callable() { error.with_hint("to use its value, call it with its arguments") } else { error }
+    }
+
+    /// Any numbers, as a dense array.
+    pub fn num(&mut self, value: &Value) -> Result<Num> {
+        match value {
+            Value::Num(num) => Ok(num.clone()),
+            Value::Sparse(matrix) => self.dense(*matrix),
+            Value::Range(_) => {
+                let (first, len) = self.range(value)?;
+                check_entries(len)?;
+                Ok(Num::vector(self.g.add(self.g.iota(len as usize), self.g.number(first))))
+            }
+            Value::Tuple(parts) => {
+                let parts = parts.iter().map(|part| self.vector(part)).collect::<Result<Vec<_>>>()?;
+                let space = Space::product(&parts.iter().map(|part| part.home(self.g)).collect::<Vec<_>>());
+                let node = self.concatenated(&parts.iter().map(|part| part.node).collect::<Vec<_>>())?;
+                let former = |part: &Num| {
+                    part.left
+                        .clone()
+                        .filter(|left| left.len() == self.g.len(part.node))
+                        .unwrap_or_else(|| part.home(self.g))
+                };
+                let left =
+                    Some(Space::product(&parts.iter().map(former).collect::<Vec<_>>())).filter(|left| *left != space);
+                Ok(Num { is_firm: parts.iter().all(|part| part.is_firm), left, ..Num::element(node, &space) })
+            }
+            _ => Err(self.mismatch("a number or an array", value)),
+        }
+    }
+
+    pub fn concatenated(&self, parts: &[Node]) -> Result<Node> {
+        check_entries(parts.iter().map(|&part| self.g.len(part) as f64).sum())?;
+        Ok(self.g.concat(parts))
+    }
+
+    /// Asks the outermost loop that `num` varies with to take its values one by one.
+    pub fn unroll(&mut self, num: &Num) -> Diagnostic {
+        self.signal = num.axes().iter().find(|axis| axis.id != COORDINATE_AXIS).map(|axis| Signal::Unroll(axis.id));
+        Diagnostic::error("the variable of an integral cannot be used here")
+            .with_hint("an integrand is made of pointwise operations, values such as `u(s)`, sums and integrals")
+    }
+
+    /// Numbers that do not vary with an enclosing loop.
+    pub fn array(&mut self, value: &Value) -> Result<Num> {
+        let num = self.num(value)?;
+        if num.axes().is_empty() { Ok(num) } else { Err(self.unroll(&num)) }
+    }
+
+    /// A number; an array of one entry will do.
+    pub fn scalar(&mut self, value: &Value) -> Result<Node> {
+        if !matches!(value, Value::Num(_)) {
+            return Err(self.mismatch("a number", value));
+        }
+        let node = self.array(value)?.node;
+        match self.g.shape(node) {
+            Shape::Scalar => Ok(node),
+            Shape::Vector(1) => Ok(self.g.at(node, 0)),
+            _ => Err(self.mismatch("a number", value)),
+        }
+    }
+
+    /// A vector; a number is one of length 1, and a matrix of one row or column will do.
+    pub fn vector(&mut self, value: &Value) -> Result<Num> {
+        if value.size(self.g).is_some_and(|(rows, cols)| rows != 1 && cols != 1) {
+            return Err(self.mismatch("a vector", value));
+        }
+        let num = self.array(value)?;
+        Ok(Num { node: self.g.broadcast(num.node, Shape::Vector(self.g.len(num.node))), form: Form::Vector, ..num })
+    }
+
+    /// The value of `node`, which `what` needs while compiling.
+    pub fn known(&mut self, node: Node, what: &str) -> Result<Arc<Buffer>> {
+        match self.g.changes(node) {
+            Changes::Never => return Ok(self.g.constant(node)?),
+            Changes::WithParameters => self.freeze(node),
+            Changes::Freely => {}
+        }
+        Err(Diagnostic::error(format!("{what} must be a constant"))
+            .with_hint("it cannot depend on a function's typed argument or on the iteration"))
+    }
+
+    pub fn freeze(&mut self, node: Node) {
+        let mut inputs = self.g.reachable_through(&[node], |node| !self.g.is_constant(node));
+        inputs.retain(|&node| matches!(self.g.op(node), Op::Input(_)));
+        self.signal = Some(Signal::Freeze(inputs));
+    }
+
+    pub fn constant(&mut self, value: &Value, what: &str) -> Result<f64> {
+        let node = self.scalar(value)?;
+        self.g.as_number(node).map_or_else(|| Ok(self.known(node, what)?[0]), Ok)
+    }
+
+    pub fn whole(&mut self, value: &Value, what: &str) -> Result<f64> {
+        let number = self.constant(value, what)?;
+        if number.fract() == 0.0 { Ok(number) } else { Err(not_whole(what, number)) }
+    }
+
+    /// A length, which may be 0.
+    pub fn count(&mut self, value: &Value, what: &str) -> Result<usize> {
+        let number = self.whole(value, what)?;
+        if number < 0.0 {
+            return Err(Diagnostic::error(format!("{what} cannot be negative, but is {number}")));
+        }
+        check_entries(number)?;
+        Ok(number as usize)
+    }
+
+    /// The first value of a constant range, and how many it has; that may be infinite.
+    pub fn range(&mut self, value: &Value) -> Result<(f64, f64)> {
+        let Value::Range(ends) = value else { return Err(self.mismatch("a range such as `1..n`", value)) };
+        let first = self.whole(&ends[0].clone().into(), "the start of a range")?;
+        let last = self.constant(&ends[1].clone().into(), "the end of a range")?;
+        if last.fract() != 0.0 && last != f64::INFINITY {
+            return Err(not_whole("the end of a range", last));
+        }
+        Ok((first, (last - first + 1.0).max(0.0)))
+    }
+
+    pub fn string(&self, value: &Value) -> Result<String> {
+        if let Value::Text(text) = value { Ok(text.to_string()) } else { Err(self.mismatch("a text in quotes", value)) }
+    }
+
+    pub fn space(&self, value: &Value) -> Result<Space> {
+        match value {
+            Value::Space(space) => Ok(space.clone()),
+            Value::Reals => Ok(Space::euclidean(1)),
+            _ => Err(self.mismatch("a space", value).with_hint("spaces are written like `R^n` or `L2(t in [0, 1])`")),
+        }
+    }
+
+    /// `value` as an element of `space`, whichever side it was on.
+    pub fn reshaped(&mut self, value: &Value, space: &Space) -> Result<Node> {
+        self.within(|context| context.shapes_only = true, |checker| checker.element(value, space))
+    }
+
+    pub fn element(&mut self, value: &Value, space: &Space) -> Result<Node> {
+        let expected = || format!("an element of {space}");
+        let num = match value {
+            Value::Tuple(parts) => return self.joined(parts, space),
+            Value::Num(Num { form: Form::Scalar, node, .. }) => return Ok(self.g.splat(*node, space.len())),
+            Value::Num(_) | Value::Range(_) | Value::Sparse(_) => self.vector(value)?,
+            _ => return Err(self.mismatch(&expected(), value)),
+        };
+        let has_grids = |space: &Space| space.parts().iter().any(|part| part.grid().is_some());
+        let other_grid = num
+            .space
+            .as_ref()
+            .is_some_and(|own| has_grids(own) && has_grids(space) && own.hilbert() != space.hilbert());
+        if other_grid && !num.is_firm {
+            self.signal = Some(Signal::Ambient(space.clone()));
+        }
+        if other_grid || self.g.len(num.node) != space.len() {
+            return Err(self.mismatch(&expected(), value));
+        }
+        let is_opposite = num.is_firm && !space.is_hilbert() && num.space == Some(space.dual());
+        if is_opposite && !self.context.shapes_only {
+            return Err(Diagnostic::error(format!("expected {}, but this lies in its dual", expected()))
+                .with_hint("`J` maps a space to its dual, and `Jinv` maps back"));
+        }
+        Ok(num.node)
+    }
+
+    /// The element of a product with these parts. A vector may cover several factors, and a number covers one.
+    fn joined(&mut self, parts: &[Value], space: &Space) -> Result<Node> {
+        let factors = space.parts();
+        let wrong = || Diagnostic::error(format!("these {} parts do not make an element of {space}", parts.len()));
+        if let [only] = &factors[..] {
+            // R^2 is also R * R.
+            let numbers = parts.iter().map(|part| Ok(self.vector(part)?.node)).collect::<Result<Vec<_>>>()?;
+            let node = self.concatenated(&numbers)?;
+            return if self.g.len(node) == only.len() && only.grid().is_none() { Ok(node) } else { Err(wrong()) };
+        }
+        let (mut rest, mut nodes) = (&factors[..], Vec::new());
+        for part in parts {
+            let taken = match part {
+                _ if parts.len() == factors.len() => 1,
+                Value::Tuple(inner) => inner.len(),
+                _ => {
+                    let len = self.array(part).map(|num| self.g.len(num.node))?;
+                    (1..=rest.len()).find(|&count| Space::product(&rest[..count]).len() >= len).unwrap_or(1)
+                }
+            };
+            let (own, later) = rest.split_at_checked(taken).ok_or_else(wrong)?;
+            nodes.push(self.element(part, &Space::product(own))?);
+            rest = later;
+        }
+        if rest.is_empty() { Ok(self.g.concat(&nodes)) } else { Err(wrong()) }
+    }
+
+    /// Consecutive pieces of `node`, one in each space.
+    pub fn pieces(&self, node: Node, spaces: &[Space]) -> Vec<Node> {
+        let starts = spaces.iter().scan(0, |end, space| Some(std::mem::replace(end, *end + space.len())));
+        starts.zip(spaces).map(|(start, space)| self.g.slice(node, start, space.len())).collect()
+    }
+
+    /// A tuple, a product's element or a short vector as `count` values.
+    pub fn taken_apart(&mut self, value: &Value, count: usize) -> Result<Vec<Value>> {
+        match value {
+            Value::Tuple(parts) if parts.len() == count => return Ok(parts.to_vec()),
+            Value::Num(num) if num.form == Form::Vector => {
+                let factors = num.home(self.g).parts();
+                if factors.len() == count {
+                    let part = |(node, space)| Num::element(node, space);
+                    let parts = self.pieces(num.node, &factors).into_iter().zip(&factors).map(part);
+                    return Ok(parts.map(|part| Num { is_firm: part.is_firm && num.is_firm, ..part }.into()).collect());
+                }
+                if self.g.len(num.node) == count {
+                    return Ok((0..count)
+                        .map(|index| Value::scalar(self.g.at(num.node, index)).taken_from(num.origin()))
+                        .collect());
+                }
+            }
+            _ => {}
+        }
+        Err(self.mismatch(&format!("{count} parts"), value))
+    }
+
+    /// The space that the first of `values` to have one lies in; else the ambient space, if they fit it.
+    pub fn space_of(&mut self, values: &[&Value]) -> Result<Space> {
+        let nums = values.iter().map(|value| self.array(value)).collect::<Result<Vec<_>>>()?;
+        let placed = nums.iter().find(|num| num.is_firm).or_else(|| nums.iter().find(|num| num.space.is_some()));
+        if let Some(num) = placed {
+            return Ok(num.home(self.g));
+        }
+        let len = nums.iter().find(|num| num.form != Form::Scalar).map(|num| self.g.len(num.node));
+        let ambient = self.context.ambient.clone().filter(|space| len.is_none_or(|len| len == space.len()));
+        Ok(ambient.unwrap_or_else(|| Space::euclidean(len.unwrap_or(1))))
+    }
+}
+
+pub fn not_whole(what: &str, number: f64) -> Diagnostic {
+    let error = Diagnostic::error(format!("{what} must be a whole number, but is {number}"));
+    if number.is_finite() { error.with_hint("round it with `floor`") } else { error }
+}

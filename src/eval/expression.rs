@@ -1,0 +1,282 @@
+//! Evaluates an expression by its kind.
+
+use std::rc::Rc;
+
+use super::arrays::arithmetic::Keeps;
+use super::value::{Closure, Env, Form, Num, Value};
+use super::{Checker, Signal, builtins};
+use crate::diagnostic::{Diagnostic, Result};
+use crate::ir::{Binary, Changes, Node};
+use crate::limits;
+use crate::model::Space;
+use crate::syntax::tree::{Assignment, Comparison, Expr, ExprKind, Operator};
+
+impl Checker<'_> {
+    pub fn eval(&mut self, expr: &Expr, env: Env) -> Result<Value> {
+        self.spend().map_err(|error| error.at(expr.span))?;
+        self.depth += 1;
+        let mut result = self.eval_kind(expr, env);
+        let is_ambient = |signal: &mut Signal| matches!(signal, Signal::Ambient(_));
+        if result.is_err()
+            && let Some(Signal::Ambient(space)) = self.signal.take_if(is_ambient)
+        {
+            result = self.in_space(&space, |checker| checker.eval_kind(expr, env));
+            self.signal.take_if(is_ambient);
+        }
+        self.depth -= 1;
+        result.map_err(|error| error.at(expr.span))
+    }
+
+    pub fn spend(&mut self) -> Result<()> {
+        if self.depth >= limits::CALL_DEPTH {
+            return Err(Diagnostic::limit("the depth of calls here", format!("{} levels", limits::CALL_DEPTH)));
+        }
+        if self.fuel == 0 || self.g.size() > limits::EXPANSION {
+            let limit = format!("{} operations or {} evaluations", limits::EXPANSION, limits::EVALUATIONS);
+            return Err(Diagnostic::limit("the expansion of this program by inlining", limit).with_hint(
+                "write long loops with single numbers in their bodies, such as `x[i]`, or with whole arrays",
+            ));
+        }
+        self.fuel -= 1;
+        Ok(())
+    }
+
+    /// Evaluates `expr`, and converts its value with errors placed at it.
+    pub fn eval_as<T>(
+        &mut self,
+        expr: &Expr,
+        env: Env,
+        convert: impl FnOnce(&mut Self, &Value) -> Result<T>,
+    ) -> Result<T> {
+        let value = self.eval(expr, env)?;
+        convert(self, &value).map_err(|error| error.at(expr.span))
+    }
+
+    pub fn eval_space(&mut self, expr: &Expr, env: Env) -> Result<Space> {
+        self.eval_as(expr, env, |checker, value| checker.space(value))
+    }
+
+    pub fn eval_element(&mut self, expr: &Expr, env: Env, space: &Space) -> Result<Node> {
+        self.in_space(space, |checker| checker.eval_as(expr, env, |checker, value| checker.element(value, space)))
+    }
+
+    /// A scalar truth value. An undefined condition does not hold.
+    pub fn eval_condition(&mut self, expr: &Expr, env: Env) -> Result<Node> {
+        let hint = "a condition compares single numbers; use `norm`, `max` or `min` to get one from an array";
+        let node = self.eval_as(expr, env, |checker, value| checker.scalar(value).map_err(|e| e.with_hint(hint)))?;
+        Ok(self.g.surely(node))
+    }
+
+    fn eval_kind(&mut self, expr: &Expr, env: Env) -> Result<Value> {
+        let g = self.g;
+        match &expr.kind {
+            ExprKind::Number(value) => Ok(Value::scalar(g.number(*value))),
+            ExprKind::Text(text) => Ok(Value::Text(text.as_str().into())),
+            ExprKind::Name(name) => self.lookup(name, env),
+            ExprKind::Negate(operand) => {
+                let operand = self.eval(operand, env)?;
+                self.binary(Operator::Multiply, &Value::scalar(g.number(-1.0)), &operand)
+            }
+            ExprKind::Not(operand) => {
+                let operand = self.eval_as(operand, env, Self::num)?;
+                Ok(operand.with_node(g.negation(operand.node)).loosened().into())
+            }
+            ExprKind::Transpose(operand) => self.eval_as(operand, env, Self::transposed),
+            ExprKind::Chain(first, rest) => self.chain(first, rest, env),
+            ExprKind::Compare(first, rest) => self.comparisons(first, rest, env),
+            ExprKind::Range(first, last) => {
+                let mut end = |expr| self.eval_as(expr, env, Self::number);
+                Ok(Value::Range(Rc::new([end(first)?, end(last)?])))
+            }
+            ExprKind::If { condition, then, otherwise } => self.branch(condition, then, otherwise, env),
+            ExprKind::Call(callee, arguments) => self.call_expression(callee, arguments, expr.span, env),
+            ExprKind::Index(target, indices) => self.index_expression(target, indices, env),
+            ExprKind::List(items) => {
+                let values = items.iter().map(|item| self.eval(item, env)).collect::<Result<Vec<_>>>()?;
+                self.stacked(&values, &|position| items[position].span)
+            }
+            ExprKind::Tuple(items) => self.tuple(items, env),
+            ExprKind::Comprehension { body, loops } => self.comprehension(body, loops, env),
+            ExprKind::In(..) => Err(Diagnostic::error("`name in [a, b]` belongs in `integral`, `L2` or `Lp`")),
+            ExprKind::Block(assignments, last) => {
+                let mut env = self.scopes.inside(env);
+                assignments.iter().try_for_each(|assignment| self.assign(assignment, &mut env))?;
+                self.eval(last, env)
+            }
+            ExprKind::Lambda(parameters, body) => self.define(Closure {
+                name: "this function".into(),
+                parameters: parameters.clone(),
+                result: None,
+                body: (**body).clone(),
+                env,
+                is_operator: false,
+            }),
+            ExprKind::SetBuilder { parameters, constraints } => self.set_builder(parameters, constraints, env),
+        }
+    }
+
+    /// A number, which may vary with the enclosing loops.
+    pub fn number(&mut self, value: &Value) -> Result<Num> {
+        match value {
+            Value::Num(num) if num.is_number() => Ok(num.clone()),
+            _ => self.scalar(value).map(Num::scalar),
+        }
+    }
+
+    pub fn lookup(&mut self, name: &str, env: Env) -> Result<Value> {
+        match self.scopes.get(env, name).or_else(|| self.scopes.fallback(env, name)).cloned() {
+            Some(Value::Coordinate(latest)) => Ok(self.coordinate(name, &latest).into()),
+            Some(value) => Ok(value),
+            None => self.built_in(name)?.ok_or_else(|| self.unknown(name, env, &[])),
+        }
+    }
+
+    /// What a name means when the file does not declare it.
+    pub fn built_in(&mut self, name: &str) -> Result<Option<Value>> {
+        builtins::find(self.g, name).map_or_else(|| self.shared_step(name), |value| Ok(Some(value)))
+    }
+
+    pub fn unknown(&self, name: &str, env: Env, locals: &[&str]) -> Diagnostic {
+        let error = Diagnostic::error(format!("`{name}` is not declared"));
+        if super::names::is_declared_in(self.input.statements, name) {
+            return error.with_hint("a name must be declared before it is used, and a function cannot call itself");
+        }
+        if let Some(hint) = builtins::spelling(name) {
+            return error.with_hint(hint);
+        }
+        let known = self.scopes.names(env).into_iter().chain(locals.iter().copied());
+        error.suggesting(name, known.chain(builtins::names().map(|name| -> &str { name })))
+    }
+
+    /// The identity function of the space that the expression belongs to.
+    fn coordinate(&self, name: &str, latest: &Space) -> Num {
+        let named = |space: &Space| {
+            self.coordinates
+                .iter()
+                .any(|(known, own)| known == name && space.grid().is_some() && own.grid() == space.grid())
+        };
+        let nearby = [&self.context.ambient, &self.context.domain].into_iter().flatten().flat_map(Space::parts);
+        let space = nearby.into_iter().find(named).unwrap_or_else(|| latest.clone());
+        let node = space.grid().map_or_else(|| self.g.iota(space.len()), |grid| grid.coordinate(self.g));
+        Num::element(node, &space).loosened()
+    }
+
+    pub fn assign(&mut self, assignment: &Assignment, env: &mut Env) -> Result<()> {
+        let values = match assignment.names.len() {
+            1 => vec![self.eval(&assignment.value, *env)?],
+            count => self.eval_as(&assignment.value, *env, |checker, value| checker.taken_apart(value, count))?,
+        };
+        assignment.names.iter().zip(values).for_each(|(name, value)| self.scopes.bind(env, &name.text, value));
+        Ok(())
+    }
+
+    fn tuple(&mut self, items: &[Expr], env: Env) -> Result<Value> {
+        let factors = self.context.ambient.as_ref().map(Space::parts).filter(|parts| parts.len() == items.len());
+        let part = |(position, item)| match &factors {
+            Some(factors) => self.in_space(&factors[position], |checker| checker.eval(item, env)),
+            None => self.eval(item, env),
+        };
+        let tuple = Value::Tuple(items.iter().enumerate().map(part).collect::<Result<_>>()?);
+        if tuple.leaves() > limits::FACTORS {
+            return Err(Diagnostic::limit("this tuple", format!("{} parts", limits::FACTORS))
+                .with_hint("a vector is written in `[ ]`"));
+        }
+        Ok(tuple)
+    }
+
+    fn chain(&mut self, first: &Expr, rest: &[(Operator, Expr)], env: Env) -> Result<Value> {
+        let mut left = self.eval(first, env)?;
+        for (operator, operand) in rest {
+            let right = match operator {
+                Operator::And | Operator::Or => {
+                    let so_far = self.num(&left).map_err(|error| error.at(first.span))?;
+                    let is_and = *operator == Operator::And;
+                    if self.settled(&so_far)?.is_some_and(|truth| truth != is_and) {
+                        left = Value::scalar(self.g.number(f64::from(!is_and)));
+                        continue;
+                    }
+                    self.eval_if(&so_far, is_and, operand, env)?
+                }
+                _ => self.eval(operand, env)?,
+            };
+            self.check_pairing(*operator, &left, &right, first.span.to(operand.span));
+            left = self.binary(*operator, &left, &right).map_err(|error| error.at(first.span.to(operand.span)))?;
+        }
+        Ok(left)
+    }
+
+    fn comparisons(&mut self, first: &Expr, rest: &[(Comparison, Expr)], env: Env) -> Result<Value> {
+        let g = self.g;
+        let mut left = self.eval_as(first, env, Self::num)?;
+        let mut all = Num::scalar(g.number(1.0));
+        for (comparison, operand) in rest {
+            let right = self.eval_as(operand, env, Self::num)?;
+            all = self.pointwise([&all, &left, &right], Keeps::Nothing, |[all, a, b]| {
+                let holds = match comparison {
+                    Comparison::Less => g.less(a, b),
+                    Comparison::LessOrEqual => g.less_or_equal(a, b),
+                    Comparison::Greater => g.less(b, a),
+                    Comparison::GreaterOrEqual => g.less_or_equal(b, a),
+                    Comparison::Equal => g.equal(a, b),
+                    Comparison::NotEqual => g.not_equal(a, b),
+                };
+                // A comparison of a value with itself asks whether it is a number.
+                let holds = if a == b { holds } else { g.where_defined(holds, &[a, b]) };
+                g.connective(Binary::And, holds, all)
+            })?;
+            left = right;
+        }
+        Ok(all.into())
+    }
+
+    /// The truth of a condition that is a constant number.
+    fn settled(&self, condition: &Num) -> Result<Option<bool>> {
+        if condition.form != Form::Scalar || !self.g.is_constant(condition.node) {
+            return Ok(None);
+        }
+        let value =
+            self.g.as_number(condition.node).map_or_else(|| self.g.constant(condition.node).map(|v| v[0]), Ok)?;
+        Ok((!value.is_nan()).then_some(value != 0.0))
+    }
+
+    /// Evaluates what is used only where `condition` is `truth`.
+    fn eval_if(&mut self, condition: &Num, truth: bool, expr: &Expr, env: Env) -> Result<Value> {
+        let (g, zero) = (self.g, self.g.number(0.0));
+        let holds = if truth { g.not_equal(condition.node, zero) } else { g.equal(condition.node, zero) };
+        let guard = condition.with_node(holds).loosened();
+        self.within(|context| context.guards.push(guard), |checker| checker.eval(expr, env))
+    }
+
+    fn branch(&mut self, condition: &Expr, then: &Expr, otherwise: &Expr, env: Env) -> Result<Value> {
+        let condition = self.eval_as(condition, env, Self::num)?.loosened();
+        if let Some(truth) = self.settled(&condition)? {
+            return self.eval(if truth { then } else { otherwise }, env);
+        }
+        let chosen = self.eval_if(&condition, true, then, env).and_then(|then| {
+            let otherwise = self.eval_if(&condition, false, otherwise, env)?;
+            self.select(&condition, &then, &otherwise)
+        });
+        // With its parameters as constants, only one branch would have to make sense.
+        if chosen.is_err() && self.signal.is_none() && self.g.changes(condition.node) == Changes::WithParameters {
+            self.freeze(condition.node);
+        }
+        chosen
+    }
+
+    fn select(&mut self, condition: &Num, then: &Value, otherwise: &Value) -> Result<Value> {
+        let g = self.g;
+        if let (Value::Tuple(a), Value::Tuple(b)) = (then, otherwise)
+            && a.len() == b.len()
+        {
+            let parts = a.iter().zip(b.iter()).map(|(a, b)| self.select(condition, a, b));
+            return Ok(Value::Tuple(parts.collect::<Result<_>>()?));
+        }
+        if !condition.axes().is_empty() && !matches!((then, otherwise), (Value::Num(_), Value::Num(_))) {
+            return Err(self.unroll(condition));
+        }
+        let hint = "when its condition is not a constant, `if` chooses between numbers or arrays";
+        let mut num = |value| self.num(value).map_err(|error| error.with_hint(hint));
+        let (then, otherwise) = (num(then)?, num(otherwise)?);
+        Ok(self.pointwise([condition, &then, &otherwise], Keeps::Side, |[c, a, b]| g.choose(c, a, b))?.into())
+    }
+}

@@ -1,0 +1,33 @@
+//! Marks for `evaluations` the calls in a method that its problem has not marked.
+
+use rustc_hash::FxHashMap;
+
+use crate::eval::Checker;
+use crate::eval::value::Template;
+use crate::ir::{Changes, Node, Op};
+
+/// What the body of the method at hand has done so far.
+#[derive(Default)]
+pub struct Calls {
+    /// The leaves that hold its iterates and states.
+    pub leaves: Vec<Node>,
+    /// For each first argument of a bifunction, the second that it first came with.
+    partners: FxHashMap<Node, Node>,
+}
+
+impl Checker<'_> {
+    /// The `value` of a call of `template`. A problem's bifunction is marked in its first argument, which leaves its
+    /// form in the second plain to `prox`; so a further call with the same first argument needs a mark of its own.
+    pub fn counted_call(&mut self, template: &Template, arguments: &[Node], value: Node) -> Node {
+        let (g, calls) = (self.g, &mut self.memory.method_calls);
+        let ([(_, leaf, _), _], &[u, v], false) = (&template.parameters[..], arguments, calls.leaves.is_empty()) else {
+            return value;
+        };
+        if !g.depends_on(template.result.node, &[g.evaluated(*leaf)]) || *calls.partners.entry(u).or_insert(v) == v {
+            return value;
+        }
+        let is_free = |node| g.changes(node) == Changes::Freely;
+        let is_bound = |node| is_free(node) && matches!(g.op(node), Op::Input(_)) && !calls.leaves.contains(&node);
+        if g.reachable_through(&[v], is_free).into_iter().any(is_bound) { value } else { g.evaluated(value) }
+    }
+}

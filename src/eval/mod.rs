@@ -1,0 +1,196 @@
+//! Expressions to IR: values, scopes, calls and the built-in names.
+//!
+//! Checking a file is evaluating it, with graph nodes for numbers. Every call is inlined on the way, and every
+//! shape is known by the time it is used.
+
+pub mod arguments;
+mod arrays;
+mod builtins;
+mod call;
+pub mod convert;
+mod expression;
+mod host;
+pub mod maps;
+pub mod names;
+mod steps;
+pub mod value;
+
+use std::rc::Rc;
+use std::sync::Arc;
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+pub use host::{Host, HostCall, HostFunction, Override, no_parameter};
+
+use crate::diagnostic::{Diagnostic, Span, one_line};
+use crate::hypotheses::Claim;
+use crate::ir::{Graph, Node};
+use crate::model::{Grid, Set, Space};
+use crate::syntax::tree::{Solve, Statement};
+use maps::constants::Constants;
+use value::{Env, Num, Pick, Scopes, Shown, Value};
+
+/// A parsed file with all that its meaning depends on.
+#[derive(Clone, Copy)]
+pub struct Input<'a> {
+    pub source: &'a str,
+    pub statements: &'a [Statement],
+    pub host: &'a Host,
+    /// Whether parameters stay inputs of the graph where they can, so that the host may change them.
+    pub live: bool,
+    /// How many times their nodes function spaces get.
+    pub refinement: usize,
+}
+
+/// A `param` or an `extern let`.
+#[derive(Clone)]
+pub struct Parameter {
+    pub name: String,
+    pub node: Node,
+    /// Whether `node` is an input of the graph. Otherwise a new value needs a new compilation.
+    pub is_input: bool,
+}
+
+pub struct Checker<'a> {
+    pub g: &'a Graph,
+    pub parameters: Vec<Parameter>,
+    pub shows: Vec<(String, Shown, Span)>,
+    pub warnings: Vec<Diagnostic>,
+    /// What the problems of the solves that were studied take for granted.
+    pub premises: Vec<(Claim, Span)>,
+    pub input: Input<'a>,
+    pub frozen: &'a Frozen,
+    pub scopes: Scopes,
+    pub globals: Env,
+    pub standard: Option<Env>,
+    pub context: Context,
+    pub signal: Option<Signal>,
+    pub depth: usize,
+    pub fuel: usize,
+    pub next_axis: u32,
+    pub solves: Vec<(&'a Solve, Span, Env)>,
+    pub claims: Vec<(Claim, Span)>,
+    pub assumed: Constants,
+    /// The function spaces by the names of their coordinates, and those that the statement at hand has made.
+    pub coordinates: Vec<(String, Space)>,
+    pub new_coordinates: Vec<(String, Space)>,
+    pub picks: FxHashMap<Span, Pick>,
+    pub memory: Memory,
+}
+
+/// What the expression being evaluated lies within.
+#[derive(Clone, Default)]
+pub struct Context {
+    /// The space that its value is meant for.
+    pub ambient: Option<Space>,
+    /// The space of the enclosing function's argument.
+    pub domain: Option<Space>,
+    /// In an operator's body only shapes are checked.
+    pub shapes_only: bool,
+    /// The conditions under which its value is used.
+    pub guards: Vec<Num>,
+    /// Grids whose coordinate is now the variable of an integral, with that variable.
+    pub integrated: Vec<(Arc<Grid>, Num)>,
+}
+
+/// Goes with an error that an enclosing evaluation can mend by trying another way.
+pub enum Signal {
+    /// The loop with this axis must take its values one by one.
+    Unroll(u32),
+    /// A coordinate was taken from the wrong space.
+    Ambient(Space),
+    /// A constant such as `lipschitz(A)` was not assumed.
+    NotAssumed,
+    /// These inputs must be constants.
+    Freeze(Vec<Node>),
+}
+
+/// Results kept so that asking twice gives the same nodes.
+#[derive(Default)]
+pub struct Memory {
+    calls: FxHashMap<(usize, Vec<Node>), call::Remembered>,
+    /// The values of a problem's maps, each with the set that it was chosen from, if any.
+    pub images: FxHashMap<Node, Option<Rc<Set>>>,
+    /// The sparse form of a constant matrix that is mostly zeros.
+    pub compressed: FxHashMap<(Node, usize), Option<u32>>,
+    pub loaded: FxHashMap<String, Value>,
+    /// How often random numbers were drawn without a seed.
+    pub unseeded: u64,
+    /// How often the integral at each place was judged.
+    pub integrals: FxHashMap<Span, u32>,
+    pub method_calls: maps::count::Calls,
+}
+
+/// The parameters that reach a size, an index or anything else that must be known while compiling.
+#[derive(Default)]
+pub struct Frozen {
+    pub names: FxHashSet<String>,
+    pub all: bool,
+}
+
+impl<'a> Checker<'a> {
+    pub fn new(g: &'a Graph, input: Input<'a>, frozen: &'a Frozen) -> Self {
+        let mut scopes = Scopes::default();
+        Self {
+            g,
+            parameters: Vec::new(),
+            warnings: Vec::new(),
+            premises: Vec::new(),
+            input,
+            frozen,
+            globals: scopes.root(),
+            scopes,
+            standard: None,
+            context: Context::default(),
+            signal: None,
+            depth: 0,
+            fuel: crate::limits::EVALUATIONS,
+            next_axis: 1,
+            shows: Vec::new(),
+            solves: Vec::new(),
+            claims: Vec::new(),
+            assumed: Constants::default(),
+            coordinates: Vec::new(),
+            new_coordinates: Vec::new(),
+            picks: FxHashMap::default(),
+            memory: Memory::default(),
+        }
+    }
+
+    pub fn parameters_to_freeze(&self) -> Vec<String> {
+        let Some(Signal::Freeze(nodes)) = &self.signal else { return Vec::new() };
+        let reached = self.parameters.iter().filter(|known| known.is_input && nodes.contains(&known.node));
+        reached.map(|parameter| parameter.name.clone()).collect()
+    }
+
+    /// Runs `body` in a changed context.
+    pub fn within<T>(&mut self, change: impl FnOnce(&mut Context), body: impl FnOnce(&mut Self) -> T) -> T {
+        let outer = self.context.clone();
+        change(&mut self.context);
+        let result = body(self);
+        self.context = outer;
+        result
+    }
+
+    pub fn in_space<T>(&mut self, space: &Space, body: impl FnOnce(&mut Self) -> T) -> T {
+        self.within(|context| context.ambient = Some(space.clone()), body)
+    }
+
+    /// The user's text at `span`, on one line.
+    pub fn text(&self, span: Span) -> String {
+        one_line(self.input.source, span)
+    }
+
+    /// The same, cut to a length that fits in a message.
+    pub fn brief_text(&self, span: Span) -> String {
+        const CHARS: usize = 48;
+        let text = self.text(span);
+        if text.chars().count() <= CHARS { text } else { text.chars().take(CHARS - 1).chain(['…']).collect() }
+    }
+
+    pub fn warn(&mut self, warning: Diagnostic) {
+        if !self.warnings.iter().any(|known| known.message() == warning.message()) {
+            self.warnings.push(warning);
+        }
+    }
+}

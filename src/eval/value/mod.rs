@@ -1,0 +1,309 @@
+//! What an expression can stand for while a file is checked.
+
+mod operator;
+mod problem;
+mod scope;
+
+use std::cell::Cell;
+use std::rc::Rc;
+
+use smallvec::SmallVec;
+
+pub use operator::{Operator, cone_called};
+pub use problem::{Bifunction, Maps, Problem, Statement};
+pub use scope::{Env, Scopes};
+
+use super::builtins::Builtin;
+use super::maps::sketch::Sketch;
+use crate::ir::{Graph, Node, Shape};
+use crate::model::{Set, Space};
+use crate::syntax::tree::{Expr, Method, Parameter};
+
+#[derive(Clone)]
+pub enum Value {
+    Num(Num),
+    Sparse(Scaled),
+    Tuple(Rc<[Value]>),
+    Text(Rc<str>),
+    Range(Rc<[Num; 2]>),
+    /// `R`
+    Reals,
+    Space(Space),
+    /// The `t` of a function space, which takes its space from where it is used. This is the last declared.
+    Coordinate(Space),
+    Set(Rc<Set>),
+    Sketch(Rc<Sketch>),
+    /// The normal cone of a sketch.
+    Cone(Rc<Value>),
+    Closure(Rc<Closure>),
+    Template(Rc<Template>),
+    Operator(Rc<Operator>),
+    Family(Rc<Family>),
+    /// Numbers given where a method calls a map.
+    ConstantMap(Rc<Value>),
+    Builtin(&'static Builtin),
+    Problem(Rc<Problem>),
+    Method(Rc<MethodDefinition>),
+}
+
+/// A number or a dense array.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Num {
+    pub node: Node,
+    pub form: Form,
+    /// Where a vector lies, unless that is R^n.
+    pub space: Option<Space>,
+    /// Whether the side, primal or dual, is certain. An uncertain space gives way to a certain one.
+    pub is_firm: bool,
+    /// The space that its entries come from, if it no longer lies there.
+    pub left: Option<Space>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Form {
+    Scalar,
+    Vector,
+    /// A transposed vector.
+    Row,
+    Matrix {
+        rows: usize,
+        cols: usize,
+    },
+    /// A number that varies with enclosing loops, held as a table with these axes, outermost first.
+    Lanes(Axes),
+}
+
+/// The variable of a loop or an integral. Inner ones have larger ids.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Axis {
+    pub id: u32,
+    pub len: usize,
+}
+
+pub type Axes = SmallVec<[Axis; 2]>;
+
+/// The id of the axis along which a function's values lie.
+pub const COORDINATE_AXIS: u32 = 0;
+
+/// A sparse matrix of the graph times a scalar.
+#[derive(Clone, Copy)]
+pub struct Scaled {
+    pub id: u32,
+    pub scale: Node,
+}
+
+/// A function that is evaluated anew for each call.
+#[derive(Clone)]
+pub struct Closure {
+    pub name: String,
+    pub parameters: Vec<Parameter>,
+    pub result: Option<Expr>,
+    pub body: Expr,
+    pub env: Env,
+    pub is_operator: bool,
+}
+
+/// A function whose parameters all have spaces, evaluated once.
+pub struct Template {
+    pub name: String,
+    pub parameters: Vec<(String, Node, Space)>,
+    pub result: Num,
+}
+
+/// Maps by index.
+pub struct Family {
+    pub members: Members,
+    pub first: f64,
+    /// May be infinite.
+    pub last: f64,
+    /// The space that the members act in, once a problem has said so.
+    pub space: Option<Space>,
+    /// The last index that the method at hand has used.
+    pub used: Cell<Option<f64>>,
+}
+
+#[derive(Clone)]
+pub enum Members {
+    /// `operator S[i](...) = ...`
+    Declared {
+        index: String,
+        definition: Rc<Closure>,
+    },
+    /// `S[i] for i in ...`
+    Generated {
+        index: String,
+        body: Rc<Expr>,
+        env: Env,
+    },
+    Listed(Rc<[Rc<Operator>]>),
+}
+
+pub struct MethodDefinition {
+    pub tree: Method,
+    pub env: Env,
+    /// The text of a standard method.
+    pub standard: Option<&'static str>,
+}
+
+/// What an `each` stands for at present.
+#[derive(Clone, Copy)]
+pub enum Pick {
+    Number(Node),
+    Argument(usize),
+}
+
+/// Something to report.
+#[derive(Clone, Debug)]
+pub enum Shown {
+    Number(Node),
+    Vector(Node),
+    Matrix { node: Node, cols: usize },
+    Text(String),
+}
+
+impl Shown {
+    pub fn node(&self) -> Option<Node> {
+        match self {
+            Shown::Number(node) | Shown::Vector(node) | Shown::Matrix { node, .. } => Some(*node),
+            Shown::Text(_) => None,
+        }
+    }
+}
+
+impl Num {
+    pub fn new(node: Node, form: Form) -> Self {
+        Self { node, form, space: None, is_firm: false, left: None }
+    }
+
+    pub fn scalar(node: Node) -> Self {
+        Self::new(node, Form::Scalar)
+    }
+
+    pub fn vector(node: Node) -> Self {
+        Self::new(node, Form::Vector)
+    }
+
+    pub fn matrix(node: Node, rows: usize, cols: usize) -> Self {
+        Self::new(node, Form::Matrix { rows, cols })
+    }
+
+    pub fn element(node: Node, space: &Space) -> Self {
+        let space = (*space != Space::euclidean(space.len())).then(|| space.clone());
+        Self { node, form: Form::Vector, is_firm: space.is_some(), space, left: None }
+    }
+
+    /// A table over `axes`. One over the coordinate alone is a function, and one over nothing a number.
+    pub fn lanes(g: &Graph, node: Node, axes: Axes, space: Option<Space>) -> Self {
+        match axes[..] {
+            [] if g.shape(node) == Shape::Scalar => Self::scalar(node),
+            [] => Self::scalar(g.at(node, 0)),
+            [Axis { id: COORDINATE_AXIS, .. }] => Self { space, ..Self::vector(node) },
+            [Axis { id: COORDINATE_AXIS, .. }, ..] => Self { space, ..Self::new(node, Form::Lanes(axes)) },
+            _ => Self::new(node, Form::Lanes(axes)),
+        }
+    }
+
+    pub fn loosened(self) -> Self {
+        Self { is_firm: false, ..self }
+    }
+
+    pub fn with_node(&self, node: Node) -> Self {
+        Self { node, ..self.clone() }
+    }
+
+    pub fn axes(&self) -> &[Axis] {
+        if let Form::Lanes(axes) = &self.form { axes } else { &[] }
+    }
+
+    /// Whether it is one number, for given values of the enclosing loops.
+    pub fn is_number(&self) -> bool {
+        matches!(self.form, Form::Scalar | Form::Lanes(_))
+    }
+
+    pub fn is_function(&self) -> bool {
+        self.form == Form::Vector && self.space.as_ref().is_some_and(|space| space.grid().is_some())
+    }
+
+    pub fn home(&self, g: &Graph) -> Space {
+        self.space.clone().unwrap_or_else(|| Space::euclidean(g.len(self.node)))
+    }
+
+    pub fn describe(&self, g: &Graph) -> String {
+        match (&self.form, &self.space) {
+            (Form::Scalar | Form::Lanes(_), _) => "a number".into(),
+            (Form::Vector, Some(space)) => format!("an element of {space}"),
+            (Form::Vector, None) => format!("a vector of length {}", g.len(self.node)),
+            (Form::Row, _) => format!("a row of length {}", g.len(self.node)),
+            (Form::Matrix { rows, cols }, _) => format!("a {rows} by {cols} matrix"),
+        }
+    }
+}
+
+impl From<Num> for Value {
+    fn from(num: Num) -> Self {
+        Value::Num(num)
+    }
+}
+
+impl From<Operator> for Value {
+    fn from(operator: Operator) -> Self {
+        Value::Operator(Rc::new(operator))
+    }
+}
+
+impl Value {
+    /// The parts of a tuple and of the tuples in it; 1 for any other value.
+    pub fn leaves(&self) -> usize {
+        if let Value::Tuple(parts) = self { parts.iter().map(Value::leaves).sum() } else { 1 }
+    }
+
+    pub fn scalar(node: Node) -> Self {
+        Num::scalar(node).into()
+    }
+
+    pub fn element(node: Node, space: &Space) -> Self {
+        Num::element(node, space).into()
+    }
+
+    pub fn is_callable(&self) -> bool {
+        use Value::*;
+        matches!(self, Cone(_) | Closure(_) | Template(_) | Operator(_) | Family(_) | ConstantMap(_) | Builtin(_))
+    }
+
+    pub fn is_set(&self) -> bool {
+        matches!(self, Value::Set(_) | Value::Sketch(_))
+    }
+
+    /// The rows and columns of a matrix.
+    pub fn size(&self, g: &Graph) -> Option<(usize, usize)> {
+        match self {
+            Value::Num(Num { form: Form::Matrix { rows, cols }, .. }) => Some((*rows, *cols)),
+            Value::Sparse(matrix) => Some((g.sparse(matrix.id).rows(), g.sparse(matrix.id).cols())),
+            _ => None,
+        }
+    }
+
+    pub fn describe(&self, g: &Graph) -> String {
+        match self {
+            Value::Num(num) => num.describe(g),
+            Value::Sparse(matrix) => {
+                format!("a {} by {} matrix", g.sparse(matrix.id).rows(), g.sparse(matrix.id).cols())
+            }
+            Value::Tuple(parts) => format!("a tuple of {} parts", parts.len()),
+            Value::Text(_) => "a text".into(),
+            Value::Range(_) => "a range".into(),
+            Value::Reals => "the space R".into(),
+            Value::Space(space) => format!("the space {space}"),
+            Value::Coordinate(_) => "a coordinate".into(),
+            Value::Set(set) => format!("a set in {}", set.space()),
+            Value::Sketch(_) => "a set".into(),
+            Value::Closure(_) | Value::Template(_) | Value::ConstantMap(_) => "a function".into(),
+            Value::Operator(operator) => format!("an operator on {}", operator.from),
+            Value::Cone(_) => "a normal cone".into(),
+            Value::Family(_) => "a family of maps".into(),
+            Value::Builtin(builtin) => format!("the function `{}`", builtin.name),
+            Value::Problem(_) => "a problem".into(),
+            Value::Method(_) => "a method".into(),
+        }
+    }
+}

@@ -1,0 +1,12 @@
+//! What a problem means: the classes that it can be seen as, its residual, and what is claimed of its parts.
+
+mod assume;
+mod class;
+mod residual;
+pub mod scrutiny;
+mod view;
+
+pub use class::Class;
+pub use residual::Residual;
+pub use scrutiny::Objective;
+pub use view::Bindings;

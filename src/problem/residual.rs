@@ -1,0 +1,204 @@
+//! A problem's own residual, and the one inclusion that `auto` solves for it.
+
+use super::view::sum;
+use crate::diagnostic::{Diagnostic, Result};
+use crate::eval::Checker;
+use crate::eval::value::{Bifunction, Maps, Operator, Problem, Statement};
+use crate::ir::{Binary, Graph, Map, Node, Op, Reduction, Unary};
+use crate::model::{Accuracy, Set, Space, is_smooth, prox};
+
+#[derive(Clone, Copy)]
+pub struct Residual {
+    pub plain: Node,
+    /// Also not a number where a projection has hidden that the operator is undefined, and no smaller
+    /// than what rounding may have hidden.
+    pub strict: Node,
+}
+
+impl Residual {
+    fn exact(node: Node) -> Self {
+        Self { plain: node, strict: node }
+    }
+
+    fn largest(g: &Graph, parts: &[Residual]) -> Self {
+        let largest = |nodes: Vec<Node>| g.reduce(Reduction::Max, g.concat(&nodes));
+        match parts {
+            [only] => *only,
+            _ => Self {
+                plain: largest(parts.iter().map(|part| part.plain).collect()),
+                strict: largest(parts.iter().map(|part| part.strict).collect()),
+            },
+        }
+    }
+}
+
+impl Checker<'_> {
+    pub fn residual(&mut self, problem: &Problem, x: Node) -> Result<Residual> {
+        let (g, space) = (self.g, &problem.space);
+        let distance = |y| Residual::exact(space.norm(g, g.sub(x, y)));
+        let moved = |image| {
+            let plain = distance(image).plain;
+            let Some(shift) = shift(g, image, x, 4) else { return Residual::exact(plain) };
+            let lost = g.select(g.equal(image, x), shift, g.number(0.0));
+            Residual { plain, strict: g.extreme(Binary::Max, plain, space.norm(g, lost)) }
+        };
+        Ok(match &problem.statement {
+            Statement::Vi(operator, set) => inclusion_residual(g, &[operator.clone(), Operator::normal_cone(set)], x)?,
+            Statement::Inclusion(operators) => inclusion_residual(g, operators, x)?,
+            Statement::Equilibrium(f, set) => {
+                let nearest = prox(g, space, &f.at(g, x), g.number(1.0), x, Some(set), Accuracy::default())?;
+                let slope = space.gradient(g, &f.at(g, x)).map(|slope| slope.apply(g, x));
+                slope.map_or(distance(nearest), |slope| {
+                    guarded(g, space, distance(nearest).plain, x, slope, set.is_whole())
+                })
+            }
+            Statement::FixedPoint(Maps::One(map)) => moved(map.value(g, x)?),
+            Statement::FixedPoint(Maps::Family(family)) => {
+                let members = match family.used.get().filter(|_| family.last.is_infinite()) {
+                    Some(last) => self.members(family, last)?,
+                    None => self.default_members(family)?,
+                };
+                let mut images = members.iter().map(|(_, map)| map.value(g, x)).collect::<Result<Vec<_>>>()?;
+                images.dedup();
+                Residual::largest(g, &images.into_iter().map(moved).collect::<Vec<_>>())
+            }
+            Statement::Hammerstein { k, f, right } => distance(g.sub(*right, k.apply(g, f.apply(g, x)))),
+            Statement::Common(parts) => {
+                Residual::largest(g, &parts.iter().map(|part| self.residual(part, x)).collect::<Result<Vec<_>>>()?)
+            }
+            Statement::Split(first, link, second) => {
+                Residual::largest(g, &[self.residual(first, x)?, self.residual(second, link.value(g, x)?)?])
+            }
+        })
+    }
+
+    /// An operator whose zeros are the problem's solutions, if it has any.
+    pub fn as_zeros(&mut self, problem: &Problem) -> Result<Operator> {
+        let (g, space) = (self.g, &problem.space);
+        match &problem.statement {
+            Statement::Equilibrium(f, set) => slope_of(g, f, set)?.plus(g, &Operator::normal_cone(set)),
+            // Written as x plus a step, T keeps a step that x would round away.
+            Statement::FixedPoint(Maps::One(map))
+                if let Some(Map { input, output }) = map.single.filter(|_| space.is_hilbert())
+                    && let Some(step) = shift(g, output, input, 4) =>
+            {
+                let output = g.evaluated(g.broadcast(g.neg(step), space.shape()));
+                Ok(Operator::of_map(&map.name, space, &space.dual(), Map { input, output }))
+            }
+            Statement::Hammerstein { k, f, right } => {
+                let output = g.sub(g.add(f.input, k.apply(g, f.output)), *right);
+                Ok(Operator::of_map("the equation", space, &space.dual(), Map { input: f.input, output }))
+            }
+            // Where the parts have a common solution, the others' gaps vanish at every zero of this sum.
+            Statement::Common(parts) => {
+                let lead =
+                    parts.iter().position(|part| !matches!(part.statement, Statement::FixedPoint(_))).unwrap_or(0);
+                let mut terms = vec![self.as_zeros(&parts[lead])?];
+                for (_, part) in parts.iter().enumerate().filter(|(position, _)| *position != lead) {
+                    terms.push(self.gap(part)?);
+                }
+                sum(g, &terms)
+            }
+            Statement::Split(first, link, second) => self.as_zeros(first)?.plus(g, &self.pulled_back(link, second)?),
+            _ => self
+                .as_inclusion(problem, 1)?
+                .and_then(|mut only| only.pop())
+                .ok_or_else(|| Diagnostic::bug("a problem has no view")),
+        }
+    }
+
+    /// I − T for a map T whose fixed points are the solutions.
+    fn gap(&mut self, problem: &Problem) -> Result<Operator> {
+        let (g, dual) = (self.g, problem.space.dual());
+        match &problem.statement {
+            Statement::FixedPoint(_) => self.as_zeros(problem),
+            Statement::Common(parts) => sum(g, &parts.iter().map(|part| self.gap(part)).collect::<Result<Vec<_>>>()?),
+            Statement::Split(first, link, second) => self.gap(first)?.plus(g, &self.pulled_back(link, second)?),
+            _ => {
+                let zeros = self.as_zeros(problem)?;
+                let minus = |x, image| g.sub(problem.space.duality(g, x), problem.space.duality(g, image));
+                zeros.resolvent(g, g.number(1.0))?.changed(g, &dual, minus)
+            }
+        }
+    }
+
+    /// D* ∘ gap ∘ D
+    fn pulled_back(&mut self, link: &Operator, problem: &Problem) -> Result<Operator> {
+        let g = self.g;
+        let (map, gap) = (link.map(g)?, self.gap(problem)?);
+        let pairing = link.to.dot(g, map.output, g.frozen(gap.value(g, map.output)?));
+        let output = match link.adjoint(g) {
+            Ok(adjoint) => adjoint.value(g, gap.value(g, map.output)?)?,
+            Err(_) => link.from.gradient(g, &Map { output: pairing, ..map })?.output,
+        };
+        Ok(Operator::of_map(&link.name, &link.from, &link.from.dual(), Map { output, ..map }))
+    }
+}
+
+/// The first operator's single-valued part takes a forward step, and all the rest a backward one.
+fn inclusion_residual(g: &Graph, operators: &[Operator], x: Node) -> Result<Residual> {
+    let space = &operators[0].from;
+    let forward = Operator { convex: None, cone: None, ..operators[0].clone() }.value(g, x)?;
+    let backward = operators[1..]
+        .iter()
+        .try_fold(Operator { single: None, ..operators[0].clone() }, |sum, other| sum.plus(g, other))?;
+    if backward.single.is_none() && backward.convex.is_none() {
+        return Ok(match &backward.cone {
+            Some(set) => guarded(g, space, set.residual(g, x, forward)?, x, forward, false),
+            None => Residual::exact(space.dual().norm(g, forward)),
+        });
+    }
+    let moved = space.dual().duality(g, g.sub(space.duality(g, x), forward));
+    let image = backward.monotone(g)?.resolvent(g, g.number(1.0), moved, Accuracy::default())?;
+    Ok(guarded(g, space, space.norm(g, g.sub(x, image)), x, forward, true))
+}
+
+/// `may_round` says that the residual was computed from x − `forward`, which a huge x can round back to x.
+fn guarded(g: &Graph, space: &Space, plain: Node, x: Node, forward: Node, may_round: bool) -> Residual {
+    let lost = g.select(g.equal(g.sub(x, forward), x), forward, g.number(0.0));
+    let floored = if may_round { g.extreme(Binary::Max, plain, space.dual().norm(g, lost)) } else { plain };
+    let is_defined = g.is_finite(g.reduce(Reduction::Max, g.abs(forward)));
+    Residual { plain, strict: g.select(is_defined, floored, g.number(f64::NAN)) }
+}
+
+/// `image` − x, if `image` is written as x plus other terms, which a huge x can round away.
+fn shift(g: &Graph, image: Node, x: Node, depth: usize) -> Option<Node> {
+    if image == x {
+        return Some(g.number(0.0));
+    }
+    let (args, depth) = (g.args(image), depth.checked_sub(1)?);
+    match g.op(image) {
+        Op::Evaluated => shift(g, args[0], x, depth + 1),
+        Op::Binary(Binary::Sub) => Some(g.sub(shift(g, args[0], x, depth)?, args[1])),
+        Op::Binary(Binary::Add) => (0..2).find_map(|own| Some(g.add(shift(g, args[own], x, depth)?, args[1 - own]))),
+        _ => None,
+    }
+}
+
+/// u ↦ ∂₂f(u, u). Terms with kinks in v alone stay a subdifferential.
+fn slope_of(g: &Graph, f: &Bifunction, set: &Set) -> Result<Operator> {
+    const MOST_TERMS: usize = 1_000;
+    let (mut smooth, mut kinked) = (g.number(0.0), None);
+    let (mut pending, mut count) = (vec![(f.value, g.number(1.0))], 0);
+    while let Some((term, factor)) = pending.pop() {
+        let args = g.args(term);
+        count += 1;
+        match g.op(term) {
+            _ if !g.depends_on(term, &[f.v]) => {}
+            _ if count > MOST_TERMS || is_smooth(g, &Map { input: f.v, output: term }) => {
+                smooth = g.add(smooth, g.mul(term, factor))
+            }
+            _ if !g.depends_on(term, &[f.u]) => {
+                kinked = Some(g.add(kinked.unwrap_or(g.number(0.0)), g.mul(term, factor)))
+            }
+            Op::Binary(Binary::Add) => pending.extend([(args[0], factor), (args[1], factor)]),
+            Op::Binary(Binary::Sub) => pending.extend([(args[0], factor), (args[1], g.neg(factor))]),
+            Op::Unary(Unary::Neg) => pending.push((args[0], g.neg(factor))),
+            Op::Binary(Binary::Mul) if g.is_constant(args[1]) => pending.push((args[0], g.mul(factor, args[1]))),
+            _ => smooth = g.add(smooth, g.mul(term, factor)),
+        }
+    }
+    let map = Bifunction { value: smooth, ..f.clone() }.slope(g, set)?;
+    let convex = kinked.map(|output| Map { input: f.v, output });
+    Ok(Operator { convex, ..Operator::of_map("the bifunction's gradient", &f.space, &f.space.dual(), map) })
+}

@@ -1,0 +1,175 @@
+//! A problem seen as one of the class that a method is written for.
+
+use std::rc::Rc;
+
+use super::class::Class;
+use crate::diagnostic::Result;
+use crate::eval::Checker;
+use crate::eval::value::{Bifunction, Maps, Operator, Problem, Statement, Value};
+use crate::ir::{Graph, Map, Shape};
+use crate::model::{Set, Space};
+
+pub type Bindings = Vec<(String, Value)>;
+
+impl Problem {
+    /// A Hammerstein equation as the inclusion of (u, v) ↦ (Fu − v, Kv + u − w).
+    pub fn lifted(&self, g: &Graph) -> Option<Problem> {
+        let Statement::Hammerstein { k, f, right } = &self.statement else { return None };
+        let (space, len) = (Space::product(&[self.space.clone(), self.space.dual()]), self.space.len());
+        let input = g.input(Shape::Vector(2 * len));
+        let (u, v) = (g.slice(input, 0, len), g.slice(input, len, len));
+        let output = g.concat(&[g.sub(f.apply(g, u), v), g.sub(g.add(k.apply(g, v), u), *right)]);
+        let operator = Operator::of_map("the equation", &space, &space.dual(), Map { input, output });
+        Some(Problem::new(self.class, &space, Statement::Inclusion(vec![operator])))
+    }
+
+    /// What stands for a part that a method has and the problem lacks: every point solves it.
+    fn trivial(g: &Graph, space: &Space, class: &Class) -> Problem {
+        let statement = match class {
+            Class::FixedPoint(_) => Statement::FixedPoint(Maps::One(Rc::new(Operator::identity(g, space)))),
+            _ => Statement::Vi(Operator::zero("0", space), Rc::new(Set::whole(space))),
+        };
+        Problem::new("vi", space, statement)
+    }
+}
+
+impl Checker<'_> {
+    /// The problem's parts under the class's names, if it can be seen as one of that class.
+    pub fn view(&mut self, problem: &Problem, class: &Class) -> Result<Option<Bindings>> {
+        let g = self.g;
+        let named = |names: &[String], values: Vec<Value>| names.iter().cloned().zip(values).collect::<Bindings>();
+        Ok(match (class, &problem.statement) {
+            (Class::Common(classes), _) => self.common_view(problem, classes)?,
+            (Class::Split(first, name, second), statement) => {
+                let trivial = Problem::trivial(g, &problem.space, second);
+                let (own, link, other) = match statement {
+                    Statement::Split(own, link, other) => (&**own, link.clone(), &**other),
+                    _ => (problem, Operator::identity(g, &problem.space), &trivial),
+                };
+                let parts = self.view(own, first)?.zip(self.view(other, second)?);
+                parts.map(|(own, other)| [own, vec![(name.clone(), link.into())], other].concat())
+            }
+            (Class::Hammerstein(names), Statement::Hammerstein { k, f, right })
+                if names.len() == 3 || g.is_zero(*right) =>
+            {
+                let (space, dual) = (&problem.space, &problem.space.dual());
+                let (k, f) = (Operator::of_map("K", dual, space, *k), Operator::of_map("F", space, dual, *f));
+                Some(named(names, vec![k.into(), f.into(), Value::element(*right, space)]))
+            }
+            (Class::Complementarity(name), Statement::Vi(operator, _)) if problem.class == "complementarity" => {
+                Some(vec![(name.clone(), operator.clone().into())])
+            }
+            (Class::Hammerstein(_) | Class::Complementarity(_), _) => None,
+            (Class::Vi(names), _) => self.as_vi(problem)?.map(|(a, set)| named(names, vec![a.into(), Value::Set(set)])),
+            (Class::Inclusion(names), _) => self
+                .as_inclusion(problem, names.len())?
+                .map(|all| named(names, all.into_iter().map(Value::from).collect())),
+            (Class::Equilibrium(names), Statement::Equilibrium(f, set)) => {
+                Some(named(names, vec![f.value(), Value::Set(set.clone())]))
+            }
+            (Class::Equilibrium(names), _) => match self.as_vi(problem)? {
+                Some((operator, set)) => {
+                    let (Map { input: u, output }, space) = (operator.map(g)?, problem.space.clone());
+                    let v = g.input(g.shape(u));
+                    let f = Bifunction { value: space.dot(g, output, g.sub(v, u)), space, u, v };
+                    Some(named(names, vec![f.value(), Value::Set(set)]))
+                }
+                None => None,
+            },
+            (Class::FixedPoint(name), _) => {
+                self.as_fixed_point(problem)?.map(|maps| vec![(name.clone(), maps.value())])
+            }
+        })
+    }
+
+    fn common_view(&mut self, problem: &Problem, classes: &[Class]) -> Result<Option<Bindings>> {
+        let g = self.g;
+        let mut parts: Vec<Option<&Problem>> = match &problem.statement {
+            Statement::Common(parts) => parts.iter().map(|part| Some(&**part)).collect(),
+            // A fixed-point problem alone needs no view to take a fixed-point place.
+            Statement::FixedPoint(_) => {
+                let place = classes.iter().position(|class| matches!(class, Class::FixedPoint(_))).unwrap_or(0);
+                (0..=place).map(|position| (position == place).then_some(problem)).collect()
+            }
+            _ => vec![Some(problem)],
+        };
+        let gathered;
+        if parts.len() > classes.len() {
+            let Some(Class::FixedPoint(_)) = classes.last() else { return Ok(None) };
+            let mut maps = Vec::new();
+            for part in parts.split_off(classes.len() - 1).into_iter().flatten() {
+                let Some(own) = self.as_fixed_point(part)? else { return Ok(None) };
+                maps.push(self.one_map(&own)?);
+            }
+            gathered = Problem::new("fixed_point", &problem.space, Statement::FixedPoint(Maps::of(g, maps)));
+            parts.push(Some(&gathered));
+        }
+        let mut bindings = Vec::new();
+        for (position, class) in classes.iter().enumerate() {
+            let trivial = Problem::trivial(g, &problem.space, class);
+            let Some(own) = self.view(parts.get(position).copied().flatten().unwrap_or(&trivial), class)? else {
+                return Ok(None);
+            };
+            bindings.extend(own);
+        }
+        Ok(Some(bindings))
+    }
+
+    pub fn one_map(&mut self, maps: &Maps) -> Result<Operator> {
+        match maps {
+            Maps::One(map) => Ok((**map).clone()),
+            Maps::Family(family) => self.family_mean(family),
+        }
+    }
+
+    /// An operator without a cone, and a set.
+    pub fn as_vi(&mut self, problem: &Problem) -> Result<Option<(Operator, Rc<Set>)>> {
+        let (g, space) = (self.g, &problem.space);
+        let whole = || Rc::new(Set::whole(space));
+        Ok(Some(match &problem.statement {
+            Statement::Vi(operator, set) => (operator.clone(), set.clone()),
+            Statement::Inclusion(operators) => {
+                let sum = sum(g, operators)?;
+                (Operator { cone: None, ..sum.clone() }, sum.cone.unwrap_or_else(whole))
+            }
+            Statement::Equilibrium(f, set) => {
+                (Operator::of_map("the bifunction's gradient", space, &space.dual(), f.slope(g, set)?), set.clone())
+            }
+            Statement::FixedPoint(maps) => {
+                (self.one_map(maps)?.changed(g, &space.dual(), |x, image| g.sub(x, image))?, whole())
+            }
+            Statement::Hammerstein { .. } | Statement::Common(_) | Statement::Split(..) => return Ok(None),
+        }))
+    }
+
+    /// `count` operators with the problem's sum.
+    pub fn as_inclusion(&mut self, problem: &Problem, count: usize) -> Result<Option<Vec<Operator>>> {
+        let mut operators = match &problem.statement {
+            // A lone operator's cone is the second operator of those that have one.
+            Statement::Inclusion(operators) if operators.len() > 1 => operators.clone(),
+            _ => match self.as_vi(problem)? {
+                Some((operator, set)) => vec![operator, Operator::normal_cone(&set)],
+                None => return Ok(None),
+            },
+        };
+        if operators.len() > count {
+            let rest = operators.split_off(count - 1);
+            operators.push(sum(self.g, &rest)?);
+        }
+        operators.resize(count, Operator::zero("0", &problem.space));
+        Ok(Some(operators))
+    }
+
+    pub fn as_fixed_point(&mut self, problem: &Problem) -> Result<Option<Maps>> {
+        if let Statement::FixedPoint(maps) = &problem.statement {
+            return Ok(Some(maps.clone()));
+        }
+        let Some(operators) = self.as_inclusion(problem, 1)? else { return Ok(None) };
+        Ok(Some(Maps::One(Rc::new(operators[0].resolvent(self.g, self.g.number(1.0))?))))
+    }
+}
+
+/// There is at least one operator.
+pub fn sum(g: &Graph, operators: &[Operator]) -> Result<Operator> {
+    operators[1..].iter().try_fold(operators[0].clone(), |sum, operator| sum.plus(g, operator))
+}

@@ -1,0 +1,209 @@
+//! Joins a method, a problem's residual, a stop rule and shows into one job.
+
+use std::rc::Rc;
+
+use super::clauses::Clauses;
+use super::job::{Driver, Job, Leaves};
+use super::method::{Application, GIVEN_NAMES};
+use super::solve::Choice;
+use crate::diagnostic::{Diagnostic, Result};
+use crate::eval::Checker;
+use crate::eval::value::{Env, Form, Maps, MethodDefinition, Num, Problem, Shown, Statement, Value};
+use crate::ir::{Changes, Graph, Map, Node, Reduction, Shape};
+use crate::methods;
+use crate::model::is_known_convex;
+use crate::problem::{Residual, scrutiny};
+use crate::syntax::tree::Binding;
+
+pub struct Request<'r> {
+    pub problem: &'r Problem,
+    pub choice: &'r Choice<'r>,
+    pub clauses: &'r Clauses<'r>,
+    pub env: Env,
+}
+
+type Shows = Vec<(String, Shown)>;
+
+fn leaves(g: &Graph, len: usize) -> Leaves {
+    let [x, previous, start] = [(); 3].map(|()| g.input(Shape::Vector(len)));
+    let [start_size, done, seconds, residual] = [(); 4].map(|()| g.input(Shape::Scalar));
+    Leaves { x, previous, start, start_size, done, seconds, residual }
+}
+
+impl Checker<'_> {
+    pub(super) fn job(&mut self, request: &Request) -> Result<Job> {
+        let sided = scrutiny::sided(self.g, request.problem)?;
+        let request = &Request { problem: sided.as_ref().unwrap_or(request.problem), ..*request };
+        let (g, Request { problem, choice, .. }) = (self.g, request);
+        problem.forget_members();
+        // The method's names, as `until` and `show` see them.
+        let mut names = self.scopes.root();
+        let (leaves, change, mut driver) = match &choice.method {
+            Some(method) => {
+                self.method_driver(method, request, &mut names).map_err(|error| match error.is_in_standard() {
+                    true => {
+                        error.out_of_standard(choice.span, format!("in `{}`, on this problem", method.tree.name.text))
+                    }
+                    false => error.at(choice.span),
+                })?
+            }
+            None => {
+                let leaves = leaves(g, problem.space.len());
+                let mut inclusion = self.as_zeros(problem)?.monotone(g)?.inclusion(g)?;
+                inclusion.is_minimisation = problem.objective.is_some();
+                inclusion.may_have_saddles = problem.objective.is_some_and(|f| !is_known_convex(g, &f));
+                let residual = Map { input: leaves.x, output: self.residual(problem, leaves.x)?.strict };
+                let has_parts = matches!(
+                    problem.statement,
+                    Statement::Common(_) | Statement::Split(..) | Statement::FixedPoint(Maps::Family(_))
+                );
+                let driver = Driver::Auto { inclusion, residual, has_parts };
+                (leaves, problem.space.norm(g, g.sub(leaves.x, leaves.previous)), driver)
+            }
+        };
+        let result = |leaf| Value::element(g.slice(leaf, 0, problem.space.len()), &problem.space);
+        let residual = match &driver {
+            Driver::Auto { residual, .. } => Residual { plain: residual.output, strict: residual.output },
+            Driver::Method(_) => self.residual(problem, g.slice(leaves.x, 0, problem.space.len()))?,
+        };
+        self.scopes.bind(&mut names, "previous", result(leaves.previous));
+        self.scopes.bind(&mut names, "start", result(leaves.start));
+        let scalars =
+            [("iter", leaves.done), ("change", change), ("residual", leaves.residual), ("seconds", leaves.seconds)];
+        let own: Vec<_> = scalars
+            .into_iter()
+            .map(|(name, leaf)| (name, Value::scalar(leaf)))
+            .chain([("x", result(leaves.x))])
+            .collect();
+        let (shows, rule) = self.in_space(&problem.space, |checker| checker.reports(request, names, &own))?;
+        if let Driver::Method(iteration) = &mut driver {
+            let used = g.reachable(&shows.iter().filter_map(|(_, shown)| shown.node()).chain(rule).collect::<Vec<_>>());
+            iteration.kept.retain(|(leaf, _)| used.binary_search(leaf).is_ok());
+        }
+        let [x, start] = [leaves.x, leaves.start].map(|leaf| g.slice(leaf, 0, problem.space.len()));
+        let is_auto = matches!(driver, Driver::Auto { .. });
+        let size = g.max(g.reduce(Reduction::Max, g.abs(x)), leaves.start_size);
+        let whole =
+            (!is_auto).then(|| self.relative_residual(problem, [x, start, size, leaves.residual])).transpose()?;
+        let sizes = g.broadcast(size, problem.space.shape());
+        let relative_residual =
+            whole.into_iter().chain(self.relative_gaps(problem, x, sizes)?).reduce(|a, b| g.max(a, b));
+        let space = problem.space.clone();
+        Ok(Job {
+            space,
+            span: choice.span,
+            leaves,
+            inputs: Vec::new(),
+            residual: residual.plain,
+            strict_residual: residual.strict,
+            relative_residual,
+            objective: scrutiny::objective(g, problem, is_auto)?,
+            rule,
+            shows,
+            driver,
+        })
+    }
+
+    /// The leaves, the one that holds `change`, and the iteration.
+    fn method_driver(
+        &mut self,
+        method: &Rc<MethodDefinition>,
+        request: &Request,
+        names: &mut Env,
+    ) -> Result<(Leaves, Node, Driver)> {
+        let (g, Request { problem, choice, env, .. }) = (self.g, request);
+        let (space, parts) = match self.fit(method, problem)? {
+            Ok(view) => view,
+            Err(reason) => return Err(Diagnostic::error(reason).with_hint(self.methods_that_fit(problem, *env)?)),
+        };
+        let leaves = leaves(g, space.len());
+        let arguments = self.in_space(&problem.space, |checker| checker.given(choice.arguments, *env))?;
+        let (mut iteration, body) =
+            self.iteration(&Application { method, arguments, parts, space: space.clone(), leaves, span: choice.span })?;
+        let mut keep = |node| {
+            iteration.kept.push((g.input(g.shape(node)), node));
+            iteration.kept[iteration.kept.len() - 1].0
+        };
+        for (name, value) in
+            self.scopes.entries(body).into_iter().filter(|(name, _)| !GIVEN_NAMES.contains(&name.as_str()))
+        {
+            match value {
+                Value::Num(num) if g.changes(num.node) == Changes::Freely => {
+                    // Like `x`, a state is seen after its `next`.
+                    let state = iteration.states.iter().find(|state| state.name == name && state.leaf == num.node);
+                    self.scopes.bind(
+                        names,
+                        &name,
+                        num.with_node(keep(state.map_or(num.node, |state| state.next))).into(),
+                    )
+                }
+                Value::Num(_) | Value::Operator(_) if outlives_iteration(g, &value) => {
+                    self.scopes.bind(names, &name, value)
+                }
+                _ => {}
+            }
+        }
+        let change = iteration.change;
+        iteration.kept.push((change, g.with_plain_norms(space.norm(g, g.sub(iteration.next, leaves.x)))));
+        Ok((leaves, change, Driver::Method(iteration)))
+    }
+
+    fn methods_that_fit(&mut self, problem: &Problem, env: Env) -> Result<String> {
+        let mut candidates = self.own_methods(env);
+        for name in methods::names() {
+            candidates.extend(self.standard_method(name)?);
+        }
+        let mut names = vec!["auto"];
+        let fitting: Vec<_> =
+            candidates.iter().filter(|method| matches!(self.fit(method, problem), Ok(Ok(_)))).collect();
+        self.signal = None;
+        names.extend(fitting.iter().map(|method| method.tree.name.text.as_str()));
+        Ok(format!("the methods that fit are: {}", names.join(", ")))
+    }
+
+    /// The shows and the rule. `own` wins over the file's names, and those over `names` and earlier shows.
+    fn reports(&mut self, request: &Request, mut names: Env, own: &[(&str, Value)]) -> Result<(Shows, Option<Node>)> {
+        let env = |checker: &mut Self, names| {
+            let mut env = checker.scopes.inside_with_fallback(request.env, names);
+            own.iter().for_each(|(name, value)| checker.scopes.bind(&mut env, name, value.clone()));
+            env
+        };
+        let mut shows = Vec::new();
+        for show in &request.clauses.shows {
+            let env = env(self, names);
+            let (value, shown) = self.shown(show, env)?;
+            shows.push((show.name.text.clone(), shown));
+            self.scopes.bind(&mut names, &show.name.text, value);
+        }
+        let env = env(self, names);
+        Ok((shows, request.clauses.until.map(|rule| self.eval_condition(rule, env)).transpose()?))
+    }
+
+    pub(super) fn shown(&mut self, show: &Binding, env: Env) -> Result<(Value, Shown)> {
+        let value = self.annotated(show, env)?;
+        if let Value::Text(text) = &value {
+            return Ok((value.clone(), Shown::Text(text.to_string())));
+        }
+        let Num { node, form, .. } = self.array(&value).map_err(|error| error.at(show.value.span))?;
+        let shown = match form {
+            Form::Scalar => Shown::Number(node),
+            Form::Matrix { cols, .. } => Shown::Matrix { node, cols },
+            _ => Shown::Vector(node),
+        };
+        Ok((value, shown))
+    }
+}
+
+/// Whether a value means the same outside the iteration: an operator may have captured the iterate.
+fn outlives_iteration(g: &Graph, value: &Value) -> bool {
+    let Value::Operator(operator) = value else { return true };
+    let is_closed = |map: Map| {
+        let inputs = g.reachable_through(&[map.output], |node| g.changes(node) == Changes::Freely);
+        inputs.into_iter().all(|node| {
+            node == map.input
+                || g.changes(node) != Changes::Freely
+                || !matches!(g.op(node), crate::ir::Op::Input(_) | crate::ir::Op::Trial(_))
+        })
+    };
+    operator.is_single_valued() && operator.single.is_none_or(is_closed)
+}

@@ -1,0 +1,195 @@
+//! Expands the solves into runs, and finds which of them can share compiled code.
+
+use std::rc::Rc;
+
+use rustc_hash::FxHashMap;
+
+use super::clauses::Clauses;
+use super::job::{Job, Study, Trial};
+use super::lower::Request;
+use super::sweep::{Site, combinations, too_many_runs};
+use crate::diagnostic::{Diagnostic, Result, Span};
+use crate::eval::Checker;
+use crate::eval::arguments::Given;
+use crate::eval::names::name_of;
+use crate::eval::value::{Env, MethodDefinition, Pick, Problem, Value};
+use crate::ir::Shape;
+use crate::syntax::tree::{Argument, Expr, ExprKind, Solve};
+use crate::{limits, methods};
+
+/// A method as a solve names it.
+pub struct Choice<'e> {
+    /// None for `auto`.
+    pub method: Option<Rc<MethodDefinition>>,
+    pub arguments: &'e [Argument],
+    pub span: Span,
+}
+
+/// The runs of one case with one method.
+pub struct Group<'e> {
+    pub solve: &'e str,
+    pub problem: &'e Problem,
+    pub choice: &'e Choice<'e>,
+    pub clauses: &'e Clauses<'e>,
+    pub env: Env,
+    /// The `each`es, of which those at `compiled` are part of the job.
+    pub sites: Vec<Site<'e>>,
+    pub compiled: Vec<usize>,
+}
+
+/// Jobs by the places of their method and clauses, and the picks that are built in. None marks a failure to share.
+type Jobs = FxHashMap<(Vec<Span>, Vec<Option<usize>>), Option<usize>>;
+
+impl Checker<'_> {
+    pub fn solve_names(&self) -> Vec<String> {
+        let name = |(position, (solve, ..)): (usize, &(&Solve, Span, Env))| {
+            solve.name.as_ref().map_or_else(|| format!("solve{}", position + 1), |name| name.text.clone())
+        };
+        self.solves.iter().enumerate().map(name).collect()
+    }
+
+    /// The runs of the solves with these names, or of all if none is given.
+    pub fn study(&mut self, wanted: &[String]) -> Result<Study> {
+        let names = self.solve_names();
+        if let Some(name) = wanted.iter().find(|name| !names.contains(name)) {
+            let listed = if names.is_empty() {
+                "the file has none".into()
+            } else {
+                format!("the solves are: {}", names.join(", "))
+            };
+            let error = Diagnostic::error(format!("there is no solve named `{name}`")).with_hint(listed);
+            return Err(error.suggesting(name, names.iter().map(String::as_str)));
+        }
+        let mut study = Study::default();
+        for (name, (solve, span, env)) in names.iter().zip(self.solves.clone()) {
+            if wanted.is_empty() || wanted.contains(name) {
+                self.expand(name, solve, span, env, &mut study).map_err(|error| error.at(span))?;
+            }
+        }
+        Ok(study)
+    }
+
+    fn expand(&mut self, name: &str, solve: &Solve, span: Span, env: Env, study: &mut Study) -> Result<()> {
+        let problem = self.eval_as(&solve.problem, env, |checker, value| match value {
+            Value::Problem(problem) => Ok(problem.clone()),
+            _ => Err(checker
+                .mismatch("a problem", value)
+                .with_hint("write one such as `vi(A, C)`, `inclusion(A)` or `minimize(f)`")),
+        })?;
+        self.premises.extend(problem.premises(self.g).into_iter().map(|claim| (claim, solve.problem.span)));
+        let mut choices = solve.methods.iter().map(|method| self.choice(method, env)).collect::<Result<Vec<_>>>()?;
+        if choices.is_empty() {
+            choices.push(Choice { method: None, arguments: &[], span: Span { end: solve.problem.span.end, ..span } });
+        }
+        let (cases, mut groups, mut count) = (Clauses::by_case(&solve.clauses)?, Vec::new(), study.runs.len() as f64);
+        for (clauses, choice) in cases.iter().flat_map(|clauses| choices.iter().map(move |choice| (clauses, choice))) {
+            let compiled: Vec<&Expr> =
+                choice.arguments.iter().map(|given| &given.value).chain(clauses.compiled()).collect();
+            let mut sites = Vec::new();
+            for expr in compiled.iter().copied().chain(clauses.settings.into_iter().flatten()) {
+                sites.extend(self.in_space(&problem.space, |checker| checker.sites(expr, env))?);
+            }
+            sites.sort_by_key(|site| site.span.start);
+            count += sites.iter().map(|site| site.len() as f64).product::<f64>();
+            if count > limits::RUNS as f64 {
+                return Err(too_many_runs(count));
+            }
+            let compiled =
+                (0..sites.len()).filter(|&at| compiled.iter().any(|expr| sites[at].lies_in(expr.span))).collect();
+            groups.push(Group { solve: name, problem: &problem, choice, clauses, env, sites, compiled });
+        }
+        let mut jobs = Jobs::default();
+        for group in &groups {
+            let mut points = FxHashMap::default();
+            for picks in combinations(&group.sites) {
+                self.fuel = limits::EVALUATIONS;
+                let (job, inputs) = self.job_for(group, &picks, &mut jobs, study)?;
+                self.pick(&group.sites, &picks);
+                let trial = self.trial(group, &picks, (job, &study.jobs[job]), &mut points)?;
+                study.runs.push(Trial { inputs, ..trial });
+            }
+        }
+        Ok(())
+    }
+
+    fn choice<'e>(&mut self, expr: &'e Expr, env: Env) -> Result<Choice<'e>> {
+        let (callee, arguments) = if let ExprKind::Call(callee, arguments) = &expr.kind {
+            (&**callee, &arguments[..])
+        } else {
+            (expr, &[][..])
+        };
+        let name = name_of(callee).ok_or_else(|| Diagnostic::error("expected the name of a method").at(callee.span))?;
+        let method = match (self.scopes.get(env, name), name) {
+            (Some(Value::Method(own)), _) => Some(own.clone()),
+            (_, "auto") if arguments.is_empty() => None,
+            (_, "auto") => return Err(Diagnostic::error("`auto` takes no arguments").at(expr.span)),
+            _ => Some(self.standard_method(name)?.ok_or_else(|| {
+                let own = self.own_methods(env);
+                let known = methods::names()
+                    .map(|name| -> &str { name })
+                    .chain(own.iter().map(|own| own.tree.name.text.as_str()));
+                Diagnostic::error(format!("there is no method named `{name}`"))
+                    .at(callee.span)
+                    .with_hint("`monoc methods` lists the standard ones; declare your own before the solve")
+                    .suggesting(name, known.chain(["auto"]))
+            })?),
+        };
+        Ok(Choice { method, arguments, span: expr.span })
+    }
+
+    pub(super) fn own_methods(&self, env: Env) -> Vec<Rc<MethodDefinition>> {
+        let method = |(name, _): (String, Value)| {
+            if let Some(Value::Method(own)) = self.scopes.get(env, &name) { Some(own.clone()) } else { None }
+        };
+        self.scopes.entries(env).into_iter().filter_map(method).collect()
+    }
+
+    /// The job of a run, and the values of its inputs. Numbers are inputs unless the job needs them built in.
+    fn job_for(
+        &mut self,
+        group: &Group,
+        picks: &[usize],
+        jobs: &mut Jobs,
+        study: &mut Study,
+    ) -> Result<(usize, Vec<f64>)> {
+        let places: Vec<Span> =
+            [group.choice.span].into_iter().chain(group.clauses.compiled().map(|expr| expr.span)).collect();
+        for may_share in [true, false] {
+            let shared = |at: usize| group.sites[at].numbers.as_ref().filter(|numbers| may_share && numbers.len() > 1);
+            let inputs: Vec<f64> = group.compiled.iter().filter_map(|&at| Some(shared(at)?[picks[at]])).collect();
+            let key =
+                (places.clone(), group.compiled.iter().map(|&at| shared(at).is_none().then_some(picks[at])).collect());
+            if !jobs.contains_key(&key) {
+                self.pick(&group.sites, picks);
+                let mut leaves = Vec::new();
+                for (&at, &value) in group.compiled.iter().filter(|&&at| shared(at).is_some()).zip(&inputs) {
+                    leaves.push(self.g.parameter(crate::kernels::Buffer::from_vec(vec![value]).into(), Shape::Scalar));
+                    self.picks.insert(group.sites[at].span, Pick::Number(leaves[leaves.len() - 1]));
+                }
+                let request =
+                    Request { problem: group.problem, choice: group.choice, clauses: group.clauses, env: group.env };
+                match self.job(&request) {
+                    Ok(job) => study.jobs.push(Job { inputs: leaves, ..job }),
+                    Err(_) if !inputs.is_empty() => {
+                        self.signal = None;
+                        jobs.insert(key, None);
+                        continue;
+                    }
+                    Err(error) => return Err(error),
+                }
+                jobs.insert(key.clone(), Some(study.jobs.len() - 1));
+            }
+            if let Some(job) = jobs[&key] {
+                return Ok((job, inputs));
+            }
+        }
+        Err(Diagnostic::bug("a run has no job"))
+    }
+
+    pub(super) fn given(&mut self, arguments: &[Argument], env: Env) -> Result<Vec<Given>> {
+        let given = |Argument { name, value }: &Argument| {
+            Ok(Given { name: name.clone(), value: self.eval(value, env)?, span: value.span })
+        };
+        arguments.iter().map(given).collect()
+    }
+}

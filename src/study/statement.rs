@@ -1,0 +1,248 @@
+//! The statements of a file.
+
+use std::rc::Rc;
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+
+use super::method::GIVEN_NAMES;
+use crate::diagnostic::{Diagnostic, Result, Span};
+use crate::eval::names::Locals;
+use crate::eval::value::{Env, MethodDefinition, Num, Operator, Value};
+use crate::eval::{Checker, HostCall, Override, Parameter};
+use crate::ir::{Map, Shape};
+use crate::kernels::Buffer;
+use crate::model::{Set, Space};
+use crate::problem::Class;
+use crate::syntax::tree::{Binding, Method, Name, Statement, StatementKind};
+
+impl<'a> Checker<'a> {
+    pub(super) fn declare_all(&mut self) -> Result<()> {
+        let mut places: FxHashMap<(&str, &str), Span> = FxHashMap::default();
+        let mut shown = self.scopes.root();
+        for statement in self.input.statements {
+            if let Some((kind, name)) = declared_name(statement)
+                && let Some(first) = places.insert((kind, &name.text), name.span)
+            {
+                return Err(Diagnostic::error(format!("the {kind} `{}` is declared twice", name.text))
+                    .with_label(name.span, "again here")
+                    .with_label(first, "first here")
+                    .with_hint("give this one another name"));
+            }
+            let value = self.declare(statement, &mut shown).map_err(|error| error.at(statement.span))?;
+            for (name, space) in std::mem::take(&mut self.new_coordinates) {
+                self.scopes.bind(&mut self.globals, &name, Value::Coordinate(space));
+            }
+            if let Some((value, (_, name))) = value.zip(declared_name(statement)) {
+                self.scopes.bind(&mut self.globals, &name.text, value);
+            }
+        }
+        self.input.host.check_names(self.input.statements)
+    }
+
+    /// The value that the statement names, if it names one. `shown` has what earlier shows have named.
+    fn declare(&mut self, statement: &'a Statement, shown: &mut Env) -> Result<Option<Value>> {
+        let env = self.globals;
+        let value = match &statement.kind {
+            StatementKind::Let(binding) => self.annotated(binding, env)?,
+            StatementKind::Param(binding) => self.parameter(binding, env)?,
+            StatementKind::Space(binding) => Value::Space(self.eval_space(&binding.value, env)?),
+            StatementKind::Set(binding) => {
+                self.expecting(binding, "a set", |value| value.is_set() || matches!(value, Value::Space(_)))?
+            }
+            StatementKind::Problem(binding) => {
+                self.expecting(binding, "a problem", |value| matches!(value, Value::Problem(_)))?
+            }
+            StatementKind::Operator(binding) => self.named_operator(binding)?,
+            StatementKind::Definition(definition) => self.definition(definition, env)?,
+            StatementKind::Method(method) => self.method_definition(method, env, None)?,
+            StatementKind::ExternArray { name, space } => {
+                let space = self.eval_space(space, env)?;
+                self.host_array(name, Num::element(self.g.zeros(Shape::Vector(space.len())), &space))?
+            }
+            StatementKind::ExternSet { name, space } => {
+                let space = self.eval_space(space, env)?;
+                Value::Set(Rc::new(Set::custom(self.g, &space, self.host_map(name, &space, &space)?)?))
+            }
+            StatementKind::ExternOperator { name, parameters, result } => {
+                let untyped =
+                    |name: &Name| Diagnostic::error("an extern operator's parameter needs a space").at(name.span);
+                let space = |own: &crate::syntax::tree::Parameter| {
+                    self.eval_space(own.space.as_ref().ok_or_else(|| untyped(&own.name))?, env)
+                };
+                let spaces = parameters.iter().map(space).collect::<Result<Vec<_>>>()?;
+                let from = Some(Space::product(&spaces)).filter(|_| !spaces.is_empty()).ok_or_else(|| untyped(name))?;
+                let to = result.as_ref().map_or(Ok(from.clone()), |to| self.eval_space(to, env))?;
+                let map = self.host_map(name, &from, &to)?;
+                Operator {
+                    is_placed: result.is_some(),
+                    ..Operator::of_map(&format!("`{}`", name.text), &from, &to, map)
+                }
+                .into()
+            }
+            StatementKind::Solve(solve) => {
+                self.solves.push((solve, statement.span, env));
+                return Ok(None);
+            }
+            StatementKind::Show(show) => {
+                let env = self.scopes.inside_with_fallback(env, *shown);
+                let (value, own) = self.shown(show, env)?;
+                self.scopes.bind(shown, &show.name.text, value);
+                self.shows.push((show.name.text.clone(), own, show.value.span));
+                return Ok(None);
+            }
+            StatementKind::Assume { claim, on } => return self.assume(claim, on.as_ref(), env).map(|()| None),
+        };
+        Ok(Some(value))
+    }
+
+    /// The value of a binding, in its space if it names one.
+    pub(super) fn annotated(&mut self, binding: &Binding, env: Env) -> Result<Value> {
+        let Some(annotation) = &binding.space else { return self.eval(&binding.value, env) };
+        let is_number = matches!(self.eval(annotation, env)?, Value::Reals);
+        let space = self.eval_space(annotation, env)?;
+        // The annotation may itself have made the space.
+        let mut env = self.scopes.inside(env);
+        for (name, space) in self.new_coordinates.clone() {
+            self.scopes.bind(&mut env, &name, Value::Coordinate(space));
+        }
+        self.in_space(&space, |checker| {
+            checker.eval_as(&binding.value, env, |checker, value| match value {
+                _ if value.is_set() || matches!(value, Value::Space(_)) => {
+                    Ok(Value::Set(checker.set_in(value, &space)?))
+                }
+                _ if value.is_callable() => {
+                    Ok(Value::Operator(checker.operator(value, Some(&space), binding.value.span)?))
+                }
+                Value::Problem(_) => Ok(value.clone()),
+                _ if is_number => Ok(Value::scalar(checker.scalar(value)?)),
+                _ => Ok(Value::element(checker.reshaped(value, &space)?, &space)),
+            })
+        })
+    }
+
+    fn expecting(&mut self, binding: &Binding, what: &str, fits: fn(&Value) -> bool) -> Result<Value> {
+        match self.annotated(binding, self.globals)? {
+            Value::Space(space) if fits(&Value::Space(space.clone())) => Ok(Value::Set(Rc::new(Set::whole(&space)))),
+            value if fits(&value) => Ok(value),
+            other => Err(self.mismatch(what, &other).at(binding.value.span)),
+        }
+    }
+
+    fn named_operator(&mut self, binding: &Binding) -> Result<Value> {
+        let value = self.annotated(binding, self.globals)?;
+        if !value.is_callable() && value.size(self.g).is_none() {
+            let hint =
+                format!("an operator with a formula is declared as `operator {}(x: X) = ...`", binding.name.text);
+            return Err(self.mismatch("an operator", &value).at(binding.value.span).with_hint(hint));
+        }
+        Ok(match &value {
+            Value::Operator(own) => Operator { name: format!("`{}`", binding.name.text), ..(**own).clone() }.into(),
+            Value::Num(_) | Value::Sparse(_) => Value::Operator(self.operator(&value, None, binding.value.span)?),
+            _ => value,
+        })
+    }
+
+    pub(super) fn method_definition(
+        &mut self,
+        tree: &Method,
+        env: Env,
+        standard: Option<&'static str>,
+    ) -> Result<Value> {
+        let class = Class::read(&tree.class)?;
+        if standard.is_none() {
+            let mut locals = Locals::default();
+            class.names().into_iter().chain(GIVEN_NAMES).for_each(|name| locals.push(name));
+            self.resolve_function(&tree.parameters, &[], &mut locals, env)?;
+            self.resolve_steps(&tree.body, &mut locals, env)?;
+        }
+        Ok(Value::Method(Rc::new(MethodDefinition { tree: tree.clone(), env, standard })))
+    }
+
+    fn parameter(&mut self, binding: &Binding, env: Env) -> Result<Value> {
+        let name = &binding.name;
+        let value =
+            match self.input.host.overrides.iter().rev().find(|(known, _)| *known == name.text).map(|(_, own)| own) {
+                Some(Override::Expression(text, value)) => {
+                    let given = Binding { value: value.clone(), ..binding.clone() };
+                    let default = self.annotated(binding, env);
+                    // A file name needs no quotes.
+                    let is_text = matches!(default, Ok(Value::Text(_))) && !text.starts_with('"');
+                    let place = |error: Diagnostic| error.moved(name.span, format!("set to `{text}`"));
+                    if is_text {
+                        Value::Text(text.as_str().into())
+                    } else {
+                        self.annotated(&given, env).map_err(place)?
+                    }
+                }
+                Some(Override::Text(text, error)) => match self.annotated(binding, env)? {
+                    Value::Text(_) => Value::Text(text.as_str().into()),
+                    _ => return Err(error.clone().moved(name.span, format!("set to `{text}`"))),
+                },
+                _ => self.annotated(binding, env)?,
+            };
+        match value {
+            Value::Num(num) => self.host_array(name, num),
+            Value::Range(_) | Value::Tuple(_) if self.input.host.numbers(&name.text).is_some() => {
+                let num = self.num(&value)?;
+                self.host_array(name, num)
+            }
+            _ if self.input.host.numbers(&name.text).is_some() => Err(Diagnostic::error(format!(
+                "`{}` is {}, so numbers cannot replace it",
+                name.text,
+                value.describe(self.g)
+            ))),
+            other => Ok(other),
+        }
+    }
+
+    /// `default`, or the host's numbers in its shape; as an input of the graph where the host may change it.
+    fn host_array(&mut self, name: &Name, default: Num) -> Result<Value> {
+        let g = self.g;
+        let shape = g.shape(default.node);
+        let given = self.input.host.numbers(&name.text);
+        if let Some(given) = given.as_ref().filter(|given| given.len() != shape.len()) {
+            let message =
+                format!("`{}` is {}, but {} numbers were given for it", name.text, default.describe(g), given.len());
+            return Err(Diagnostic::error(message).at(name.span));
+        }
+        // One that follows from another parameter keeps following it.
+        let is_live = !self.frozen.all
+            && !self.frozen.names.contains(&name.text)
+            && (given.is_some() || g.is_constant(default.node));
+        let node = match (given, shape) {
+            (given, _) if is_live => {
+                let value: Arc<Buffer> = given.map_or_else(|| g.constant(default.node), Ok)?;
+                g.parameter(value, shape)
+            }
+            (Some(given), Shape::Scalar) => g.number(given[0]),
+            (Some(given), _) => g.shared_data(given),
+            (None, _) => default.node,
+        };
+        self.parameters.push(Parameter { name: name.text.clone(), node, is_input: is_live });
+        Ok(default.with_node(node).into())
+    }
+
+    fn host_map(&mut self, name: &Name, from: &Space, to: &Space) -> Result<Map> {
+        let kernel = Arc::new(HostCall {
+            name: format!("the host's `{}`", name.text),
+            function: self.input.host.function(name)?,
+        });
+        let input = self.g.input(Shape::Vector(from.len()));
+        Ok(Map { input, output: self.g.call_kernel(kernel, &[input], &[], Shape::Vector(to.len())) })
+    }
+}
+
+/// The name that a statement declares, and what kind of name it is.
+fn declared_name(statement: &Statement) -> Option<(&'static str, &Name)> {
+    use StatementKind::*;
+    Some(match &statement.kind {
+        Param(own) | Let(own) | Space(own) | Set(own) | Problem(own) | Operator(own) => ("name", &own.name),
+        Definition(own) => ("name", &own.name),
+        Method(own) => ("name", &own.name),
+        ExternOperator { name, .. } | ExternSet { name, .. } | ExternArray { name, .. } => ("name", name),
+        Solve(own) => ("solve", own.name.as_ref()?),
+        Show(own) => ("shown value", &own.name),
+        Assume { .. } => return None,
+    })
+}
