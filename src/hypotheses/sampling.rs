@@ -2,21 +2,21 @@
 
 use std::f64::consts::PI;
 
-use crate::model::Noise;
+use crate::kernels::random::Random;
 
 pub struct Sampler {
     len: usize,
-    source: Noise,
+    source: Random,
 }
 
 impl Sampler {
     pub fn new(len: usize) -> Self {
-        Self { len, source: Noise(0) }
+        Self { len, source: Random(0) }
     }
 
     /// Between −1 and 1.
     pub fn signed(&mut self) -> f64 {
-        self.source.next()
+        self.source.signed()
     }
 
     /// Between 0 and 1.
@@ -34,7 +34,7 @@ impl Sampler {
     }
 
     pub fn noise(&mut self) -> Vec<f64> {
-        self.source.vector(self.len)
+        self.source.signed_vector(self.len)
     }
 
     /// The size of the points of one round: the usual sizes first, and most often.

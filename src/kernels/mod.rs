@@ -9,6 +9,7 @@ mod pattern;
 pub mod products;
 pub mod projections;
 pub mod quadrature;
+pub mod random;
 pub mod runs;
 mod sparse;
 mod spectrum;

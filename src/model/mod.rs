@@ -12,7 +12,6 @@ mod space;
 mod tests;
 
 pub use form::kinks::is_smooth;
-pub use form::terms::Noise;
 pub use inclusion::{Accuracy, Constraint, Inclusion};
 pub use integral::diagonal::switches_on_diagonal;
 pub use integral::resolution::{Flaw, Pole, Quadrature};

@@ -12,8 +12,9 @@ use super::methods::interior::Interior;
 use super::methods::newton::Newton;
 use super::methods::search::{Flow, Goal, INNER_TOL, Search, Workspace};
 use super::methods::start;
-use super::vector::{largest, noise, norm};
+use super::vector::{largest, norm};
 use super::{Form, LARGE, TermKind};
+use crate::kernels::random::noise;
 
 pub const SMALL: usize = 40;
 /// A multiple of the start's length.

@@ -88,15 +88,3 @@ pub fn clamp(value: f64, lower: f64, upper: f64) -> f64 {
     let value = if value < lower { lower } else { value };
     if value > upper { upper } else { value }
 }
-
-/// Entry `i` of probe vector number `probe`: without structure, between 0.2 and 1 in size, and always the same.
-pub fn noise(probe: usize, i: usize) -> f64 {
-    let mut bits = (i as u64 + 1).wrapping_add((probe as u64) << 40).wrapping_mul(0x9e37_79b9_7f4a_7c15);
-    bits = (bits ^ (bits >> 31)).wrapping_mul(0xd6e8_feb8_6659_fd93);
-    let signed = (bits ^ (bits >> 32)) as i64 as f64 / i64::MAX as f64;
-    0.8 * signed + 0.2f64.copysign(signed)
-}
-
-pub fn fill_with_noise(out: &mut [f64], probe: usize) {
-    out.iter_mut().enumerate().for_each(|(i, out)| *out = noise(probe, i));
-}

@@ -3,11 +3,11 @@
 use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use super::generator::{self, Random};
-use super::{at_every_width, pool};
+use super::{at_every_width, generator, pool};
 use crate::fuse;
 use crate::ir::{Body, Code, Graph, Node, Routine, interpret};
 use crate::kernels::Buffer;
+use crate::kernels::random::Random;
 
 const SEEDS: Range<u64> = 0..300;
 

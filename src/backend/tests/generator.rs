@@ -8,6 +8,7 @@ use std::sync::Arc;
 use crate::diagnostic::Result;
 use crate::ir::*;
 use crate::kernels::Sparse;
+use crate::kernels::random::Random;
 
 /// Around the limits of tiny vectors, registers, unrolled loops, spans, blocks and chunks.
 const LENGTHS: [usize; 22] =
@@ -16,25 +17,7 @@ const LENGTHS: [usize; 22] =
 const LARGEST: f64 = 1e4;
 const REMAINDER: f64 = 17.0;
 
-pub struct Random(pub u64);
-
 impl Random {
-    /// Steele, Lea and Flood's SplitMix64.
-    pub fn below(&mut self, bound: usize) -> usize {
-        self.0 = self.0.wrapping_add(0x9e37_79b9_7f4a_7c15);
-        let z = (self.0 ^ (self.0 >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
-        let z = (z ^ (z >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
-        (z ^ (z >> 31)) as usize % bound
-    }
-
-    pub fn one_in(&mut self, odds: usize) -> bool {
-        self.below(odds) == 0
-    }
-
-    pub fn pick<T: Copy>(&mut self, choices: &[T]) -> T {
-        choices[self.below(choices.len())]
-    }
-
     pub fn values(&mut self, len: usize, with_specials: bool) -> Vec<f64> {
         let mut values: Vec<f64> = (0..len).map(|_| self.below(17) as f64 - 8.0).collect();
         if with_specials && len > 0 && self.one_in(2) {

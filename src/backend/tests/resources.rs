@@ -3,10 +3,11 @@
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
 
-use super::generator::{self, Random};
+use super::generator;
 use crate::backend::{Settings, compile};
 use crate::ir::{Body, Graph, Routine, Shape};
 use crate::kernels::Buffer;
+use crate::kernels::random::Random;
 
 thread_local! {
     static ALLOCATIONS: Cell<u64> = const { Cell::new(0) };

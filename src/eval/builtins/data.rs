@@ -4,7 +4,6 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use super::arrays::dimensions;
-use super::random::Stream;
 use super::{Builtin, builtin};
 use crate::data::LoadOptions;
 use crate::diagnostic::{Diagnostic, Result};
@@ -13,17 +12,18 @@ use crate::eval::arguments::Arguments;
 use crate::eval::host::Table;
 use crate::eval::value::{Form, Num, Scaled, Value};
 use crate::kernels::Buffer;
+use crate::kernels::random::Random;
 
 pub const ALL: &[Builtin] = &[
     builtin("load", "file separator? decimal? header? index? skip? encoding?", load),
-    builtin("rand", "n? m? seed?", |checker, arguments| random(checker, &arguments, Stream::uniform)),
-    builtin("randn", "n? m? seed?", |checker, arguments| random(checker, &arguments, Stream::normal)),
+    builtin("rand", "n? m? seed?", |checker, arguments| random(checker, &arguments, Random::uniform)),
+    builtin("randn", "n? m? seed?", |checker, arguments| random(checker, &arguments, Random::normal)),
 ];
 
 /// Draws without a seed take seeds from here up, which no whole number that a file can write reaches.
 const UNSEEDED: u64 = 1 << 62;
 
-fn random(checker: &mut Checker, arguments: &Arguments, draw: fn(&mut Stream) -> f64) -> Result<Value> {
+fn random(checker: &mut Checker, arguments: &Arguments, draw: fn(&mut Random) -> f64) -> Result<Value> {
     let g = checker.g;
     let seed = match arguments.optional(checker, 2, |checker, seed| checker.whole(seed, "a seed"))? {
         Some(seed) => seed as i64 as u64,
@@ -32,7 +32,7 @@ fn random(checker: &mut Checker, arguments: &Arguments, draw: fn(&mut Stream) ->
             UNSEEDED + checker.memory.unseeded
         }
     };
-    let mut stream = Stream(seed);
+    let mut stream = Random(seed);
     if arguments.get(0).is_none() {
         return Ok(Value::scalar(g.number(draw(&mut stream))));
     }

@@ -5,7 +5,6 @@ mod data;
 mod entries;
 mod maps;
 mod problems;
-mod random;
 mod sets;
 mod spaces;
 

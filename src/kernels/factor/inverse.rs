@@ -7,6 +7,7 @@ pub use super::scales::Matrix;
 use super::scales::{Scales, largest, unit_scale};
 use crate::diagnostic::{Diagnostic, Result};
 use crate::kernels::check_memory;
+use crate::kernels::random::patternless;
 
 /// Past this condition number, in the best units found, the rounding of its entries could make a matrix singular.
 const SINGULAR: f64 = 0.2 / f64::EPSILON;
@@ -46,13 +47,6 @@ enum Factors {
     Dense(DenseLu),
     Sparse(Box<SparseLu>),
     Orthogonal(Box<Pseudoinverse>),
-}
-
-/// Numbers between 1/2 and 1 in size, with no pattern that a structured matrix could share.
-fn patternless(k: usize) -> f64 {
-    let bits = (k as u64 + 1).wrapping_mul(0x9e37_79b9_7f4a_7c15);
-    let signed = (bits ^ (bits >> 29)).wrapping_mul(0xbf58_476d_1ce4_e5b9) as i64 as f64 / u64::MAX as f64;
-    signed + 0.5f64.copysign(signed)
 }
 
 impl Inverse {

@@ -3,8 +3,9 @@
 use rustc_hash::FxHashSet;
 
 use super::signs::Signs;
-use super::terms::{Atom, Line, Noise, Terms, is_diagonal, is_quadratic, moving, squared};
+use super::terms::{Atom, Line, Terms, is_diagonal, is_quadratic, moving, squared};
 use crate::ir::{Binary, Changes, Graph, Map, Node, Op, Reduction, Shape, Unary};
+use crate::kernels::random::Random;
 use crate::model::guard::{always, is_zero, replace};
 
 #[derive(Clone, Copy, Debug)]
@@ -126,7 +127,7 @@ fn switch(g: &Graph, condition: Node, a: Node, b: Node, variables: &[Node]) -> O
     }
     // Affine branches that differ by a multiple of what is compared are a maximum or a minimum.
     let ratio = |seed| {
-        let point = g.data(&Noise(seed).vector(g.len(y)));
+        let point = g.data(&Random(seed).signed_vector(g.len(y)));
         let ratio = replace(
             g,
             g.div(step, gap.filter(|&gap| g.is_affine(gap, y))?),

@@ -104,20 +104,3 @@ fn uses(g: &Graph, value: Node, y: Node, ops: &[Op]) -> bool {
 pub fn within_domain(g: &Graph, value: Node, slope: Node, y: Node) -> Node {
     if uses(g, value, y, &[Op::Unary(Unary::Log)]) { where_finite(g, value, slope) } else { slope }
 }
-
-/// Fixed numbers in (−1, 1) with no structure.
-#[derive(Clone, Copy)]
-pub struct Noise(pub u64);
-
-impl Noise {
-    pub fn next(&mut self) -> f64 {
-        self.0 = self.0.wrapping_add(0x9e37_79b9_7f4a_7c15);
-        let mixed = (self.0 ^ (self.0 >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
-        let mixed = (mixed ^ (mixed >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
-        ((mixed >> 11) as f64 + 0.5) / (1u64 << 52) as f64 - 1.0
-    }
-
-    pub fn vector(&mut self, len: usize) -> Vec<f64> {
-        (0..len).map(|_| self.next()).collect()
-    }
-}

@@ -9,9 +9,10 @@ use super::separable::{NOT_CONVEX, Staircase};
 use super::subproblem::Subproblem;
 use crate::diagnostic::Result;
 use crate::ir::{Binary, Callbacks, Changes, Failure, Graph, Kernel, Map, Node, Op, Shape, Unary, Worker};
+use crate::kernels::random::Random;
 use crate::model::form::kinks::{Kink, has_kinks, is_affine_in};
 use crate::model::form::signs::Signs;
-use crate::model::form::terms::{Atom, Noise, Terms, has_domain, is_diagonal, squared, total};
+use crate::model::form::terms::{Atom, Terms, has_domain, is_diagonal, squared, total};
 use crate::model::guard::replace;
 use crate::model::set::piece::Piece;
 use crate::model::space::unweighted;
@@ -269,7 +270,7 @@ struct Searcher {
 
 impl Searcher {
     fn sample(&mut self, center: &[f64], routines: &mut Callbacks) -> Result<(), Failure> {
-        let (search, mut noise) = (self.search, Noise(self.changes));
+        let (search, mut noise) = (self.search, Random(self.changes));
         let size = center.iter().fold(1.0, |size: f64, entry| size.max(entry.abs()));
         self.pair.steepest.fill(0.0);
         // Short vectors get more trials, since each tries fewer entries and costs less.
@@ -278,7 +279,7 @@ impl Searcher {
             for trial in 0..4 * rounds {
                 let (is_local, is_opposed) = (trial % 4 == 0, trial % 4 == 3);
                 for (i, &given) in center.iter().enumerate() {
-                    let (a, b) = (scale * noise.next(), scale * noise.next());
+                    let (a, b) = (scale * noise.signed(), scale * noise.signed());
                     (self.pair.ends[0][i], self.pair.ends[1][i]) = match trial % 4 {
                         _ if is_local => (given + size * a, given + size * b),
                         _ if is_opposed => (a, a * (1.0 + trial as f64).sin()),
@@ -304,13 +305,13 @@ impl Searcher {
         &mut self,
         center: &[f64],
         length: f64,
-        noise: &mut Noise,
+        noise: &mut Random,
         routines: &mut Callbacks,
     ) -> Result<(), Failure> {
         let [residual, direction, here, there] = &mut self.krylov;
-        self.pair.ends[0].iter_mut().zip(center).for_each(|(end, given)| *end = given + length * noise.next());
+        self.pair.ends[0].iter_mut().zip(center).for_each(|(end, given)| *end = given + length * noise.signed());
         routines.machines[1].call(&[&self.pair.ends[0]], here)?;
-        residual.fill_with(|| noise.next());
+        residual.fill_with(|| noise.signed());
         direction.copy_from_slice(residual);
         for _ in 0..CURVATURE_STEPS.min(2 * center.len()) {
             let (step, before) = (length / dot(direction, direction).sqrt(), dot(residual, residual));

@@ -3,8 +3,9 @@
 use super::subproblem::Subproblem;
 use crate::diagnostic::Result;
 use crate::ir::{Graph, Node, Shape};
+use crate::kernels::random::Random;
 use crate::model::form::kinks::Kink;
-use crate::model::form::terms::{Atom, Line, Noise};
+use crate::model::form::terms::{Atom, Line};
 use crate::model::guard::{always, as_scalar, inverse, is_zero, refuse_negative, replace, uniform};
 use crate::model::inclusion::Accuracy;
 use crate::model::roots::Equation;
@@ -146,7 +147,7 @@ fn groups_in(problem: &Subproblem, squares: Node) -> Result<Option<(Node, Node)>
         scales[group] = share.max(0.0).sqrt();
     }
     // Two quadratics that agree at a point with no structure are the same.
-    let (groups, scales, probe) = (g.data(&groups), g.data(&scales), g.data(&Noise(2).vector(g.len(y))));
+    let (groups, scales, probe) = (g.data(&groups), g.data(&scales), g.data(&Random(2).signed_vector(g.len(y))));
     let guessed = g.mul(g.mul(scales, scales), g.scatter(weighted(g, weights, g.mul(probe, probe)), groups, count + 1));
     let (guessed, actual) = (g.constant(guessed)?, g.constant(at(squares, probe))?);
     let agree = guessed.iter().zip(actual.iter()).all(|(a, b)| (a - b).abs() <= 1e-13 * b.abs());

@@ -3,8 +3,9 @@
 use super::piece::{Bounds, Condition, Half, Piece, Region};
 use crate::diagnostic::{Diagnostic, Result};
 use crate::ir::{Graph, Map, Node, Op, Shape};
+use crate::kernels::random::Random;
 use crate::model::form::kinks::Kink;
-use crate::model::form::terms::{Atom, Line, Noise, Terms, is_diagonal, is_quadratic, squared};
+use crate::model::form::terms::{Atom, Line, Terms, is_diagonal, is_quadratic, squared};
 use crate::model::guard::{always, as_scalar, is_zero, refuse, replace};
 use crate::model::space::{Space, unweighted, weighted};
 
@@ -149,7 +150,7 @@ fn entrywise(g: &Graph, value: Node, y: Node, at_zero: Node) -> Result<Option<Li
     if !g.is_constant(slopes) || g.len(value) > len {
         return Ok(None);
     }
-    let probe = Noise(1).vector(len);
+    let probe = Random(1).signed_vector(len);
     let along = |direction| -> Result<_> { Ok(g.constant(g.jvp(value, y, direction)?)?) };
     let (sums, moments, probed) = (g.constant(slopes)?, along(g.iota(len))?, along(g.data(&probe))?);
     let (mut is_taken, mut entries) = (vec![false; len], Vec::new());

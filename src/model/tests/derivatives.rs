@@ -9,11 +9,11 @@ use crate::kernels::Sparse;
 use crate::model::adjoint;
 
 /// A random linear operation on a vector of even length, which keeps the length.
-fn linear_step(g: &Graph, v: Node, noise: &mut Noise) -> Node {
+fn linear_step(g: &Graph, v: Node, noise: &mut Random) -> Node {
     let n = g.len(v);
-    let index = g.data(&noise.vector(n).iter().map(|r| (r.abs() * n as f64).floor()).collect::<Vec<_>>());
-    let (matrix, corner) = (g.data(&noise.vector(n * n)), g.data(&noise.vector(4)));
-    match (noise.next().abs() * 14.0) as usize {
+    let index = g.data(&noise.signed_vector(n).iter().map(|r| (r.abs() * n as f64).floor()).collect::<Vec<_>>());
+    let (matrix, corner) = (g.data(&noise.signed_vector(n * n)), g.data(&noise.signed_vector(4)));
+    match (noise.signed().abs() * 14.0) as usize {
         0 => g.shift(v, -1, n),
         1 => g.concat(&[g.slice(v, 2, n - 2), g.at(v, 0), g.sum(v)]),
         2 => g.gather(v, index),
@@ -21,24 +21,24 @@ fn linear_step(g: &Graph, v: Node, noise: &mut Noise) -> Node {
         4 => g.repeat(g.collapse(Reduction::Sum, v, 2, 1), 2, n / 2),
         5 => g.repeat(g.collapse(Reduction::Sum, v, 2, n / 2), 2, 1),
         6 => g.transpose(v, 2),
-        7 => g.matvec(matrix, v, noise.next() < 0.0),
+        7 => g.matvec(matrix, v, noise.signed() < 0.0),
         8 => g.matmul(v, corner, 2),
         9 => g.matmul(corner, v, 2),
-        10 => g.cumsum(v, noise.next() < 0.0),
+        10 => g.cumsum(v, noise.signed() < 0.0),
         11 => g.sparse_vec(
             g.add_sparse(Arc::new(Sparse::from_entries(n, n, vec![(0, 1, 2.0), (3, 0, -1.0), (2, 2, 0.5)]))),
             v,
         ),
         12 => g.collapse(Reduction::Sum, g.mul(matrix, g.repeat(v, n, n)), n, 1),
-        _ => g.mul(v, g.data(&noise.vector(n))),
+        _ => g.mul(v, g.data(&noise.signed_vector(n))),
     }
 }
 
 /// A random operation on two vectors whose values stay moderate.
-fn step(g: &Graph, a: Node, b: Node, noise: &mut Noise) -> Node {
+fn step(g: &Graph, a: Node, b: Node, noise: &mut Random) -> Node {
     use Unary::*;
     let (n, small, positive) = (g.len(a), g.unary(Atan, a), g.add(g.number(1.5), g.unary(Sin, b)));
-    let mut pick = |count: usize| (noise.next().abs() * count as f64) as usize;
+    let mut pick = |count: usize| (noise.signed().abs() * count as f64) as usize;
     match pick(12) {
         0 => g.unary([Neg, Abs, Exp, Cos, Tanh, Sinh, Cosh, Softplus, LogCosh][pick(9)], small),
         1 => g.unary([Sqrt, Log, Tan][pick(3)], g.mul(positive, g.number(0.4))),
@@ -58,8 +58,8 @@ fn step(g: &Graph, a: Node, b: Node, noise: &mut Noise) -> Node {
 }
 
 /// Compares the derivative with a central difference, and with its own transpose.
-fn complaint(g: &Graph, x: Node, value: Node, point: &[f64], noise: &mut Noise) -> Option<String> {
-    let (d, e) = (noise.vector(g.len(x)), noise.vector(g.len(value)));
+fn complaint(g: &Graph, x: Node, value: Node, point: &[f64], noise: &mut Random) -> Option<String> {
+    let (d, e) = (noise.signed_vector(g.len(x)), noise.signed_vector(g.len(value)));
     let at = |node, point: &[f64]| Function::new(g, &[x], node).at(point);
     let forward = at(g.jvp(value, x, g.data(&d)).ok()?, point);
     let backward = at(g.vjp(value, x, g.data(&e)).unwrap(), point);
@@ -77,18 +77,18 @@ fn complaint(g: &Graph, x: Node, value: Node, point: &[f64], noise: &mut Noise) 
 #[test]
 fn random_programs_have_the_derivatives_of_their_differences() {
     let complaints = (0..400).filter_map(|seed| {
-        let (g, mut noise) = (&Graph::default(), Noise(seed));
+        let (g, mut noise) = (&Graph::default(), Random(seed));
         let x = g.input(Space::euclidean(6).shape());
         let (_, value) = (0..5).fold((x, x), |(before, last), _| (last, step(g, last, before, &mut noise)));
         assert!(g.jvp(value, x, x).is_ok());
-        complaint(g, x, value, &noise.vector(6), &mut noise).map(|what| format!("seed {seed}: {what}"))
+        complaint(g, x, value, &noise.signed_vector(6), &mut noise).map(|what| format!("seed {seed}: {what}"))
     });
     assert_none(complaints.collect());
 }
 
 /// A random formula in the entries of `x` that has an edge or a switch where they are 0, and its text.
-fn edged(g: &Graph, x: Node, depth: usize, noise: &mut Noise) -> (Node, String) {
-    let choice = (noise.next().abs() * 10.0) as usize;
+fn edged(g: &Graph, x: Node, depth: usize, noise: &mut Random) -> (Node, String) {
+    let choice = (noise.signed().abs() * 10.0) as usize;
     if depth == 0 {
         return (g.at(x, choice % 2), ["x", "y"][choice % 2].into());
     }
@@ -109,7 +109,7 @@ fn edged(g: &Graph, x: Node, depth: usize, noise: &mut Noise) -> (Node, String) 
 fn a_slope_on_an_edge_is_right_or_not_a_number() {
     let (mut complaints, mut finite) = (Vec::new(), 0);
     for seed in 0..1000 {
-        let (g, mut noise) = (&Graph::default(), Noise(seed));
+        let (g, mut noise) = (&Graph::default(), Random(seed));
         let x = g.input(Space::euclidean(2).shape());
         let (value, text) = edged(g, x, 3, &mut noise);
         let at = |node, point: &[f64]| Function::new(g, &[x], node).at(point);
@@ -174,14 +174,14 @@ fn logarithms_and_quotients_of_exponentials_do_not_overflow() {
 fn projections_by_formula_or_search_have_derivatives() {
     let mut complaints = Vec::new();
     for plain in &Plain::all() {
-        let (g, mut noise) = (&Graph::default(), Noise(9));
+        let (g, mut noise) = (&Graph::default(), Random(9));
         for example in examples(g, plain) {
             let x = g.input(plain.space.shape());
             let value = example.set.project(g, x).unwrap();
             let has_one = g.jvp(value, x, x).is_ok();
             assert!(has_one || !["box", "halfspace", "centred ball", "simplex", "l1 ball"].contains(&&*example.name));
             assert!(has_one || !plain.space.is_hilbert() || !["polyhedron", "affine"].contains(&&*example.name));
-            let what = complaint(g, x, value, &noise.vector(plain.len()), &mut noise);
+            let what = complaint(g, x, value, &noise.signed_vector(plain.len()), &mut noise);
             complaints.extend(what.map(|what| format!("{} in {}: {what}", example.name, plain.space)));
         }
     }
@@ -192,9 +192,9 @@ fn projections_by_formula_or_search_have_derivatives() {
 fn gradients_and_adjoints_use_the_pairing() {
     let spaces = [Plain::functions(2.0), Plain::lp(16, 3.0), Plain::functions(1.5)];
     for seed in 0..60 {
-        let (g, mut noise) = (&Graph::default(), Noise(seed));
+        let (g, mut noise) = (&Graph::default(), Random(seed));
         let (from, to) = (&spaces[seed as usize % 3], &spaces[seed as usize / 3 % 3]);
-        let (input, x, y) = (g.input(from.space.shape()), noise.vector(16), noise.vector(16));
+        let (input, x, y) = (g.input(from.space.shape()), noise.signed_vector(16), noise.signed_vector(16));
         let linear = Map { input, output: (0..3).fold(input, |v, _| linear_step(g, v, &mut noise)) };
         let at = |map: &Map, point: &[f64]| value_of(g, map.apply(g, g.data(point)));
         let transposed = adjoint(g, &linear, &from.space, &to.space).unwrap();
@@ -235,7 +235,7 @@ fn duality_maps_hold_at_every_magnitude() {
         let (g, space) = (&Graph::default(), &plain.space);
         let mut duality = Function::of(g, space, |x| Ok(space.duality(g, x)));
         let mut norm = Function::of(g, space, |x| Ok(space.norm(g, x)));
-        let mut x = Noise(1).vector(plain.len());
+        let mut x = Random(1).signed_vector(plain.len());
         x[1] = 0.0;
         for scale in [1.0, 1e-300, 1e-170, 1e170, 1e300] {
             let image = scaled(1.0 / scale, &duality.at(&scaled(scale, &x)));

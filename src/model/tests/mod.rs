@@ -5,10 +5,10 @@ mod integrals;
 mod projections;
 mod proxes;
 
-use super::form::terms::Noise;
 use super::{Grid, Space};
 use crate::diagnostic::Result;
 use crate::ir::{Body, Failure, Graph, Machine, Node, Routine, interpret};
+use crate::kernels::random::Random;
 
 /// A space, and the same again as plain numbers: each factor's weights and exponent.
 struct Plain {
@@ -126,8 +126,8 @@ fn product(matrix: &[f64], x: &[f64]) -> Vec<f64> {
 
 /// Points near and far, 0 among them.
 fn points(len: usize, seed: u64) -> Vec<Vec<f64>> {
-    let mut noise = Noise(seed);
-    [1.0, 0.0, 0.1, 3.0, 1.0, 30.0, 0.5, 2.0].iter().map(|&scale| scaled(scale, &noise.vector(len))).collect()
+    let mut noise = Random(seed);
+    [1.0, 0.0, 0.1, 3.0, 1.0, 30.0, 0.5, 2.0].iter().map(|&scale| scaled(scale, &noise.signed_vector(len))).collect()
 }
 
 fn value_of(g: &Graph, node: Node) -> Vec<f64> {

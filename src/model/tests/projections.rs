@@ -25,12 +25,12 @@ fn level(g: &Graph, space: &Space, value: impl Fn(Node) -> Node) -> Result<Set> 
 
 /// Sets that all hold the point 0.05, so that any two of them meet.
 pub(super) fn examples<'a>(g: &Graph, plain: &'a Plain) -> Vec<Example<'a>> {
-    let (space, n, mut noise) = (&plain.space, plain.len(), Noise(7));
+    let (space, n, mut noise) = (&plain.space, plain.len(), Random(7));
     let (number, inner) = (|value| g.number(value), vec![0.05; n]);
-    let (a, b, c) = (noise.vector(n), noise.vector(n), scaled(0.1, &noise.vector(n)));
+    let (a, b, c) = (noise.signed_vector(n), noise.signed_vector(n), scaled(0.1, &noise.signed_vector(n)));
     let (a_node, b_node, c_node) = (g.data(&a), g.data(&b), g.data(&c));
     let (at_a, at_b) = (plain.dot(&a, &inner) + 0.1, plain.dot(&b, &inner));
-    let (tall, wide) = (noise.vector((n + 3) * n), noise.vector(3 * n));
+    let (tall, wide) = (noise.signed_vector((n + 3) * n), noise.signed_vector(3 * n));
     let (tall_side, wide_side) = (plus(&product(&tall, &inner), 0.2, &vec![1.0; n + 3]), product(&wide, &inner));
     let times =
         |matrix: &[f64]| Map::build(g, space.shape(), |x| Ok::<_, ()>(g.matvec(g.data(matrix), x, false))).unwrap();
@@ -116,7 +116,7 @@ fn every_set_has_its_projection_in_every_space() {
     let mut complaints = Vec::new();
     for plain in &Plain::all() {
         let (g, n) = (&Graph::default(), plain.len());
-        let (a, d) = (Noise(3).vector(n), Noise(4).vector(n));
+        let (a, d) = (Random(3).signed_vector(n), Random(4).signed_vector(n));
         let mut all = examples(g, plain);
         all.push(example("cone", Set::second_order_cone(g, &plain.space), |x| {
             x[..n - 1].iter().map(|x| x * x).sum::<f64>().sqrt() - x[n - 1]
@@ -173,13 +173,13 @@ fn two_half_spaces_may_be_nearly_parallel_or_have_no_normal() {
         let half = |k: usize| Set::halfspace(g, space, slots[k], slots[k + 1]).unwrap();
         let both = Set::intersection(g, &half(1), &half(3)).unwrap();
         let mut project = Function::new(g, &slots, both.project(g, slots[0]).unwrap());
-        let mut noise = Noise(5);
+        let mut noise = Random(5);
         for trial in 0..200 {
             // Plant the answer: Jx = Jy + λa + μb with both constraints tight at y.
-            let (y, a) = (noise.vector(n), noise.vector(n));
+            let (y, a) = (noise.signed_vector(n), noise.signed_vector(n));
             let turn = [1.0, -1.0][trial % 2];
-            let b = plus(&scaled(turn, &a), 10f64.powi(-(trial as i32 % 19)), &noise.vector(n));
-            let normal = plus(&scaled(noise.next().abs(), &a), noise.next().abs(), &b);
+            let b = plus(&scaled(turn, &a), 10f64.powi(-(trial as i32 % 19)), &noise.signed_vector(n));
+            let normal = plus(&scaled(noise.signed().abs(), &a), noise.signed().abs(), &b);
             let dual = Plain {
                 space: space.dual(),
                 factors: plain.factors.iter().map(|(w, p)| (w.clone(), p / (p - 1.0))).collect(),
@@ -196,7 +196,7 @@ fn two_half_spaces_may_be_nearly_parallel_or_have_no_normal() {
                 complaints.push(format!("trial {trial} in {space}: {error:?}"));
             }
         }
-        let (x, zero) = (noise.vector(n), vec![0.0; n]);
+        let (x, zero) = (noise.signed_vector(n), vec![0.0; n]);
         assert!(distance(&project.try_at(&[&x, &zero, &[0.0], &zero, &[1.0]]).unwrap(), &x) < 1e-14);
         for (a, b) in [(&zero, &x), (&x, &scaled(-2.0, &x))] {
             let failure = project.try_at(&[&x, a, &[-1.0], b, &[-1.0]]);
@@ -213,7 +213,7 @@ fn an_entry_that_cancels_to_zero_does_so_where_the_inverse_duality_map_is_steep(
         let half = Set::halfspace(g, space, g.data(&[0.3, 0.7, 0.0]), g.number(0.0)).unwrap();
         for seed in 0..20 {
             // Jx − Jy is a multiple of the normal, and y is 0 wherever the normal is not.
-            let size = Noise(seed).next().abs();
+            let size = Random(seed).signed().abs();
             let x = space.dual().duality(g, g.data(&[0.3 * size, 0.7 * size, 1.0]));
             let y = value_of(g, half.project(g, x).unwrap());
             assert!((0.3 * y[0] + 0.7 * y[1]).abs() < 1e-14 && (y[2] - 1.0).abs() < 1e-12, "{y:?} at p = {p}");
@@ -240,7 +240,7 @@ fn empty_sets_say_so() {
 fn braces_around_bounds_balls_and_bisectors_need_no_search() {
     for plain in [Plain::lp(6, 2.0), Plain::functions(2.0)] {
         let (g, space) = (&Graph::default(), &plain.space);
-        let (c, d, one) = (g.data(&Noise(1).vector(plain.len())), g.input(space.shape()), g.number(1.0));
+        let (c, d, one) = (g.data(&Random(1).signed_vector(plain.len())), g.input(space.shape()), g.number(1.0));
         let from = |y, center| space.norm(g, g.sub(y, center));
         let forms: [&dyn Fn(Node) -> Node; 8] = [
             &|y| g.sub(c, g.mul(g.number(2.0), y)),

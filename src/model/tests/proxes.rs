@@ -16,8 +16,8 @@ type Body<'a> = Box<dyn Fn(Node) -> Node + 'a>;
 
 /// Convex functions: how each is solved in R^n, and whether it is smooth.
 fn functions<'a>(g: &'a Graph, space: &'a Space) -> Vec<(&'static str, Way, bool, Body<'a>)> {
-    let (n, mut noise) = (space.len(), Noise(11));
-    let (a, matrix) = (g.data(&scaled(0.3, &noise.vector(n))), g.data(&noise.vector(4 * n)));
+    let (n, mut noise) = (space.len(), Random(11));
+    let (a, matrix) = (g.data(&scaled(0.3, &noise.signed_vector(n))), g.data(&noise.signed_vector(4 * n)));
     let rows = move |y| g.sub(g.matvec(matrix, y, false), g.number(0.1));
     let (number, square) = (|value| g.number(value), |v| g.mul(v, v));
     let integral = move |v| space.dot(g, v, g.filled(1.0, space.shape()));
@@ -136,7 +136,7 @@ fn resolvents_of_monotone_maps() {
     let mut complaints = Vec::new();
     for plain in &Plain::all() {
         let (g, space, n) = (&Graph::default(), &plain.space, plain.len());
-        let (d, matrix) = (g.data(&Noise(1).vector(n)), g.data(&Noise(2).vector(n * n)));
+        let (d, matrix) = (g.data(&Random(1).signed_vector(n)), g.data(&Random(2).signed_vector(n * n)));
         let skew = |y| g.div(g.sub(g.matvec(matrix, y, false), g.matvec(matrix, y, true)), g.data(&plain.weights()));
         let maps: [(&str, &dyn Fn(Node) -> Node); 5] = [
             ("diagonal", &|y| g.add(g.mul(g.abs(d), y), d)),
@@ -196,7 +196,7 @@ fn functions_with_a_domain_have_their_known_proxes() {
 #[test]
 fn a_prox_that_is_not_convex_is_refused() {
     let (g, space) = (&Graph::default(), &Space::euclidean(40));
-    let (number, square, w) = (|value| g.number(value), |v| g.mul(v, v), g.data(&Noise(1).vector(40)));
+    let (number, square, w) = (|value| g.number(value), |v| g.mul(v, v), g.data(&Random(1).signed_vector(40)));
     let bodies: [&dyn Fn(Node) -> Node; 8] = [
         &|y| g.neg(square(g.norm(y))),
         &|y| g.neg(g.norm(y)),

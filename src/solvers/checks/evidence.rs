@@ -1,10 +1,11 @@
 //! Measures a point entry by entry: each equation beside its own terms, each unknown's error beside its own size.
 
+use crate::kernels::random::{fill_with_noise, noise};
 use crate::solvers::certificate::{End, Evidence, ROUGH_ROUNDING, ROUNDING};
 use crate::solvers::methods::newton::{DAMPING, Newton};
 use crate::solvers::methods::search::Search;
 use crate::solvers::problem::system::{Point, System};
-use crate::solvers::vector::{combine, fill_with_noise, largest, noise, norm};
+use crate::solvers::vector::{combine, largest, norm};
 
 /// An unknown that is this small beside the others may be a 0 that rounding has left.
 const RESIDUE: f64 = 1e-14;

@@ -7,9 +7,10 @@ pub mod valley;
 
 use super::checks::fade::UNDERFLOWED;
 use super::problem::system::buffers;
-use super::vector::{combine, distance, is_finite, largest, noise, norm};
+use super::vector::{combine, distance, is_finite, largest, norm};
 use crate::diagnostic::Result;
 use crate::kernels::Buffer;
+use crate::kernels::random::noise;
 
 /// A fall by less than this multiple of the function's terms may be rounding, the projection's included.
 const ROUNDING: f64 = 1e-12;

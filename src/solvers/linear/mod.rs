@@ -10,6 +10,7 @@ use super::problem::system::{Point, Site, System, buffers};
 use super::vector::{add_multiple, combine, is_finite, norm, update};
 use crate::diagnostic::Result;
 use crate::kernels::Buffer;
+use crate::kernels::random::fill_with_noise;
 use direct::{ALWAYS_DENSE, Direct, Matrix};
 use jacobian::Jacobian;
 use krylov::{Effort, Krylov};
@@ -388,7 +389,7 @@ impl Linear {
             }
             out[n..].fill(0.0);
         };
-        super::vector::fill_with_noise(&mut other[..n], 0);
+        fill_with_noise(&mut other[..n], 0);
         restrict(system, other, probe);
         let mut product = |v: &[f64], out: &mut [f64]| {
             restrict(system, v, out);

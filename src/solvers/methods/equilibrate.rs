@@ -4,10 +4,11 @@
 //! in. Ruiz's iteration (2001) then brings the largest entry of each line to 1, which tiny entries cannot upset.
 
 use super::search::{Search, Workspace};
+use crate::kernels::random::noise;
 use crate::solvers::linear::Linear;
 use crate::solvers::linear::jacobian::Jacobian;
 use crate::solvers::problem::system::{Point, System};
-use crate::solvers::vector::{noise, update};
+use crate::solvers::vector::update;
 
 /// Lines whose sizes differ by less than 2 to this power are left alone.
 const SPREAD: f64 = 12.0;

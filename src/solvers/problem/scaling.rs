@@ -1,7 +1,8 @@
 //! Measures the sizes of the operator and of the constraints, so that nothing depends on their units.
 
 use super::system::{Point, System};
-use crate::solvers::vector::{distance, is_finite, noise, norm, update};
+use crate::kernels::random::noise;
+use crate::solvers::vector::{distance, is_finite, norm, update};
 
 /// A probe's distance from the point, relative to the point's norm or to 1.
 const REACH: f64 = 1e-3;

@@ -5,7 +5,8 @@ use std::ops::{Deref, DerefMut};
 use super::units::Scaled;
 use crate::diagnostic::Result;
 use crate::kernels::Buffer;
-use crate::solvers::vector::{clamp, combine, distance, dot, fill_with_noise, is_finite, norm, update};
+use crate::kernels::random::fill_with_noise;
+use crate::solvers::vector::{clamp, combine, distance, dot, is_finite, norm, update};
 use crate::solvers::{Form, TermKind};
 
 /// With this step a resolvent is the projection onto its term's domain.

@@ -8,9 +8,9 @@ use rustc_hash::FxHashSet;
 use super::{Lifted, Variable, boxed, closed};
 use crate::diagnostic::{Diagnostic, Result};
 use crate::ir::{Node, Op, Shape};
+use crate::kernels::random::Random;
 use crate::model::form::kinks::{Kink, is_affine_in, outermost, squares_in};
 use crate::model::form::signs::Signs;
-use crate::model::form::terms::Noise;
 use crate::model::guard::{always, is_zero, replace};
 use crate::model::set::level;
 use crate::model::set::piece::{Bounds, Piece, Region};
@@ -139,7 +139,7 @@ impl Lifted<'_> {
     fn as_largest_root(&mut self, sum: Node) -> Result<Option<Node>> {
         let (g, zero, one) = (self.g, self.g.number(0.0), self.g.number(1.0));
         let Some((squares, rest)) = squares_in(g, sum, &self.leaves()) else { return Ok(None) };
-        let tags = if g.shape(sum) == Shape::Scalar { one } else { g.data(&Noise(3).vector(g.len(sum))) };
+        let tags = if g.shape(sum) == Shape::Scalar { one } else { g.data(&Random(3).signed_vector(g.len(sum))) };
         let [counts, firsts, seconds] = [one, tags, g.mul(tags, tags)].map(|tags| g.vjp_each(sum, &squares, tags));
         let (counts, firsts, seconds) = (counts?, firsts?, seconds?);
         let is_unshared = |k: usize| {
