@@ -9,7 +9,7 @@ use crate::diagnostic::{Diagnostic, Result};
 use crate::ir::{Binary, Changes, Node};
 use crate::limits;
 use crate::model::Space;
-use crate::syntax::tree::{Assignment, Comparison, Expr, ExprKind, Operator};
+use crate::syntax::tree::{Assignment, Comparison, Expr, ExprKind, Operator, Step};
 
 impl Checker<'_> {
     pub fn eval(&mut self, expr: &Expr, env: Env) -> Result<Value> {
@@ -98,9 +98,13 @@ impl Checker<'_> {
             ExprKind::Tuple(items) => self.tuple(items, env),
             ExprKind::Comprehension { body, loops } => self.comprehension(body, loops, env),
             ExprKind::In(..) => Err(Diagnostic::error("`name in [a, b]` belongs in `integral`, `L2` or `Lp`")),
-            ExprKind::Block(assignments, last) => {
+            ExprKind::Whole => Err(Diagnostic::error("`:` stands for all the indices of a vector or matrix")),
+            ExprKind::Block(steps, last) => {
                 let mut env = self.scopes.inside(env);
-                assignments.iter().try_for_each(|assignment| self.assign(assignment, &mut env))?;
+                steps.iter().try_for_each(|step| match step {
+                    Step::Assign(assignment) => self.assign(assignment, &mut env),
+                    _ => Err(Diagnostic::bug("this step cannot be evaluated yet")),
+                })?;
                 self.eval(last, env)
             }
             ExprKind::Lambda(parameters, body) => self.define(Closure {

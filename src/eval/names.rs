@@ -12,7 +12,7 @@ fn children(expr: &Expr) -> Vec<&Expr> {
         parameters.iter().flat_map(|parameter| parameter.space.iter().chain(&parameter.default))
     }
     match &expr.kind {
-        Number(_) | Text(_) | Name(_) => Vec::new(),
+        Number(_) | Text(_) | Name(_) | Whole => Vec::new(),
         Negate(only) | Not(only) | Transpose(only) | In(_, only) => vec![only],
         Chain(first, rest) => [&**first].into_iter().chain(rest.iter().map(|(_, expr)| expr)).collect(),
         Compare(first, rest) => [&**first].into_iter().chain(rest.iter().map(|(_, expr)| expr)).collect(),
@@ -22,7 +22,7 @@ fn children(expr: &Expr) -> Vec<&Expr> {
         Index(target, indices) => [&**target].into_iter().chain(indices).collect(),
         List(items) | Tuple(items) => items.iter().collect(),
         Comprehension { body, loops } => loops.iter().map(|(_, over)| over).chain([&**body]).collect(),
-        Block(assignments, last) => assignments.iter().map(|assignment| &assignment.value).chain([&**last]).collect(),
+        Block(steps, last) => expressions(steps).into_iter().chain([&**last]).collect(),
         Lambda(parameters, body) => annotations(parameters).chain([&**body]).collect(),
         SetBuilder { parameters, constraints } => annotations(parameters).chain(constraints).collect(),
     }
@@ -46,7 +46,12 @@ fn expressions(steps: &[Step]) -> Vec<&Expr> {
     fn own(step: &Step) -> Vec<&Expr> {
         match step {
             Step::Assign(assignment) => vec![&assignment.value],
-            Step::Require(expr) | Step::State(_, expr) | Step::Next(_, expr) => vec![expr],
+            Step::Require(expr) | Step::State(_, expr) => vec![expr],
+            Step::Next(_, indices, value) | Step::Store(_, indices, value) => indices.iter().chain([value]).collect(),
+            Step::For { over, body, until, .. } => [over].into_iter().chain(expressions(body)).chain(until).collect(),
+            Step::If { condition, then, otherwise } => {
+                [vec![condition], expressions(then), expressions(otherwise)].concat()
+            }
             Step::Backtrack { first, factor, body, until, .. } => {
                 [vec![first, factor, until], expressions(body)].concat()
             }
@@ -129,18 +134,18 @@ impl Checker<'_> {
         bodies.iter().try_for_each(|body| self.resolve(body, locals, env))
     }
 
+    fn resolve_name(&mut self, name: &str, locals: &Locals, env: Env) -> Result<()> {
+        let is_known = locals.counts.get(name).is_some_and(|&count| count > 0)
+            || self.scopes.get(env, name).is_some()
+            || builtins::find(self.g, name).is_some()
+            || self.shared_step(name)?.is_some();
+        if is_known { Ok(()) } else { Err(self.unknown(name, env, &locals.order)) }
+    }
+
     pub fn resolve<'e>(&mut self, expr: &'e Expr, locals: &mut Locals<'e>, env: Env) -> Result<()> {
         let outer = locals.order.len();
         match &expr.kind {
-            ExprKind::Name(name) => {
-                let is_known = locals.counts.get(name.as_str()).is_some_and(|&count| count > 0)
-                    || self.scopes.get(env, name).is_some()
-                    || builtins::find(self.g, name).is_some()
-                    || self.shared_step(name)?.is_some();
-                if !is_known {
-                    return Err(self.unknown(name, env, &locals.order).at(expr.span));
-                }
-            }
+            ExprKind::Name(name) => self.resolve_name(name, locals, env).map_err(|error| error.at(expr.span))?,
             ExprKind::Comprehension { body, loops } => {
                 for (name, over) in loops {
                     self.resolve(over, locals, env)?;
@@ -148,11 +153,8 @@ impl Checker<'_> {
                 }
                 self.resolve(body, locals, env)?;
             }
-            ExprKind::Block(assignments, last) => {
-                for assignment in assignments {
-                    self.resolve(&assignment.value, locals, env)?;
-                    assignment.names.iter().for_each(|name| locals.push(&name.text));
-                }
+            ExprKind::Block(steps, last) => {
+                self.resolve_steps(steps, locals, env)?;
                 self.resolve(last, locals, env)?;
             }
             ExprKind::Lambda(parameters, body) => self.resolve_function(parameters, &[body], locals, env)?,
@@ -179,7 +181,25 @@ impl Checker<'_> {
                     self.resolve(&assignment.value, locals, env)?;
                     assignment.names.iter().for_each(|name| locals.push(&name.text));
                 }
-                Step::Require(expr) | Step::Next(_, expr) => self.resolve(expr, locals, env)?,
+                Step::Require(expr) => self.resolve(expr, locals, env)?,
+                Step::Next(_, indices, value) => {
+                    indices.iter().chain([value]).try_for_each(|expr| self.resolve(expr, locals, env))?;
+                }
+                Step::Store(name, indices, value) => {
+                    self.resolve_name(&name.text, locals, env).map_err(|error| error.at(name.span))?;
+                    indices.iter().chain([value]).try_for_each(|expr| self.resolve(expr, locals, env))?;
+                }
+                Step::For { name, over, body, until } => {
+                    self.resolve(over, locals, env)?;
+                    locals.push(&name.text);
+                    self.resolve_steps(body, locals, env)?;
+                    until.iter().try_for_each(|expr| self.resolve(expr, locals, env))?;
+                }
+                Step::If { condition, then, otherwise } => {
+                    self.resolve(condition, locals, env)?;
+                    self.resolve_steps(then, locals, env)?;
+                    self.resolve_steps(otherwise, locals, env)?;
+                }
                 Step::State(name, first) => {
                     self.resolve(first, locals, env)?;
                     locals.push(&name.text);

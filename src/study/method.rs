@@ -216,7 +216,10 @@ impl Checker<'_> {
                     return Err(Diagnostic::error("a `state` is declared outside `backtrack`").at(name.span));
                 }
                 Step::State(name, first) => self.state(name, first, progress)?,
-                Step::Next(name, value) => self.next(name, value, progress)?,
+                Step::Next(name, indices, value) if indices.is_empty() => self.next(name, value, progress)?,
+                Step::Next(..) | Step::Store(..) | Step::For { .. } | Step::If { .. } => {
+                    return Err(Diagnostic::bug("this step cannot be evaluated yet"));
+                }
                 Step::Backtrack { name, first, factor, body, until } => {
                     let first = self.eval_as(first, progress.env, Self::scalar)?;
                     let trial = self.eval_as(factor, progress.env, |checker, factor| {

@@ -3,7 +3,7 @@
 use pest::error::{Error, ErrorVariant, InputLocation};
 
 use super::Rule;
-use super::layout::{RESERVED, Token, tokens};
+use super::layout::{CONDITIONAL, RESERVED, Token, tokens};
 use super::plain::Plain;
 use super::too_deep;
 use crate::diagnostic::Diagnostic;
@@ -26,7 +26,7 @@ const WANTED: [(Rule, &str, &str); 16] = [
     (
         Rule::step,
         "a step of the method",
-        "a step is `y = ...`, or starts with `next`, `state`, `require` or `backtrack`",
+        "a step is `y = ...`, or starts with `next`, `state`, `require`, `backtrack`, `for` or `if`",
     ),
     (Rule::clause, "a clause", "a clause is a setting such as `start = 1`, or starts with `until`, `show` or `case`"),
     (Rule::label, "the case's name", "write `case first { start = 1 }`"),
@@ -37,6 +37,7 @@ const WANTED: [(Rule, &str, &str); 16] = [
     (Rule::OPERATOR, "`operator`, `set` or `let`", "write `extern operator F(x: X)`"),
 ];
 const BACKTRACK: &str = "a search is written `backtrack s from 1 by 0.5 { ... } until condition`";
+const LOOP: &str = "a loop is written `for j in 1..k { ... }`, and `until condition` after it leaves early";
 const METHOD: &str = "a method is written `method name(step) for vi(A, C) { ... }`";
 
 /// The surroundings of the place where the grammar stopped.
@@ -51,6 +52,8 @@ struct Stop<'a> {
     first: Token<'a>,
     /// The innermost open bracket, or nothing.
     inside: &'a str,
+    /// The first token of the statement or step that the bracket is part of.
+    owner: &'a str,
 }
 
 pub fn explain(plain: &Plain, error: &Error<Rule>) -> Diagnostic {
@@ -64,6 +67,7 @@ pub fn explain(plain: &Plain, error: &Error<Rule>) -> Diagnostic {
     (stop.unfinished_line())
         .or_else(|| stop.bad_start())
         .or_else(|| stop.misspelt_keyword())
+        .or_else(|| stop.bad_step())
         .or_else(|| stop.habit())
         .unwrap_or_else(|| stop.missing())
         .at(place.span(plain))
@@ -89,7 +93,9 @@ impl<'a> Stop<'a> {
             }
         }
         let inside = open.last().map_or("", |(bracket, _)| bracket);
+        let owner = open.last().and_then(|(_, first)| *first).map_or("", |first| first.text);
         Self {
+            owner,
             plain,
             expected,
             found,
@@ -163,7 +169,11 @@ impl<'a> Stop<'a> {
             ("print" | "println" | "disp" | "display", _) => error.with_hint("write `show name = value`"),
             ("const" | "var", _) => error.with_hint("write `let name = value`"),
             ("def" | "fn" | "func", _) => error.with_hint("write `function f(x) = ...`"),
-            ("for" | "while", _) => error.with_hint("a vector is built as `[i^2 for i in 1..n]`; a `method` iterates"),
+            ("for" | "while", _) => error.with_hint(
+                "a vector is built as `[i^2 for i in 1..n]`; a loop stands in a `method`, or in a block: \
+                 `let a = { y = 1; for j in 1..k { y = y / 2 }; y }`",
+            ),
+            ("if", _) => error.with_hint("write `let a = if c then 1 else 2`; `if c { ... }` stands in a method or block"),
             (_, "(") if self.found.is_name() => error.with_hint(format!(
                 "to define it, write `function {word}(...) = ...` or `operator {word}(...) = ...`; `show` prints a value"
             )),
@@ -192,6 +202,36 @@ impl<'a> Stop<'a> {
         follows_first.then(|| suggest(self.first, &INNER_KEYWORDS)).flatten().or_else(|| suggest(self.found, &possible))
     }
 
+    /// Mistakes in and around `for` and `if`.
+    fn bad_step(&self) -> Option<Diagnostic> {
+        if self.inside != "{" {
+            return None;
+        }
+        let expected = |what: &str, hint: &str| {
+            Some(Diagnostic::error(format!("expected {what}, found {}", self.quoted(self.found))).with_hint(hint))
+        };
+        let wants_step = self.expects(Rule::step) && !self.expects(Rule::expression);
+        match self.first.text {
+            "while" | "break" | "continue" if !self.expects(Rule::infix) || self.previous.start == self.first.start => {
+                Some(
+                    Diagnostic::error(format!("`{}` is not part of the language", self.first.text))
+                        .at(self.first.span(self.plain))
+                        .with_hint(LOOP),
+                )
+            }
+            "for" if self.starts_statement() => None,
+            "for" | "if" | "else" if self.previous.text == "}" && self.found.text == "}" => Some(self.no_value()),
+            "for" if self.found.text != ":" && self.expects(Rule::steps) => expected("`{`", LOOP),
+            "for" if self.expects(Rule::IN) => expected("`in`", LOOP),
+            "if" | "else" if self.previous.text == "else" && self.expects(Rule::steps) => {
+                expected("`{` or `if` with braces", CONDITIONAL)
+            }
+            "if" if wants_step => expected("a step", CONDITIONAL),
+            _ if wants_step && matches!(self.owner, "if" | "else") => expected("a step", CONDITIONAL),
+            _ => None,
+        }
+    }
+
     fn habit(&self) -> Option<Diagnostic> {
         let after_value = self.expects(Rule::infix) && !self.starts_statement();
         let starts_value = self.found.is_name() || self.found.is_number();
@@ -202,12 +242,12 @@ impl<'a> Stop<'a> {
             ":" if self.inside == "{" && self.previous.start == self.first.start => {
                 self.unexpected(format!("write `{} = ...`", self.previous.text))
             }
-            ":" if after_value || self.inside == "[" => self.unexpected("a range is written `1..n`, and a slice `x[2..5]`"),
+            ":" if after_value || self.inside == "[" => self.unexpected("a range is written `1..n`, a slice `x[2..5]`, and a whole column `M[:, j]`"),
             "<" if !after_value && self.next.text == "-" => self.unexpected("write `=`"),
             "<" if !after_value => self.unexpected("an inner product is written `dot(x, y)`"),
             "=" if self.expects(Rule::IN) && !after_value => self.unexpected("a loop is written `for i in 1..n`"),
             "=" if after_value && self.inside == "{" && !self.is_condition() => self.unexpected(
-                "only a plain name can be given a value, as in `y = ...` or `f = v -> ...`; a comparison is written `==`",
+                "only a name or its entries can be given a value, as in `y = ...`, `M[i, j] = ...` or `f = v -> ...`; a comparison is written `==`",
             ),
             "=" if after_value => self.unexpected("a comparison is written `==`"),
             "," if after_value && self.previous.is_number() && self.next.is_number() => {
@@ -291,7 +331,10 @@ impl<'a> Stop<'a> {
         if self.first.text == "method" && self.expects(Rule::FOR) && self.inside.is_empty() {
             return expected("`for` and the class of problem", METHOD);
         }
-        if let Some((_, what, hint)) = WANTED.iter().find(|(rule, ..)| self.expects(*rule)) {
+        // The `until` of a loop may be left out.
+        let is_loop = self.first.text == "for" || self.expects(Rule::step);
+        let is_wanted = |rule| self.expects(rule) && !(rule == Rule::UNTIL && is_loop);
+        if let Some((_, what, hint)) = WANTED.iter().find(|(rule, ..)| is_wanted(*rule)) {
             return expected(what, hint);
         }
         match self.inside {

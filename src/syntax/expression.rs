@@ -49,9 +49,18 @@ fn infix(text: &str) -> (Level, Infix) {
 }
 
 impl Depth {
-    fn deeper(self, levels: usize, span: Span) -> Result<Self> {
+    pub(super) fn deeper(self, levels: usize, span: Span) -> Result<Self> {
         let nesting = self.nesting + levels;
         if nesting > limits::NESTING { Err(too_deep().at(span)) } else { Ok(Self { nesting, ..self }) }
+    }
+
+    pub(super) fn branched(self, span: Span) -> Result<Self> {
+        if self.branches == limits::BRANCHES {
+            return Err(Diagnostic::limit("this chain of `else if`", format!("{} branches", limits::BRANCHES))
+                .at(span)
+                .with_hint("put the values in a vector and index it"));
+        }
+        Ok(Self { branches: self.branches + 1, ..self })
     }
 }
 
@@ -119,12 +128,7 @@ impl Builder<'_> {
         let mut rungs = Vec::new();
         for branch in std::iter::once(first).chain(std::iter::from_fn(|| parts.take(Rule::branch))) {
             let span = self.span(&branch);
-            depth.branches += 1;
-            if depth.branches > limits::BRANCHES {
-                return Err(Diagnostic::limit("this chain of `else if`", format!("{} branches", limits::BRANCHES))
-                    .at(span)
-                    .with_hint("put the values in a vector and index it"));
-            }
+            depth = depth.branched(span)?;
             let mut inner = Parts::of(branch);
             let condition = Box::new(self.expression(inner.find(Rule::expression)?, depth)?);
             rungs.push((span, condition, Box::new(self.expression(inner.find(Rule::expression)?, depth)?)));
@@ -154,10 +158,13 @@ impl Builder<'_> {
         Ok(value)
     }
 
-    fn expressions<'a>(&self, pairs: impl Iterator<Item = Pair<'a>>, depth: Depth) -> Result<Vec<Expr>> {
+    pub(super) fn expressions<'a>(&self, pairs: impl Iterator<Item = Pair<'a>>, depth: Depth) -> Result<Vec<Expr>> {
         let mut values = Vec::with_capacity(pairs.size_hint().0);
         for pair in pairs {
-            values.push(self.expression(pair, depth)?);
+            values.push(match pair.as_rule() {
+                Rule::whole => Expr { kind: ExprKind::Whole, span: self.span(&pair) },
+                _ => self.expression(pair, depth)?,
+            });
         }
         Ok(values)
     }
@@ -240,17 +247,17 @@ impl Builder<'_> {
     #[inline(never)]
     fn braced(&self, pair: Pair, depth: Depth) -> Result<ExprKind> {
         let mut parts = Parts::of(pair);
-        let (mut parameters, mut assignments) = (Vec::new(), Vec::new());
+        let (mut parameters, mut steps) = (Vec::new(), Vec::new());
         while let Some(variable) = parts.take(Rule::variable) {
             parameters.push(self.parameter(variable, depth)?);
         }
         if parts.take(Rule::such_that).is_some() {
             return Ok(ExprKind::SetBuilder { parameters, constraints: self.expressions(parts.0, depth)? });
         }
-        while let Some(assignment) = parts.take(Rule::assignment) {
-            assignments.push(self.assignment(assignment, depth)?);
+        while let Some(step) = parts.take(Rule::step) {
+            steps.push(self.step(step, Depth { in_block: true, ..depth })?);
         }
-        Ok(ExprKind::Block(assignments, Box::new(self.expression(parts.next()?, depth)?)))
+        Ok(ExprKind::Block(steps, Box::new(self.expression(parts.next()?, depth)?)))
     }
 
     #[inline(never)]

@@ -6,7 +6,8 @@ use crate::diagnostic::{Diagnostic, Result, Span};
 use crate::limits;
 
 pub const RESERVED: [&str; 8] = ["if", "then", "else", "and", "or", "not", "for", "in"];
-const CONDITIONAL: &str = "a choice is written `if a > 0 then b else c`, and always has both values";
+pub const CONDITIONAL: &str = "a choice is written `if a > 0 then b else c`, and always has both values; \
+    as a step of a method or block, it is `if a > 0 { y = b } else { y = c }`";
 
 /// A word, a run of digits, a string or one sign of the plain text. Spaces are not tokens; line breaks are.
 #[derive(Clone, Copy, Default)]
@@ -62,32 +63,66 @@ pub fn tokens(text: &str, mut at: usize) -> impl Iterator<Item = Token<'_>> {
     })
 }
 
-/// The plain text with a space for each line break inside `( )`, `[ ]` or `if ... else`, or after an operator.
-pub fn join_lines(plain: &Plain) -> Result<String> {
+pub struct Layout {
+    /// The plain text with a space for each line break inside `( )`, `[ ]` or `if ... else`, or after an operator.
+    pub joined: String,
+    /// The same, with a mark on each step that begins like an expression, so that the grammar need not read it twice.
+    pub marked: String,
+}
+
+/// A bracket, or an `if` up to its `else` or its `{`.
+#[derive(Clone, Copy)]
+struct Opener<'a> {
+    token: Token<'a>,
+    /// For an `if` or the `[` after a name, that it starts a step. For a `{`, that an `else` may follow its `}`.
+    is_step: bool,
+}
+
+pub fn settle(plain: &Plain) -> Result<Layout> {
     let mut joined = plain.text.clone();
-    // Brackets, and each `if` up to its `else`.
-    let mut open: Vec<Token> = Vec::new();
+    let mut marks: Vec<(usize, &str)> = Vec::new();
+    let mut open: Vec<Opener> = Vec::new();
     let mut previous = Token::default();
-    let mut end_is_a_name = false;
+    let (mut end_is_a_name, mut previous_is_first) = (false, false);
+    // Whether the last token ended a branch of an `if` step, or was the `else` after one.
+    let mut in_choice = false;
     for (count, token) in tokens(&plain.text, 0).enumerate() {
         if count == limits::SOURCE_TOKENS {
             return Err(Diagnostic::limit("the source text", format!("{} words and signs", limits::SOURCE_TOKENS))
                 .with_hint("keep large arrays in data files and `load` them"));
         }
-        let inside = open.last().map_or("", |opener| opener.text);
-        if let Some(error) = habit(plain, previous, token, inside) {
+        let inside = open.last().map_or("", |opener| opener.token.text);
+        if let Some(error) = habit(plain, previous, token, inside, in_choice) {
             return Err(error.at(token.span(plain)));
         }
+        let is_first = matches!(inside, "" | "{") && matches!(previous.text, "" | "\n" | ";" | "{");
+        let follows_branch = in_choice && previous.text != "else";
+        let follows_else = in_choice && previous.text == "else";
+        in_choice &= token.text == "\n";
         match token.text {
             "\n" if previous.wants_more() || !matches!(inside, "" | "{") => {
                 joined.replace_range(token.start..token.end(), " ");
                 continue;
             }
+            "{" if inside == "if" && !previous.wants_more() => match open.pop() {
+                Some(keyword) if !keyword.is_step => return Err(unclosed(plain, keyword.token)),
+                keyword => {
+                    marks.extend(keyword.map(|keyword| (keyword.token.start, "??")));
+                    open.push(Opener { token, is_step: true });
+                }
+            },
             "(" | "[" | "{" | "if" if open.len() == limits::NESTING => return Err(too_deep().at(token.span(plain))),
-            "(" | "[" | "{" | "if" => open.push(token),
-            "then" if inside == "if" => open.last_mut().into_iter().for_each(|opener| opener.text = "then"),
+            "(" | "{" => open.push(Opener { token, is_step: false }),
+            "[" => open.push(Opener { token, is_step: previous_is_first && previous.is_name() }),
+            "if" => open.push(Opener { token, is_step: is_first || follows_else }),
+            "then" if inside == "if" => open.last_mut().into_iter().for_each(|opener| opener.token.text = "then"),
             "else" if inside == "then" => drop(open.pop()),
-            ")" | "]" | "}" if closer(inside) == token.text => drop(open.pop()),
+            "else" if follows_branch => in_choice = true,
+            ")" | "]" | "}" if closer(inside) == token.text => match open.pop().filter(|opener| opener.is_step) {
+                Some(_) if inside == "{" => in_choice = true,
+                Some(bracket) if is_assigned(plain, token) => marks.push((bracket.token.start, "@")),
+                _ => {}
+            },
             "then" | "else" | ")" | "]" | "}" => return Err(mismatch(plain, &open, token)),
             "end" if !end_is_a_name && (inside == "[" || previous.text == "\n") && !is_assigned(plain, token) => {
                 return Err(Diagnostic::error("`end` is not part of the language")
@@ -97,13 +132,18 @@ pub fn join_lines(plain: &Plain) -> Result<String> {
             "end" => end_is_a_name = true,
             _ => {}
         }
-        previous = token;
+        (previous, previous_is_first) = (token, is_first);
     }
-    open.last().map_or(Ok(joined), |&opener| Err(unclosed(plain, opener)))
+    if let Some(opener) = open.last() {
+        return Err(unclosed(plain, opener.token));
+    }
+    let mut marked = joined.clone();
+    marks.into_iter().for_each(|(at, mark)| marked.replace_range(at..at + mark.len(), mark));
+    Ok(Layout { joined, marked })
 }
 
-fn is_assigned(plain: &Plain, name: Token) -> bool {
-    tokens(&plain.text, name.end()).next().is_some_and(|next| next.text == "=")
+fn is_assigned(plain: &Plain, target: Token) -> bool {
+    tokens(&plain.text, target.end()).next().is_some_and(|next| next.text == "=")
 }
 
 fn closer(opener: &str) -> &'static str {
@@ -126,12 +166,12 @@ fn unclosed(plain: &Plain, opener: Token) -> Diagnostic {
     }
 }
 
-fn mismatch(plain: &Plain, open: &[Token], token: Token) -> Diagnostic {
+fn mismatch(plain: &Plain, open: &[Opener], token: Token) -> Diagnostic {
     let is_word = matches!(token.text, "then" | "else");
-    let has_partner = !is_word || open.iter().any(|opener| matches!(opener.text, "if" | "then"));
+    let has_partner = !is_word || open.iter().any(|opener| matches!(opener.token.text, "if" | "then"));
     match open.last() {
-        Some(&opener) if has_partner => {
-            unclosed(plain, opener).with_label(token.span(plain), format!("this `{}` comes first", token.text))
+        Some(opener) if has_partner => {
+            unclosed(plain, opener.token).with_label(token.span(plain), format!("this `{}` comes first", token.text))
         }
         _ if is_word => {
             Diagnostic::error(format!("this `{}` has no `if`", token.text)).at(token.span(plain)).with_hint(CONDITIONAL)
@@ -143,7 +183,7 @@ fn mismatch(plain: &Plain, open: &[Token], token: Token) -> Diagnostic {
 }
 
 /// Spellings of other languages that the grammar would misread, or refuse for a less helpful reason.
-fn habit(plain: &Plain, previous: Token, token: Token, inside: &str) -> Option<Diagnostic> {
+fn habit(plain: &Plain, previous: Token, token: Token, inside: &str, in_choice: bool) -> Option<Diagnostic> {
     let hint = match token.text {
         "**" => "a power is written `x^2`",
         "&&" => "write `and`",
@@ -152,11 +192,11 @@ fn habit(plain: &Plain, previous: Token, token: Token, inside: &str) -> Option<D
         "!" | "~" => "write `not`",
         ":=" => "write `=`",
         "=>" => "a function is written `n -> 1 / n`, and a comparison `>=`",
-        "+=" | "-=" => "a value never changes; give the new one a name, as in `b = a + 1`",
+        "+=" | "-=" => "write it out, as in `a = a + 1`",
         "@" => "a matrix product is written `M * x`, and a function `n -> 1 / n`",
         "\\" => "a line goes on by itself after an operator or inside `( )`; `linsolve(M, b)` solves a system",
         "?" => CONDITIONAL,
-        "elif" | "elseif" if inside == "then" => "write `else if`",
+        "elif" | "elseif" if inside == "then" || (in_choice && !is_assigned(plain, token)) => "write `else if`",
         ".." if plain.text[token.end()..].starts_with('.') => {
             return Some(
                 Diagnostic::error("`...` is not part of the language")

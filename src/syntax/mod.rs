@@ -1,13 +1,14 @@
 //! Text to tree. Only this stage knows pest.
 //!
 //! `plain` respells the text and `layout` settles its brackets and line breaks; the grammar reads what they leave.
-//! `statement` and `expression` build the tree, and `explain` words the grammar's failures.
+//! `statement`, `step` and `expression` build the tree, and `explain` words the grammar's failures.
 
 mod explain;
 mod expression;
 mod layout;
 mod plain;
 mod statement;
+mod step;
 #[cfg(test)]
 mod tests;
 pub mod tree;
@@ -34,30 +35,32 @@ type Pairs<'a> = pest::iterators::Pairs<'a, Rule>;
 
 /// Parses a file. `standard` says that it is a standard method, and goes into every span.
 pub fn parse(text: &str, standard: bool) -> Result<Vec<Statement>> {
-    let plain = prepare(text, standard)?;
-    Builder { plain: &plain }.file(read(Rule::file, &plain)?)
+    let (plain, marked) = prepare(text, standard)?;
+    Builder { plain: &plain }.file(read(Rule::file, &plain, &marked)?)
 }
 
 /// Parses one expression, such as the value of a `--set`.
 pub fn parse_expression(text: &str) -> Result<Expr> {
-    let plain = prepare(text, false)?;
-    let expression = Parts(read(Rule::lone_expression, &plain)?).next()?;
+    let (plain, marked) = prepare(text, false)?;
+    let expression = Parts(read(Rule::lone_expression, &plain, &marked)?).next()?;
     Builder { plain: &plain }.expression(expression, Depth::default())
 }
 
-fn prepare(text: &str, standard: bool) -> Result<Plain<'_>> {
+/// The plain text, and a copy with the marks that the grammar needs.
+fn prepare(text: &str, standard: bool) -> Result<(Plain<'_>, String)> {
     if text.len() > limits::SOURCE_BYTES {
         let what = format!("a source text of {} bytes", text.len());
         return Err(Diagnostic::limit(what, format!("{} bytes", limits::SOURCE_BYTES))
             .with_hint("keep large arrays in data files and `load` them"));
     }
     let mut plain = Plain::new(text, standard)?;
-    plain.text = layout::join_lines(&plain)?;
-    Ok(plain)
+    let layout::Layout { joined, marked } = layout::settle(&plain)?;
+    plain.text = joined;
+    Ok((plain, marked))
 }
 
-fn read<'a>(rule: Rule, plain: &'a Plain) -> Result<Pairs<'a>> {
-    Grammar::parse(rule, &plain.text).map_err(|error| explain::explain(plain, &error))
+fn read<'a>(rule: Rule, plain: &Plain, marked: &'a str) -> Result<Pairs<'a>> {
+    Grammar::parse(rule, marked).map_err(|error| explain::explain(plain, &error))
 }
 
 /// Turns the grammar's pairs into the tree.
@@ -82,6 +85,8 @@ struct Depth {
     nesting: usize,
     /// The `else if`s passed on the way, which have a larger allowance.
     branches: usize,
+    /// Whether a block encloses it, where a method's own steps have no meaning.
+    in_block: bool,
 }
 
 /// The children of a pair, taken in the grammar's order.

@@ -1,8 +1,6 @@
-//! Builds statements, the steps of methods and the clauses of solves.
+//! Builds statements and the clauses of solves.
 
-use super::tree::{
-    Assignment, Binding, Clause, Definition, Expr, Method, Name, Parameter, Solve, Statement, StatementKind, Step,
-};
+use super::tree::{Binding, Clause, Definition, Expr, Method, Name, Parameter, Solve, Statement, StatementKind};
 use super::{Builder, Depth, Pair, Pairs, Parts, Rule};
 use crate::diagnostic::Result;
 
@@ -64,7 +62,7 @@ impl Builder<'_> {
                 parameters: parts.take(Rule::parameters).map_or(Ok(Vec::new()), |list| self.parameters(list))?,
                 class: self.value(&mut parts)?,
                 hilbert_only: parts.take(Rule::IN).is_some(),
-                body: self.steps(parts.find(Rule::steps)?)?,
+                body: self.steps(parts.find(Rule::steps)?, Depth::default())?,
             }),
             Rule::solve => StatementKind::Solve(Solve {
                 name: parts.take(Rule::name).map(|name| self.name(name)),
@@ -117,36 +115,6 @@ impl Builder<'_> {
             name: self.name(parts.next()?),
             space: self.optional(&mut parts, Rule::annotation, depth)?,
             default: parts.take(Rule::equals).map(|_| self.value(&mut parts)).transpose()?,
-        })
-    }
-
-    pub(super) fn assignment(&self, pair: Pair, depth: Depth) -> Result<Assignment> {
-        let mut parts = Parts::of(pair);
-        parts.take(Rule::LET);
-        let names = std::iter::from_fn(|| parts.take(Rule::name)).map(|name| self.name(name)).collect();
-        Ok(Assignment { names, value: self.expression(parts.find(Rule::expression)?, depth)? })
-    }
-
-    fn steps(&self, list: Pair) -> Result<Vec<Step>> {
-        list.into_inner().map(|step| self.step(Parts::of(step).next()?)).collect()
-    }
-
-    fn step(&self, pair: Pair) -> Result<Step> {
-        if pair.as_rule() == Rule::assignment {
-            return Ok(Step::Assign(self.assignment(pair, Depth::default())?));
-        }
-        let mut parts = Parts::of(pair);
-        Ok(match parts.next()?.as_rule() {
-            Rule::REQUIRE => Step::Require(self.value(&mut parts)?),
-            Rule::STATE => Step::State(self.name(parts.next()?), self.value(&mut parts)?),
-            Rule::NEXT => Step::Next(self.name(parts.next()?), self.value(&mut parts)?),
-            _ => Step::Backtrack {
-                name: self.name(parts.next()?),
-                first: self.value(&mut parts)?,
-                factor: self.value(&mut parts)?,
-                body: self.steps(parts.next()?)?,
-                until: self.value(&mut Parts::of(parts.next()?))?,
-            },
         })
     }
 

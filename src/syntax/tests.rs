@@ -35,14 +35,34 @@ fn grouped(expr: &Expr) -> String {
             loops.iter().fold(grouped(body), |text, (i, range)| format!("{text} for {} {}", i.text, grouped(range)))
         }
         ExprKind::In(name, domain) => format!("{} in {}", name.text, grouped(domain)),
-        ExprKind::Block(assignments, value) => {
-            let lines: String =
-                assignments.iter().map(|a| format!("{}={}; ", a.names.len(), grouped(&a.value))).collect();
-            format!("{{{lines}{}}}", grouped(value))
-        }
+        ExprKind::Whole => ":".into(),
+        ExprKind::Block(steps, value) => format!("{{{}{}}}", lines(steps), grouped(value)),
         ExprKind::Lambda(parameters, body) => format!("({} -> {})", parameters.len(), grouped(body)),
         ExprKind::SetBuilder { parameters, constraints } => format!("{{{} | {}}}", parameters.len(), list(constraints)),
     }
+}
+
+fn lines(steps: &[Step]) -> String {
+    let line = |step: &Step| match step {
+        Step::Assign(a) => format!("{}={}; ", a.names.len(), grouped(&a.value)),
+        Step::Store(name, indices, value) | Step::Next(name, indices, value) => {
+            format!("{}@{}={}; ", name.text, indices.iter().map(grouped).collect::<Vec<_>>().join(","), grouped(value))
+        }
+        Step::For { name, over, body, until } => {
+            format!(
+                "for {} {} <{}>{}; ",
+                name.text,
+                grouped(over),
+                lines(body),
+                until.as_ref().map_or("".into(), grouped)
+            )
+        }
+        Step::If { condition, then, otherwise } => {
+            format!("if {} <{}><{}>; ", grouped(condition), lines(then), lines(otherwise))
+        }
+        _ => "other; ".into(),
+    };
+    steps.iter().map(line).collect()
 }
 
 fn read(text: &str) -> String {
@@ -73,6 +93,56 @@ fn operators_group_as_in_mathematics() {
     ] {
         assert_eq!(read(text), expected, "{text}");
     }
+}
+
+#[test]
+fn steps_are_told_from_values() {
+    for (text, expected) in [
+        ("M[:, j] + M[ : ]", "(M[:, j] Add M[:])"),
+        ("{ M[i, :] = y[1]; M[1] == 2 }", "{M@i,:=y[1]; (M[1] Equal 2)}"),
+        ("{ for j in 1..k { y = j }; y }", "{for j (1..k) <1=j; >; y}"),
+        ("{ for j in v\n{\n}\n\nuntil (c)\n until = 1; until }", "{for j v <>c; 1=1; until}"),
+        ("{ for j in v {}\n until = 1; y }", "{for j v <>; 1=1; y}"),
+        ("{ if a { y = 1 }\n if a then b else c }", "{if a <1=1; ><>; (a ? b : c)}"),
+        (
+            "{ if a > 1. {} else if b\n{ y = 1 }\n\nelse\n{ y = 2 }; y }",
+            "{if (a Greater 1) <><if b <1=1; ><1=2; >; >; y}",
+        ),
+        ("{ if if a then b else { c } { y = 1 }; y }", "{if (a ? b : {c}) <1=1; ><>; y}"),
+        ("if a then { if b {} else {}; c } else { d }", "(a ? {if b <><>; c} : {d})"),
+        ("{ next = 1; state[1] = 2; require(next) }", "{1=1; state@1=2; require(next)}"),
+        ("{ require - 1 }", "{(require Subtract 1)}"),
+    ] {
+        assert_eq!(read(text), expected, "{text}");
+    }
+    let statements = parse("method m for p { if c { next x[1..2] = y } else { next x = y } }", false).unwrap();
+    let StatementKind::Method(method) = &statements[0].kind else { panic!() };
+    assert_eq!(lines(&method.body), "if c <x@(1..2)=y; ><x@=y; >; ");
+}
+
+#[test]
+fn steps_nest_up_to_the_limit() {
+    for (before, after, levels) in [
+        ("for j in v { ", " }", 1),
+        ("if c { ", " }", 1),
+        ("if c {} else if d {} else { ", " }", 1),
+        ("y[{ ", "; y }] = 1", 2),
+        ("y = { y[{ ", "; y }] }", 3),
+        ("if { ", "; c } {}", 2),
+        ("y = { if { ", "; c } then a else b }", 3),
+        ("for j in v {} until ({ ", "; c })", 3),
+    ] {
+        let nested = |count: usize, core: &str| {
+            parse_expression(&format!("{{ {}{core}{}; y }}", before.repeat(count), after.repeat(count)))
+        };
+        let most = (limits::NESTING - 1) / levels;
+        assert!(nested(most, "y = 1").is_ok(), "{before}");
+        assert_eq!(nested(most, "y = x y").unwrap_err().kind(), Kind::Mistake, "{before}");
+        assert_eq!(nested(limits::NESTING, "y = 1").unwrap_err().kind(), Kind::Limit, "{before}");
+    }
+    let ladder = |branches| parse_expression(&format!("{{ {}{{}}; y }}", "if a {} else ".repeat(branches)));
+    assert!(ladder(limits::BRANCHES).is_ok());
+    assert_eq!(ladder(limits::BRANCHES + 1).unwrap_err().kind(), Kind::Limit);
 }
 
 #[test]
@@ -179,6 +249,31 @@ fn mistakes_are_placed_and_explained() {
         ("method m() for p { backtrack s from 1 §{ } until s }", "`by`"),
         ("method m() for p { backtrack s from 1 by 2 { }\n §next x = s }", "`until`"),
         ("function f §= 1", "`(`"),
+        ("let a = x[§:3]", "x[2..5]"),
+        ("let a = { §next x = 1; x }", "step of a method"),
+        ("let a = { for j in v { §state s = 1 }; x }", "step of a method"),
+        ("let a = { §require x > 0; x }", "step of a method"),
+        ("let a = { §backtrack s from 1 by 2 {} until s; s }", "step of a method"),
+        ("let a = { for j in v { y = 1 } §}", "without a value"),
+        ("let a = { if c { y = 1 } §}", "without a value"),
+        ("method m for p { for j in v {}\n §3 }", "expected a step"),
+        ("let a = { y[1] = 1 §}", "without a value"),
+        ("let a = { y[1][2] §= 1; y }", "M[i, j] = "),
+        ("let a = §if b { 1 } else { 2 }", "no `then`"),
+        ("let a = { if b { §1 } else { 2 } }", "then b else c"),
+        ("let a = { §while b { y = 1 }; y }", "until condition"),
+        ("§if a { b = 1 }", "method or block"),
+        ("§for j in v { b = 1 }", "in a block"),
+        ("method m for p { for j §= 1..2 { y = x } }", "for j in"),
+        ("method m for p { for j in 1§:2 { y = x } }", "1..n"),
+        ("method m for p { for j in 1..2 §y = x }", "expected `{`"),
+        ("method m for p { for j in 1..2 { §break } }", "until condition"),
+        ("method m for p { §while c { y = x } }", "until condition"),
+        ("method m for p { if a §= 1 { y = x } }", "`==`"),
+        ("method m for p { if a { y = x } else §y = 1 }", "expected `{`"),
+        ("method m for p { if a { y = x } §elif b { y = 1 } }", "else if"),
+        ("method m for p { if a {} else {} §else {} }", "has no `if`"),
+        ("method m for p { §if a then y = x else y = 1 }", "{ y = b }"),
     ] {
         let text = marked.replace('§', "");
         let source = std::sync::Arc::new(miette::NamedSource::new("test", text.clone()));

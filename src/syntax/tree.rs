@@ -89,14 +89,36 @@ pub struct Method {
     pub body: Vec<Step>,
 }
 
-/// A statement in a method.
+/// A statement in a method. A block has only `Assign`, `Store`, `For` and `If`.
 #[derive(Clone, Debug)]
 pub enum Step {
     Assign(Assignment),
     Require(Expr),
     State(Name, Expr),
-    Next(Name, Expr),
-    Backtrack { name: Name, first: Expr, factor: Expr, body: Vec<Step>, until: Expr },
+    /// `next x = value`, or `next x[indices] = value`
+    Next(Name, Vec<Expr>, Expr),
+    /// `y[indices] = value`
+    Store(Name, Vec<Expr>, Expr),
+    /// `for name in over { body } until condition`
+    For {
+        name: Name,
+        over: Expr,
+        body: Vec<Step>,
+        until: Option<Expr>,
+    },
+    /// `if condition { then } else { otherwise }`. An `else if` is the only step of `otherwise`.
+    If {
+        condition: Expr,
+        then: Vec<Step>,
+        otherwise: Vec<Step>,
+    },
+    Backtrack {
+        name: Name,
+        first: Expr,
+        factor: Expr,
+        body: Vec<Step>,
+        until: Expr,
+    },
 }
 
 /// `a = value`, `let a = value`, or `(a, b) = value` to take a pair apart.
@@ -151,6 +173,8 @@ pub enum ExprKind {
     },
     Call(Box<Expr>, Vec<Argument>),
     Index(Box<Expr>, Vec<Expr>),
+    /// A bare `:`, only as an index.
+    Whole,
     /// `[a, b]`; the rows of a matrix are lists too.
     List(Vec<Expr>),
     /// `(a, b)`
@@ -163,7 +187,7 @@ pub enum ExprKind {
     /// `t in [0, 1]`, only as a call's argument.
     In(Name, Box<Expr>),
     /// `{ a = ...; a + 1 }`
-    Block(Vec<Assignment>, Box<Expr>),
+    Block(Vec<Step>, Box<Expr>),
     /// `n -> body` or `(u, v) -> body`
     Lambda(Vec<Parameter>, Box<Expr>),
     /// `{ x: X | constraint, ... }`

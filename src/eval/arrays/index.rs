@@ -9,7 +9,7 @@ use crate::eval::convert::not_whole;
 use crate::eval::value::{Env, Form, Num, Scaled, Value};
 use crate::ir::{Binary, Changes, Graph, Node, Op, Shape};
 use crate::kernels::{Buffer, check_entries};
-use crate::syntax::tree::Expr;
+use crate::syntax::tree::{Expr, ExprKind};
 
 /// Indices counted from 0, of which those that are used lie in range.
 struct Indices {
@@ -20,12 +20,19 @@ struct Indices {
     safe: Node,
 }
 
+impl Indices {
+    fn all(g: &Graph, len: usize) -> Self {
+        Self { num: Num::vector(g.iota(len)), run_from: Some(0), safe: g.iota(len) }
+    }
+}
+
 impl Checker<'_> {
     pub fn index_expression(&mut self, target: &Expr, indices: &[Expr], env: Env) -> Result<Value> {
         let g = self.g;
         let value = self.eval(target, env)?;
-        let checked = |checker: &mut Self, expr: &Expr, len: usize| {
-            checker.eval_as(expr, env, |checker, index| checker.checked(index, len))
+        let checked = |checker: &mut Self, expr: &Expr, len: usize| match expr.kind {
+            ExprKind::Whole => Ok(Indices::all(g, len)),
+            _ => checker.eval_as(expr, env, |checker, index| checker.checked(index, len)),
         };
         let entries = match (&value, value.size(g), indices) {
             (Value::Family(_) | Value::Operator(_), _, [index]) => {
@@ -38,8 +45,7 @@ impl Checker<'_> {
             }
             (_, Some((rows, cols)), [row]) => {
                 let row = checked(self, row, rows)?;
-                let all = Indices { num: Num::vector(g.iota(cols)), run_from: Some(0), safe: g.iota(cols) };
-                self.matrix_entries(&value, cols, row, all)
+                self.matrix_entries(&value, cols, row, Indices::all(g, cols))
             }
             (_, Some((rows, cols)), [row, col]) => {
                 let (row, col) = (checked(self, row, rows)?, checked(self, col, cols)?);
