@@ -165,6 +165,6 @@ fn quoted(text: &str) -> String {
 }
 
 /// As in "1 cell" and "2 cells".
-fn counted(count: usize, noun: &str) -> String {
+pub fn counted(count: usize, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }

@@ -14,10 +14,10 @@ use super::terrain::Terrain;
 use super::{Label, Outcome, Run, Status};
 use crate::diagnostic::{Diagnostic, Result};
 use crate::ir::Failure;
+use crate::kernels::vector::largest;
 use crate::kernels::{Buffer, check_memory};
 use crate::solvers::End;
 use crate::solvers::certificate::{Stop, is_small_by_units};
-use crate::solvers::vector::largest;
 
 /// Batches grow until they take this long, which bounds the wait for a callback.
 const BATCH_TIME: Duration = Duration::from_millis(10);

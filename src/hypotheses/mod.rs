@@ -18,8 +18,8 @@ use std::sync::Arc;
 
 use crate::diagnostic::{Diagnostic, Result};
 use crate::ir::{Body, Code, Graph, Machine, Node, Routine, interpret};
+use crate::kernels::vector::norm;
 use crate::kernels::{Buffer, check_memory};
-use crate::solvers::vector::norm;
 pub use bifunction::require;
 pub use claim::{Claim, Property, Subject};
 use claim::{Inequality, Side};

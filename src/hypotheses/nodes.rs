@@ -8,12 +8,11 @@ use std::f64::consts::PI;
 use super::claim::{Claim, Subject};
 use super::probe::{Points, Probe};
 use super::search::Candidate;
-use super::spectrum::normalise;
 use super::{Compile, Context, Effort};
 use crate::diagnostic::Result;
 use crate::ir::{Graph, Node};
+use crate::kernels::vector::{add_multiple, dot, normalise};
 use crate::model::{Grid, Space};
-use crate::solvers::vector::{add_multiple, dot};
 
 /// The most operations that one value may take on the finest nodes, unless those are only twice the file's.
 const MOST_WORK: f64 = 3e7;

@@ -15,7 +15,7 @@ use super::sampling::Sampler;
 use super::spectrum::Symmetric;
 use crate::diagnostic::Result;
 use crate::ir::{Binary, Graph, Node, Op, Reduction, Shape, Unary};
-use crate::solvers::vector::{is_finite, largest};
+use crate::kernels::vector::{is_finite, largest};
 
 /// The most operations to spend on finding the entries of the matrix.
 const MOST_WORK: f64 = 4e9;

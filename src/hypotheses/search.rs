@@ -5,8 +5,8 @@
 
 use super::probe::{Points, Probe, Reading};
 use super::sampling::Sampler;
-use super::spectrum::{least_direction, normalise};
-use crate::solvers::vector::{add_multiple, dot, largest, norm};
+use crate::kernels::least_direction;
+use crate::kernels::vector::{add_multiple, dot, largest, norm, normalise};
 
 /// How far a pair is moved off a switch or an edge, as a share of its size.
 const NUDGE: f64 = 1e-8;

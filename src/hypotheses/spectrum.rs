@@ -1,81 +1,14 @@
-//! Directions in which a symmetric matrix is least, or negative.
+//! Whether a symmetric matrix is definite, and a direction in which it is negative.
 
 use crate::kernels::factor::dense::DenseLu;
 use crate::kernels::factor::sparse::Elimination;
 use crate::kernels::factor::unpivoted::SparseLdu;
+use crate::kernels::vector::normalise;
 use crate::kernels::{Buffer, Pattern};
 use crate::solvers::Jacobian;
-use crate::solvers::vector::{add_multiple, dot, norm};
 
 /// The most multiplications that one factorisation may take.
 const MOST_WORK: f64 = 3e9;
-/// The latest Lanczos vectors that each new one is made orthogonal to.
-const REORTHOGONALISED: usize = 24;
-
-/// Scales to unit length, unless the length is 0 or not finite.
-pub fn normalise(v: &mut [f64]) -> Option<f64> {
-    let length = Some(norm(v)).filter(|length| length.is_normal())?;
-    v.iter_mut().for_each(|entry| *entry /= length);
-    Some(length)
-}
-
-/// An approximate eigenvector for the least eigenvalue, from at most `steps` products (Lanczos, 1950).
-pub fn least_direction(
-    mut start: Vec<f64>,
-    steps: usize,
-    mut product: impl FnMut(&[f64]) -> Option<Vec<f64>>,
-) -> Option<Vec<f64>> {
-    normalise(&mut start)?;
-    let (mut basis, mut diagonal, mut beside) = (vec![start], Vec::new(), Vec::new());
-    while let Some(mut next) = product(&basis[diagonal.len()]).filter(|image| norm(image).is_finite()) {
-        let length = norm(&next);
-        diagonal.push(dot(&next, &basis[diagonal.len()]));
-        for earlier in basis.iter().rev().take(REORTHOGONALISED) {
-            let overlap = dot(&next, earlier);
-            add_multiple(&mut next, -overlap, earlier);
-        }
-        match normalise(&mut next) {
-            Some(rest) if rest > 1e-12 * length && basis.len() < steps => beside.push(rest),
-            _ => break,
-        }
-        basis.push(next);
-    }
-    let mut direction = vec![0.0; basis[0].len()];
-    for (weight, vector) in least_of_tridiagonal(&diagonal, &beside).into_iter().zip(&basis) {
-        add_multiple(&mut direction, weight, vector);
-    }
-    normalise(&mut direction).map(|_| direction)
-}
-
-/// By bisection for the eigenvalue, then inverse iteration from just below it.
-fn least_of_tridiagonal(diagonal: &[f64], beside: &[f64]) -> Vec<f64> {
-    let n = diagonal.len();
-    let pivots = |shift: f64| {
-        let mut pivots: Vec<f64> = Vec::with_capacity(n);
-        for (i, entry) in diagonal.iter().enumerate() {
-            pivots.push(entry - shift - pivots.last().map_or(0.0, |last| beside[i - 1] * (beside[i - 1] / last)));
-        }
-        pivots
-    };
-    let reach = 3.0 * diagonal.iter().chain(beside).fold(f64::MIN_POSITIVE, |most, entry| entry.abs().max(most));
-    let (mut below, mut above) = (-1.01 * reach, reach);
-    for _ in 0..48 {
-        let middle = (below + above) / 2.0;
-        *(if pivots(middle).iter().all(|&pivot| pivot > 0.0) { &mut below } else { &mut above }) = middle;
-    }
-    let pivots = pivots(below);
-    let mut v: Vec<f64> = (0..n).map(|i| 1.0 / (i + 1) as f64).collect();
-    for _ in 0..3 {
-        for i in 1..n {
-            v[i] -= beside[i - 1] / pivots[i - 1] * v[i - 1];
-        }
-        for i in (0..n).rev() {
-            v[i] = (v[i] - v.get(i + 1).map_or(0.0, |next| beside[i] * next)) / pivots[i];
-        }
-        normalise(&mut v);
-    }
-    v
-}
 
 /// A symmetric matrix H that can be factorised with a diagonal added.
 pub struct Symmetric {

@@ -3,6 +3,7 @@
 //! A table k(t, s)·u(s) becomes a product with the tabulated kernel, and a separable kernel needs no table.
 
 use super::{Binary, Changes, Graph, Node, Op, Reduction, Shape, Unary};
+use crate::kernels::vector::largest;
 
 /// The most products that a separated table may be the sum of.
 const LARGEST_RANK: usize = 16;
@@ -200,8 +201,4 @@ impl Table<'_> {
             .collect();
         values.iter().map(|(a, b)| largest(a) * largest(b)).sum::<f64>() > MOST_CANCELLATION * largest(&entries)
     }
-}
-
-fn largest(values: &[f64]) -> f64 {
-    values.iter().fold(0.0, |largest, value| value.abs().max(largest))
 }

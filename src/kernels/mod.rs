@@ -3,6 +3,7 @@
 
 mod buffer;
 pub mod factor;
+mod lanczos;
 mod lanes;
 pub mod maths;
 mod pattern;
@@ -12,9 +13,9 @@ pub mod quadrature;
 pub mod random;
 pub mod runs;
 mod sparse;
-mod spectrum;
+pub mod vector;
 
 pub use buffer::{Buffer, check_entries, check_memory};
+pub use lanczos::{largest_eigenvalue, least_direction};
 pub use pattern::Pattern;
 pub use sparse::Sparse;
-pub use spectrum::largest_eigenvalue;

@@ -11,7 +11,6 @@ mod linear;
 mod methods;
 mod problem;
 mod rounds;
-pub mod vector;
 
 pub use certificate::End;
 pub use driver::{Report, Solver};

@@ -12,9 +12,9 @@ use super::methods::interior::Interior;
 use super::methods::newton::Newton;
 use super::methods::search::{Flow, Goal, INNER_TOL, Search, Workspace};
 use super::methods::start;
-use super::vector::{largest, norm};
 use super::{Form, LARGE, TermKind};
 use crate::kernels::random::noise;
+use crate::kernels::vector::{add_multiple, largest, norm};
 
 pub const SMALL: usize = 40;
 /// A multiple of the start's length.
@@ -47,7 +47,7 @@ impl Methods {
         given.copy_from_slice(&best.y);
         if is_warm {
             source.copy_from_slice(given);
-            super::vector::add_multiple(source, 1.0 / system.unit, &best.normal);
+            add_multiple(source, 1.0 / system.unit, &best.normal);
             system.land(source, 1.0 / system.unit, best);
             if best.is_defined() {
                 return Some(false);

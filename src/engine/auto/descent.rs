@@ -5,9 +5,9 @@ use std::ops::ControlFlow;
 use super::{Auto, Request, Try};
 use crate::diagnostic::Result;
 use crate::engine::terrain::Terrain;
+use crate::kernels::vector::largest;
 use crate::solvers::certificate::Grade;
 use crate::solvers::descent::{Landscape, is_below};
-use crate::solvers::vector::largest;
 use crate::solvers::{End, Report, Watch};
 
 /// How often a minimisation begins again from a lower point.

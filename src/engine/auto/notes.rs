@@ -1,5 +1,6 @@
 //! The sentences in which `auto` says what it chose and what it saw.
 
+use crate::data::counted;
 use crate::ir::Failure;
 use crate::solvers::certificate::Grade;
 use crate::solvers::{Algebra, End, Form, Phase, Report, TermKind};
@@ -65,10 +66,6 @@ fn ending(report: &Report, tol: f64, failure: Option<&Failure>) -> Option<String
     })
 }
 
-fn counted(count: u64, noun: &str) -> String {
-    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
-}
-
 fn structure(form: &Form, report: &Report) -> String {
     let kind = if form.is_affine { "an affine" } else { "a nonlinear" };
     let symmetry = if report.is_symmetric { ", symmetric" } else { "" };
@@ -77,7 +74,7 @@ fn structure(form: &Form, report: &Report) -> String {
         TermKind::Box => Some("bounds".to_string()),
         TermKind::Resolvent => Some("a projection or prox in closed form".to_string()),
     };
-    let constraints = (form.multipliers() > 0).then(|| counted(form.multipliers() as u64, "constraint"));
+    let constraints = (form.multipliers() > 0).then(|| counted(form.multipliers(), "constraint"));
     let parts: Vec<String> = term.into_iter().chain(constraints).collect();
     format!("{kind}{symmetry} operator{}{}", if parts.is_empty() { "" } else { " with " }, parts.join(" and "))
 }
@@ -92,12 +89,12 @@ fn methods(report: &Report) -> String {
         Phase::Proximal => "proximal Newton step",
     };
     let used = Phase::ALL.into_iter().zip(report.steps).filter(|&(_, steps)| steps > 0);
-    let steps: Vec<String> = used.map(|(phase, steps)| counted(steps, name(phase))).collect();
+    let steps: Vec<String> = used.map(|(phase, steps)| counted(steps as usize, name(phase))).collect();
     let algebra = match report.algebra {
         None => return steps.join(", "),
         Some(Algebra::Dense) => "dense LU".to_string(),
         Some(Algebra::Sparse(products)) => {
-            format!("sparse factors, Jacobian from {}", counted(products as u64, "product"))
+            format!("sparse factors, Jacobian from {}", counted(products, "product"))
         }
         Some(Algebra::ConjugateGradients) => "conjugate gradients".to_string(),
         Some(Algebra::Gmres) => "GMRES".to_string(),

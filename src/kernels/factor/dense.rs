@@ -8,6 +8,7 @@ use faer::{MatMut, Par};
 use crate::diagnostic::Result;
 use crate::kernels::Buffer;
 use crate::kernels::buffer::no_memory;
+use crate::kernels::vector::dot;
 
 /// Up to this size plain loops beat faer's blocked kernels.
 const SMALL: usize = 32;
@@ -88,7 +89,6 @@ impl DenseLu {
     pub fn solve_transposed(&mut self, rhs: &mut [f64]) {
         let n = self.size;
         let x = &mut self.permuted[..n];
-        let dot = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a * b).sum::<f64>();
         let columns = self.entries[..n * n].chunks_exact(n.max(1)).enumerate();
         for (j, column) in columns.clone() {
             x[j] = (rhs[j] - dot(&column[..j], &x[..j])) / column[j];

@@ -4,7 +4,7 @@ use super::dense::DenseLu;
 use super::orthogonal::Pseudoinverse;
 use super::pivoted::SparseLu;
 pub use super::scales::Matrix;
-use super::scales::{Scales, largest, unit_scale};
+use super::scales::{Scales, largest_or_nan, unit_scale};
 use crate::diagnostic::{Diagnostic, Result};
 use crate::kernels::check_memory;
 use crate::kernels::random::patternless;
@@ -141,7 +141,7 @@ impl Inverse {
         let Self { scales, factors, residual: unscaled, correction: x, .. } = self;
         x.iter_mut().enumerate().for_each(|(i, x)| *x = patternless(i));
         factors.solve_square(x, false);
-        let size = largest(x);
+        let size = largest_or_nan(x);
         let Some(peak) = x.iter().position(|x| x.abs() == size && size.is_finite()) else { return Ok(f64::INFINITY) };
         unscaled.iter_mut().zip(x.iter().zip(&scales.columns)).for_each(|(own, (x, scale))| *own = x / size * scale);
         let miss = |i: usize| (scales.rows[i] * matrix.row_times(i, unscaled).0 - patternless(i) / size).abs();
@@ -153,7 +153,7 @@ impl Inverse {
         factors.solve_square(x, true);
         x.iter_mut().enumerate().for_each(|(i, x)| *x = if *x == 0.0 { patternless(i) } else { x.signum() });
         factors.solve_square(x, false);
-        Ok(largest(x))
+        Ok(largest_or_nan(x))
     }
 
     /// `matrix` is the one last factorised. A solution that overflows, or an undefined `rhs`, is no fault.
@@ -168,7 +168,7 @@ impl Inverse {
                 *change = f64::EPSILON * patternless(i) * (matrix.row_times(i, out).1 + rhs[i].abs());
             }
             self.correct();
-            if largest(&self.correction) > 0.05 * largest(out) {
+            if largest_or_nan(&self.correction) > 0.05 * largest_or_nan(out) {
                 return Err(Fault::Singular);
             }
         }
@@ -209,7 +209,7 @@ impl Inverse {
         correction.copy_from_slice(residual);
         factors.solve_square(correction, false);
         correction.iter_mut().zip(&scales.columns).for_each(|(entry, scale)| *entry *= scale);
-        largest(residual)
+        largest_or_nan(residual)
     }
 }
 

@@ -1,8 +1,9 @@
 //! The shortest solution of a least-squares problem of any shape and rank, by Householder reflections.
 
-use super::scales::{Matrix, Scales, largest, unit_scale};
+use super::scales::{Matrix, Scales, largest_or_nan, unit_scale};
 use crate::diagnostic::Result;
 use crate::kernels::Buffer;
+use crate::kernels::vector::{LANES, sum_over};
 
 /// The rank is decided on the scaled matrix. The residual and the solution are least in the given units.
 pub(super) struct Pseudoinverse {
@@ -131,7 +132,7 @@ impl Qr {
             reflect(&self.column(k)[k..], factor, &mut rhs[k..]);
         }
         let reached = &mut rhs[..self.rank()];
-        let size = largest(reached);
+        let size = largest_or_nan(reached);
         back_substitute(&self.entries, self.rows, 0.0, reached);
         out.fill(0.0);
         self.columns.iter().zip(reached).for_each(|(&j, value)| out[j] = *value);
@@ -142,7 +143,7 @@ impl Qr {
     fn shortest(&self, rhs: &[f64], out: &mut [f64]) {
         out.fill(0.0);
         for k in 0..self.rank() {
-            out[k] = (rhs[self.columns[k]] - dot(&self.column(k)[..k], &out[..k])) / self.column(k)[k];
+            out[k] = (rhs[self.columns[k]] - dot_by_halves(&self.column(k)[..k], &out[..k])) / self.column(k)[k];
         }
         for (k, &(row, factor)) in self.steps.iter().enumerate().rev() {
             reflect(&self.column(k)[k..], factor, &mut out[k..]);
@@ -162,29 +163,25 @@ fn back_substitute(triangle: &[f64], rows: usize, floor: f64, x: &mut [f64]) {
 }
 
 fn reflect(reflection: &[f64], factor: f64, x: &mut [f64]) {
-    let amount = factor * (x[0] + dot(&reflection[1..], &x[1..]));
+    let amount = factor * (x[0] + dot_by_halves(&reflection[1..], &x[1..]));
     x[0] -= amount;
     x[1..].iter_mut().zip(&reflection[1..]).for_each(|(x, entry)| *x -= amount * entry);
 }
 
 /// The sum of `term` over pairs, by halves, so that the rounding in a long column does not pass for rank.
 fn total(a: &[f64], b: &[f64], term: impl Fn(f64, f64) -> f64 + Copy) -> f64 {
-    const LANES: usize = 8;
     if a.len() > 16 * LANES {
         let half = (a.len() / 2).next_multiple_of(LANES);
         return total(&a[..half], &b[..half], term) + total(&a[half..], &b[half..], term);
     }
-    let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<LANES>(), b.as_chunks::<LANES>());
-    let mut sums = [0.0; LANES];
-    a.iter().zip(b).for_each(|(a, b)| (0..LANES).for_each(|k| sums[k] += term(a[k], b[k])));
-    a_rest.iter().zip(b_rest).map(|(&a, &b)| term(a, b)).chain(sums).sum()
+    sum_over(a, b, term)
 }
 
-fn dot(a: &[f64], b: &[f64]) -> f64 {
+fn dot_by_halves(a: &[f64], b: &[f64]) -> f64 {
     total(a, b, |a, b| a * b)
 }
 
 fn length(values: &[f64]) -> f64 {
-    let scale = unit_scale(largest(values));
+    let scale = unit_scale(largest_or_nan(values));
     total(values, values, |a, b| (a * scale) * (b * scale)).sqrt() / scale
 }

@@ -71,7 +71,7 @@ pub(super) fn unit_scale(size: f64) -> f64 {
     if size == 0.0 { 1.0 } else { f64::from_bits((2 * BIAS - (size.to_bits() >> 52).clamp(23, 2023)) << 52) }
 }
 
-pub(super) fn largest(values: &[f64]) -> f64 {
+pub(super) fn largest_or_nan(values: &[f64]) -> f64 {
     values.iter().fold(0.0, |most, value| if value.abs() > most || value.is_nan() { value.abs() } else { most })
 }
 

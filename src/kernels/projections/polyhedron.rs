@@ -4,6 +4,7 @@
 
 use crate::diagnostic::Result;
 use crate::kernels::Buffer;
+use crate::kernels::vector::{dot, largest};
 
 /// A normal this close to the span of the active ones counts as lying in it.
 const DEPENDENT: f64 = 1e-13;
@@ -61,22 +62,8 @@ pub struct Polyhedron {
     combination: Vec<f64>,
 }
 
-fn dot(a: &[f64], b: &[f64]) -> f64 {
-    const LANES: usize = 8;
-    let ((a_chunks, a_rest), (b_chunks, b_rest)) = (a.as_chunks::<LANES>(), b.as_chunks::<LANES>());
-    let mut sums = [0.0; LANES];
-    for (a, b) in a_chunks.iter().zip(b_chunks) {
-        sums = std::array::from_fn(|lane| sums[lane] + a[lane] * b[lane]);
-    }
-    sums.iter().sum::<f64>() + a_rest.iter().zip(b_rest).map(|(a, b)| a * b).sum::<f64>()
-}
-
 fn subtract_multiple(target: &mut [f64], factor: f64, v: &[f64]) {
     target.iter_mut().zip(v).for_each(|(target, v)| *target -= factor * v);
-}
-
-fn largest(v: &[f64]) -> f64 {
-    v.iter().fold(0.0, |largest, entry| entry.abs().max(largest))
 }
 
 impl Polyhedron {

@@ -10,6 +10,7 @@ use super::subproblem::Subproblem;
 use crate::diagnostic::Result;
 use crate::ir::{Binary, Callbacks, Changes, Failure, Graph, Kernel, Map, Node, Op, Shape, Unary, Worker};
 use crate::kernels::random::Random;
+use crate::kernels::vector::dot;
 use crate::model::form::kinks::{Kink, has_kinks, is_affine_in};
 use crate::model::form::signs::Signs;
 use crate::model::form::terms::{Atom, Terms, has_domain, is_diagonal, squared, total};
@@ -205,10 +206,6 @@ struct Pair {
     gap: Vec<f64>,
     /// The largest slope of each entry so far, which rounding is measured against.
     steepest: Vec<f64>,
-}
-
-fn dot(a: &[f64], b: &[f64]) -> f64 {
-    a.iter().zip(b).map(|(a, b)| a * b).sum()
 }
 
 impl Pair {

@@ -3,11 +3,11 @@
 use crate::diagnostic::Result;
 use crate::kernels::factor::dense::DenseLu;
 use crate::kernels::random::noise;
+use crate::kernels::vector::norm;
 use crate::solvers::Form;
 use crate::solvers::linear::Linear;
 use crate::solvers::methods::search::{Search, Workspace};
 use crate::solvers::problem::system::Site;
-use crate::solvers::vector::norm;
 
 /// Up to this many unknowns the derivative is tested exactly.
 const MOST_EXACT: usize = 200;

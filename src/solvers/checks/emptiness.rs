@@ -2,10 +2,10 @@
 
 use std::ops::ControlFlow::{Break, Continue};
 
+use crate::kernels::vector::{combine, distance, dot, dot_of_differences, norm, update};
 use crate::solvers::certificate::End;
 use crate::solvers::methods::search::{Flow, Search};
 use crate::solvers::problem::system::Point;
-use crate::solvers::vector::{combine, distance, dot, dot_of_differences, norm, update};
 
 /// A set counts as empty when it has no point within this multiple of the problem's own lengths.
 const FAR: f64 = 1e6;

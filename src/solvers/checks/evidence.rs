@@ -1,11 +1,11 @@
 //! Measures a point entry by entry: each equation beside its own terms, each unknown's error beside its own size.
 
 use crate::kernels::random::{fill_with_noise, noise};
+use crate::kernels::vector::{clamp, combine, largest, norm};
 use crate::solvers::certificate::{End, Evidence, ROUGH_ROUNDING, ROUNDING};
 use crate::solvers::methods::newton::{DAMPING, Newton};
 use crate::solvers::methods::search::Search;
 use crate::solvers::problem::system::{Point, System};
-use crate::solvers::vector::{combine, largest, norm};
 
 /// An unknown that is this small beside the others may be a 0 that rounding has left.
 const RESIDUE: f64 = 1e-14;
@@ -172,7 +172,7 @@ impl Newton<'_> {
         for i in (if system.has_resolvent() { system.form.unknowns } else { 0 })..self.change.len() {
             let y = self.at.y[i];
             let unblocked = self.source[i] - y + self.direction[i];
-            self.change[i] = crate::solvers::vector::clamp(unblocked, system.lower[i] - y, system.upper[i] - y);
+            self.change[i] = clamp(unblocked, system.lower[i] - y, system.upper[i] - y);
         }
         is_flat
     }

@@ -4,11 +4,11 @@ use std::ops::ControlFlow::{self, Break, Continue};
 
 use super::evidence::Sizes;
 use crate::kernels::random::noise;
+use crate::kernels::vector::combine;
 use crate::solvers::certificate::{End, Grade};
 use crate::solvers::methods::newton::Newton;
 use crate::solvers::methods::search::{Flow, Search};
 use crate::solvers::problem::system::System;
-use crate::solvers::vector::combine;
 
 /// An equation whose terms are below this, and are not absent, has underflowed.
 pub const UNDERFLOWED: f64 = 1e-280;

@@ -4,13 +4,13 @@ use std::ops::ControlFlow::{Break, Continue};
 
 use super::evidence::Sizes;
 use super::fade;
+use crate::kernels::vector::{combine, norm};
 use crate::solvers::LARGE;
 use crate::solvers::certificate::{COARSEST, End, Evidence, Grade};
 use crate::solvers::linear::Linear;
 use crate::solvers::methods::newton::Newton;
 use crate::solvers::methods::search::{Flow, Phase, Search, Workspace};
 use crate::solvers::problem::system::System;
-use crate::solvers::vector::{combine, norm};
 
 /// Up to this size the units are fitted before the first look.
 const SMALL: usize = 100;

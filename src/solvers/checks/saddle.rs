@@ -1,9 +1,9 @@
 //! Leaves a stationary point of a minimisation that is not a minimum, such as a start at a centre of symmetry.
 
+use crate::kernels::vector::{combine, norm};
 use crate::solvers::linear::Linear;
 use crate::solvers::methods::search::{Search, Workspace};
 use crate::solvers::problem::system::Site;
-use crate::solvers::vector::{combine, norm};
 
 /// Curvature and slopes below this multiple of the operator's size may be rounding.
 const SLACK: f64 = 1e-6;

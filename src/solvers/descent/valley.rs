@@ -7,8 +7,8 @@ use super::{Landscape, falls_enough};
 use crate::diagnostic::Result;
 use crate::kernels::Buffer;
 use crate::kernels::factor::dense::DenseLu;
+use crate::kernels::vector::{combine, dot, is_finite};
 use crate::solvers::problem::system::buffers;
-use crate::solvers::vector::{combine, dot, is_finite};
 
 /// The second derivatives are held densely.
 pub const MOST_UNKNOWNS: usize = 200;

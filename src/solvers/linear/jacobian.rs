@@ -1,7 +1,7 @@
 //! Recovers a sparse Jacobian from a few products (Curtis, Powell and Reid, 1974).
 
+use crate::kernels::vector::add_multiple;
 use crate::kernels::{Buffer, Pattern};
-use crate::solvers::vector::add_multiple;
 
 /// A square matrix by columns, of the form [[A, B], [−Bᵀ, 0]]. Only its upper rows are probed, so that a
 /// constraint on all of the unknowns costs one product and not one for each.

@@ -2,7 +2,7 @@
 
 use crate::diagnostic::Result;
 use crate::kernels::Buffer;
-use crate::solvers::vector::{add_multiple, dot, norm, scale, update};
+use crate::kernels::vector::{add_multiple, dot, norm, scale, update};
 
 /// The basis holds about this many numbers at most, so that a large problem restarts sooner.
 const BASIS_ENTRIES: usize = 12_000_000;

@@ -7,10 +7,10 @@ mod krylov;
 
 use super::Form;
 use super::problem::system::{Point, Site, System, buffers};
-use super::vector::{add_multiple, combine, is_finite, norm, update};
 use crate::diagnostic::Result;
 use crate::kernels::Buffer;
 use crate::kernels::random::fill_with_noise;
+use crate::kernels::vector::{add_multiple, combine, is_finite, norm, update};
 use direct::{ALWAYS_DENSE, Direct, Matrix};
 use jacobian::Jacobian;
 use krylov::{Effort, Krylov};

@@ -9,7 +9,7 @@ use std::ops::ControlFlow::Continue;
 
 use super::newton::{Newton, easing, normal_map};
 use super::search::{Flow, Phase, Search};
-use crate::solvers::vector::{add_multiple, combine, distance, dot, norm};
+use crate::kernels::vector::{add_multiple, combine, distance, dot, norm};
 
 /// Below this multiple of `unit` the shift would cost y more than half of its digits.
 const LEAST_SHIFT: f64 = 1e-9;

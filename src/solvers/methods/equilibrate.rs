@@ -5,10 +5,10 @@
 
 use super::search::{Search, Workspace};
 use crate::kernels::random::noise;
+use crate::kernels::vector::update;
 use crate::solvers::linear::Linear;
 use crate::solvers::linear::jacobian::Jacobian;
 use crate::solvers::problem::system::{Point, System};
-use crate::solvers::vector::update;
 
 /// Lines whose sizes differ by less than 2 to this power are left alone.
 const SPREAD: f64 = 12.0;

@@ -4,9 +4,9 @@ use std::mem::swap;
 use std::ops::ControlFlow::{Break, Continue};
 
 use super::search::{Flow, Phase, Search, Workspace};
+use crate::kernels::vector::{add_multiple, combine, distance, dot_of_differences, update};
 use crate::solvers::linear::Linear;
 use crate::solvers::problem::system::System;
-use crate::solvers::vector::{add_multiple, combine, distance, dot_of_differences, update};
 
 /// A step is given up at this fraction of 1 / `unit`.
 const LEAST_STEP: f64 = 1e-30;

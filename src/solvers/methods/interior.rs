@@ -6,10 +6,10 @@ use std::ops::ControlFlow::Continue;
 use super::newton::Newton;
 use super::search::{Flow, Phase, Search, Workspace};
 use crate::diagnostic::Result;
+use crate::kernels::vector::{clamp, combine, largest, norm};
 use crate::solvers::Form;
 use crate::solvers::linear::Linear;
 use crate::solvers::problem::system::{Point, System};
-use crate::solvers::vector::{clamp, combine, largest, norm};
 
 const MOST_RUNS: i32 = 3;
 const MOST_STEPS: usize = 120;

@@ -5,9 +5,9 @@ use std::ops::ControlFlow::Break;
 
 use super::search::{Flow, Phase, Search, Workspace};
 use crate::kernels::Buffer;
+use crate::kernels::vector::{combine, distance, dot, norm, scale};
 use crate::solvers::linear::Linear;
 use crate::solvers::problem::system::{Point, Site, System};
-use crate::solvers::vector::{combine, distance, dot, norm, scale};
 
 /// The multiple of `unit` added to the diagonal of a plain step, so that a singular system has an answer.
 pub const DAMPING: f64 = 1e-11;

@@ -2,9 +2,9 @@
 
 use super::newton::DAMPING;
 use crate::kernels::random::noise;
+use crate::kernels::vector::{add_multiple, clamp, combine, norm};
 use crate::solvers::linear::Linear;
 use crate::solvers::problem::system::{Point, System};
-use crate::solvers::vector::{add_multiple, clamp, combine, norm};
 
 /// The first attempts move each entry by these shares of its size, and the others by these distances.
 const SHARES: [f64; 2] = [0.1, 1e-3];

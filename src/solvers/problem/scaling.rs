@@ -2,7 +2,7 @@
 
 use super::system::{Point, System};
 use crate::kernels::random::noise;
-use crate::solvers::vector::{distance, is_finite, norm, update};
+use crate::kernels::vector::{distance, is_finite, norm, update};
 
 /// A probe's distance from the point, relative to the point's norm or to 1.
 const REACH: f64 = 1e-3;

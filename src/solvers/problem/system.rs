@@ -6,7 +6,7 @@ use super::units::Scaled;
 use crate::diagnostic::Result;
 use crate::kernels::Buffer;
 use crate::kernels::random::fill_with_noise;
-use crate::solvers::vector::{clamp, combine, distance, dot, is_finite, norm, update};
+use crate::kernels::vector::{clamp, combine, distance, dot, is_finite, norm, update};
 use crate::solvers::{Form, TermKind};
 
 /// With this step a resolvent is the projection onto its term's domain.

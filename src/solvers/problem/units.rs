@@ -4,7 +4,7 @@
 use super::system::buffers;
 use crate::diagnostic::Result;
 use crate::kernels::Buffer;
-use crate::solvers::vector::update;
+use crate::kernels::vector::update;
 use crate::solvers::{Form, Oracle, TermKind};
 
 const USUAL_STRETCHES: usize = 64;

@@ -1,6 +1,6 @@
 //! Arithmetic on slices.
 
-const LANES: usize = 8;
+pub const LANES: usize = 8;
 
 /// Σ term(aᵢ, bᵢ), in several running sums so that it vectorises.
 #[inline]
@@ -80,6 +80,13 @@ pub fn add_multiple(out: &mut [f64], factor: f64, a: &[f64]) {
 
 pub fn scale(out: &mut [f64], factor: f64) {
     out.iter_mut().for_each(|out| *out *= factor);
+}
+
+/// Scales to unit length, unless the length is 0 or not finite.
+pub fn normalise(v: &mut [f64]) -> Option<f64> {
+    let length = Some(norm(v)).filter(|length| length.is_normal())?;
+    v.iter_mut().for_each(|entry| *entry /= length);
+    Some(length)
 }
 
 /// Lets a NaN through, and does not mind bounds in the wrong order.
