@@ -1,6 +1,6 @@
 //! Hands a file's claims to the tests of hypotheses, with the means to state them again on more nodes.
 
-use super::source::Source;
+use super::source::ParsedSource;
 use crate::diagnostic::{Diagnostic, Result, Span};
 use crate::eval::{Checker, Input};
 use crate::hypotheses::{Claim, Finding, Gauge, Property, examine, require};
@@ -8,7 +8,7 @@ use crate::ir::{Graph, Routine};
 use crate::study::check;
 
 /// The findings about each `assume`, and the constants of each operator.
-pub fn findings(checker: &mut Checker, source: &Source) -> Result<Vec<Finding>> {
+pub fn findings(checker: &mut Checker, source: &ParsedSource) -> Result<Vec<Finding>> {
     let (g, mut findings) = (checker.g, Vec::new());
     let compile = |g: &Graph, routine: &Routine| Ok(source.target.compile(g, std::slice::from_ref(routine))?.remove(0));
     for (position, (claim, span)) in checker.claims().into_iter().enumerate() {
@@ -24,7 +24,7 @@ pub fn findings(checker: &mut Checker, source: &Source) -> Result<Vec<Finding>> 
 }
 
 /// Refuses a problem of the `solves`, which have been studied, if it lacks what its class takes for granted.
-pub fn require_premises(checker: &Checker, source: &Source, solves: &[String]) -> Result<()> {
+pub fn require_premises(checker: &Checker, source: &ParsedSource, solves: &[String]) -> Result<()> {
     let premises = |checker: &mut Checker| {
         // The premises are noted before anything that they could break.
         drop(checker.study(solves));
@@ -39,7 +39,7 @@ pub fn require_premises(checker: &Checker, source: &Source, solves: &[String]) -
 
 /// The gauge of one of the `claims`, with `refinement` times the nodes.
 fn gauge(
-    source: &Source,
+    source: &ParsedSource,
     refinement: usize,
     position: usize,
     claims: impl Fn(&mut Checker) -> Vec<(Claim, Span)>,

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use ndarray::{Array1, ArrayViewMut1, AsArray, Dimension, aview1};
 
 use super::instance::{Instance, wrong_length};
-use super::source::Source;
+use super::source::ParsedSource;
 use crate::diagnostic::{Diagnostic, Result};
 use crate::ir::{Body, Machine, Routine, Shape};
 use crate::kernels::Buffer;
@@ -32,10 +32,10 @@ pub struct Function {
     export: Export,
     name: String,
     step: f64,
-    built: Built,
+    built: BuiltFunction,
 }
 
-struct Built {
+struct BuiltFunction {
     /// Its fixed inputs are the step and then the parameters.
     machine: Box<dyn Machine>,
     /// For views whose entries are not side by side.
@@ -43,7 +43,7 @@ struct Built {
     output: Buffer,
 }
 
-impl Built {
+impl BuiltFunction {
     fn new(instance: &mut Instance, export: Export, name: &str) -> Result<Self> {
         let target = instance.source.target;
         instance.compile(|checker, parameters| {
@@ -61,9 +61,9 @@ impl Built {
 }
 
 impl Function {
-    pub(super) fn new(source: &Arc<Source>, export: Export, name: &str, step: f64) -> Result<Self> {
+    pub(super) fn new(source: &Arc<ParsedSource>, export: Export, name: &str, step: f64) -> Result<Self> {
         let mut instance = Instance::new(source);
-        let built = Built::new(&mut instance, export, name)?;
+        let built = BuiltFunction::new(&mut instance, export, name)?;
         let mut function = Self { instance, export, name: name.into(), step, built };
         if let Export::Resolvent = export {
             function.set_step(step)?;
@@ -110,7 +110,7 @@ impl Function {
     /// solve that fails, is an error.
     pub fn call<'a, 'b>(&mut self, x: impl AsArray<'a, f64>, out: impl Into<ArrayViewMut1<'b, f64>>) -> Result<()> {
         self.refresh()?;
-        let (x, mut out, Built { machine, input, output }) = (x.into(), out.into(), &mut self.built);
+        let (x, mut out, BuiltFunction { machine, input, output }) = (x.into(), out.into(), &mut self.built);
         if x.len() != input.len() {
             return Err(wrong_length(&format!("the argument of `{}`", self.name), input.len(), x.len()));
         }
@@ -141,7 +141,7 @@ impl Function {
 
     fn refresh(&mut self) -> Result<()> {
         if self.instance.is_stale() {
-            self.built = Built::new(&mut self.instance, self.export, &self.name)?;
+            self.built = BuiltFunction::new(&mut self.instance, self.export, &self.name)?;
         }
         Ok(())
     }

@@ -4,13 +4,13 @@ use std::sync::Arc;
 
 use ndarray::{ArrayView, Dimension};
 
-use super::source::Source;
+use super::source::ParsedSource;
 use crate::diagnostic::{Diagnostic, Result};
 use crate::eval::{Checker, Input, Override, no_parameter};
 use crate::ir::Node;
 use crate::kernels::Buffer;
 
-struct Parameter {
+struct HostParameter {
     name: String,
     value: Buffer,
     /// Its position among the inputs of the compiled code, unless it is built in.
@@ -23,15 +23,15 @@ struct Parameter {
 }
 
 pub struct Instance {
-    pub source: Arc<Source>,
-    parameters: Vec<Parameter>,
+    pub source: Arc<ParsedSource>,
+    parameters: Vec<HostParameter>,
     /// Whether a parameter that is built in has changed.
     is_stale: bool,
     pub compilations: u64,
 }
 
 impl Instance {
-    pub fn new(source: &Arc<Source>) -> Self {
+    pub fn new(source: &Arc<ParsedSource>) -> Self {
         Self { source: source.clone(), parameters: Vec::new(), is_stale: true, compilations: 0 }
     }
 
@@ -52,7 +52,7 @@ impl Instance {
                 let inputs: Vec<Node> =
                     checker.parameters.iter().filter(|own| own.is_input).map(|own| own.node).collect();
                 let parameter = |own: &crate::eval::Parameter| {
-                    Ok(Parameter {
+                    Ok(HostParameter {
                         name: own.name.clone(),
                         value: Buffer::copy_of(&g.constant(own.node)?)?,
                         input: inputs.iter().position(|&input| own.is_input && input == own.node),

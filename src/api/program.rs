@@ -8,8 +8,8 @@ use std::time::Instant;
 
 use miette::NamedSource;
 
-use super::schedule::{Batch, Compiled};
-use super::source::{Source, on_own_thread};
+use super::schedule::{Campaign, CompiledRuns};
+use super::source::{ParsedSource, on_own_thread};
 use super::{Function, Options, RunOptions, Solver, claims, refine};
 use crate::backend::{self, Listing};
 use crate::diagnostic::{Diagnostic, Result};
@@ -34,11 +34,11 @@ use crate::study::{Export, check};
 /// # Ok::<(), monoc::Diagnostic>(())
 /// ```
 pub struct Program {
-    source: Arc<Source>,
+    source: Arc<ParsedSource>,
     solves: Vec<String>,
-    compiled: Compiled,
+    compiled: CompiledRuns,
     /// The same runs on twice the nodes.
-    refined: Option<Compiled>,
+    refined: Option<CompiledRuns>,
     shows: Vec<(String, Value)>,
     warnings: Vec<Diagnostic>,
     compile_seconds: f64,
@@ -60,13 +60,13 @@ impl Program {
     fn new(text: NamedSource<String>, folder: PathBuf, options: &Options) -> Result<Self> {
         let (began, text) = (Instant::now(), Arc::new(text));
         on_own_thread(&text, || {
-            let source = Arc::new(Source::new(text.clone(), folder, options)?);
+            let source = Arc::new(ParsedSource::new(text.clone(), folder, options)?);
             let (compiled, shows, warnings, mut data_time) = check(source.input(), |checker| {
                 let value = |(name, shown, span): &(String, _, _)| {
                     Ok((name.clone(), constant_value(checker.g, shown).map_err(|e| e.at(*span))?))
                 };
                 let shows = checker.shows.iter().map(value).collect::<Result<Vec<_>>>()?;
-                let compiled = Compiled::new(checker, &options.solves, source.target);
+                let compiled = CompiledRuns::new(checker, &options.solves, source.target);
                 // A false premise may be the cause of whatever else went wrong.
                 claims::require_premises(checker, &source, &options.solves)?;
                 Ok((compiled?, shows, std::mem::take(&mut checker.warnings), checker.g.data_time()))
@@ -75,7 +75,7 @@ impl Program {
             let mut refined = None;
             if options.refine && compiled.spaces.iter().any(Space::has_nodes) {
                 let again = |checker: &mut Checker| {
-                    Ok((Compiled::new(checker, &options.solves, source.target)?, checker.g.data_time()))
+                    Ok((CompiledRuns::new(checker, &options.solves, source.target)?, checker.g.data_time()))
                 };
                 let (finer, time) =
                     check(Input { refinement: 2, ..source.input() }, again).map_err(refine::explained)?;
@@ -147,7 +147,7 @@ impl Program {
             return Err(Diagnostic::error(format!("there is no run {run}: the program has {}", self.labels().len())));
         }
         let deadline = options.timeout.and_then(|timeout| Instant::now().checked_add(timeout));
-        let batch = Batch::new(&self.source, options.trace, deadline, watch);
+        let batch = Campaign::new(&self.source, options.trace, deadline, watch);
         let mut finished = batch.run(&self.compiled, runs)?;
         if let Some(refined) = &self.refined {
             refine::estimate(&self.compiled, refined, &batch.untraced(), &mut finished)?;

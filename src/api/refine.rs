@@ -1,6 +1,6 @@
 //! The discretisation error: the distance to the same run's result on twice the nodes.
 
-use super::schedule::{Batch, Compiled};
+use super::schedule::{Campaign, CompiledRuns};
 use crate::diagnostic::{Diagnostic, Result};
 use crate::engine::{Run, Status};
 use crate::ir::Graph;
@@ -10,7 +10,7 @@ pub fn explained(error: Diagnostic) -> Diagnostic {
     error.with_hint("this arose on twice the nodes; to be refined, a file must give its functions by formulas, not by arrays of values")
 }
 
-pub fn estimate(coarse: &Compiled, fine: &Compiled, batch: &Batch, runs: &mut [Run]) -> Result<()> {
+pub fn estimate(coarse: &CompiledRuns, fine: &CompiledRuns, batch: &Campaign, runs: &mut [Run]) -> Result<()> {
     if coarse.labels.len() != fine.labels.len() {
         return Err(Diagnostic::error("the file has other runs on twice the nodes, so it cannot be refined"));
     }

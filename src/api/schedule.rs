@@ -5,9 +5,9 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::time::Instant;
 
-use super::source::Source;
+use super::source::ParsedSource;
 use crate::diagnostic::Result;
-use crate::engine::{Control, Draft, Label, Plan, Progress, Run, Runner, Target, constant_value};
+use crate::engine::{Control, Draft, JobPlan, Label, Progress, Run, Runner, Toolchain, constant_value};
 use crate::eval::Checker;
 use crate::ir::Graph;
 use crate::kernels::Buffer;
@@ -17,11 +17,11 @@ use crate::study::Trial;
 /// Runs with longer iterates go one at a time, so that memory does not grow with the threads.
 const LONGEST_SIDE_BY_SIDE: usize = 1 << 20;
 
-pub struct Compiled {
+pub struct CompiledRuns {
     pub labels: Vec<Label>,
     /// By job.
     pub spaces: Vec<Space>,
-    plans: Vec<Arc<Plan>>,
+    plans: Vec<Arc<JobPlan>>,
     runs: Vec<Numbers>,
 }
 
@@ -44,18 +44,18 @@ pub fn label(g: &Graph, trial: &Trial) -> Result<Label> {
 }
 
 /// Adds to a run what only the program knows.
-pub fn complete(mut run: Run, space: &Space, source: &Source) -> Run {
+pub fn complete(mut run: Run, space: &Space, source: &ParsedSource) -> Run {
     run.nodes = space.grid().map(|grid| grid.nodes().to_vec());
     run.warnings = run.warnings.into_iter().map(|warning| warning.with_source(&source.text)).collect();
     run
 }
 
-impl Compiled {
-    pub fn new(checker: &mut Checker, solves: &[String], target: Target) -> Result<Self> {
+impl CompiledRuns {
+    pub fn new(checker: &mut Checker, solves: &[String], target: Toolchain) -> Result<Self> {
         let (g, study) = (checker.g, checker.study(solves)?);
         let plan = |job: &crate::study::Job| {
             Draft::new(g, job, &[])
-                .and_then(|draft| Plan::new(g, &draft, target))
+                .and_then(|draft| JobPlan::new(g, &draft, target))
                 .map(Arc::new)
                 .map_err(|error| error.at(job.span))
         };
@@ -81,14 +81,14 @@ impl Compiled {
         &self.spaces[self.runs[run].job]
     }
 
-    fn plan(&self, run: usize) -> &Arc<Plan> {
+    fn plan(&self, run: usize) -> &Arc<JobPlan> {
         &self.plans[self.runs[run].job]
     }
 }
 
 /// What the runs of one call have in common.
-pub struct Batch<'a> {
-    source: &'a Source,
+pub struct Campaign<'a> {
+    source: &'a ParsedSource,
     trace: bool,
     deadline: Option<Instant>,
     watch: &'a (dyn Fn(&Progress) -> ControlFlow<()> + Sync),
@@ -96,9 +96,9 @@ pub struct Batch<'a> {
     is_over: AtomicBool,
 }
 
-impl<'a> Batch<'a> {
+impl<'a> Campaign<'a> {
     pub fn new(
-        source: &'a Source,
+        source: &'a ParsedSource,
         trace: bool,
         deadline: Option<Instant>,
         watch: &'a (dyn Fn(&Progress) -> ControlFlow<()> + Sync),
@@ -112,7 +112,7 @@ impl<'a> Batch<'a> {
 
     /// Small runs go side by side, and so do large ones when there are enough of them to keep every thread busy.
     /// Any other has the threads to itself.
-    pub fn run(&self, compiled: &Compiled, runs: &[usize]) -> Result<Vec<Run>> {
+    pub fn run(&self, compiled: &CompiledRuns, runs: &[usize]) -> Result<Vec<Run>> {
         let threads = || self.source.threads();
         let is_large = |&position: &usize| compiled.plan(runs[position]).is_parallel();
         let (mut alone, mut together): (Vec<usize>, Vec<usize>) = (0..runs.len()).partition(is_large);
@@ -146,7 +146,7 @@ impl<'a> Batch<'a> {
     /// Takes `positions` in `runs` from a counter that other threads may share.
     fn work(
         &self,
-        compiled: &Compiled,
+        compiled: &CompiledRuns,
         runs: &[usize],
         positions: &[usize],
         next: &AtomicUsize,
@@ -166,7 +166,7 @@ impl<'a> Batch<'a> {
     }
 
     /// `runner` is that of the thread's last run, which serves again if the job is the same.
-    fn one(&self, compiled: &Compiled, run: usize, runner: &mut Option<Runner>) -> Result<Run> {
+    fn one(&self, compiled: &CompiledRuns, run: usize, runner: &mut Option<Runner>) -> Result<Run> {
         let (numbers, plan) = (&compiled.runs[run], compiled.plan(run));
         let kept = runner.take().filter(|runner| Arc::ptr_eq(runner.plan(), plan));
         let runner = runner.insert(kept.map_or_else(|| Runner::new(plan), Ok)?);

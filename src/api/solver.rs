@@ -8,9 +8,9 @@ use ndarray::{AsArray, Dimension, aview1};
 
 use super::instance::{Instance, wrong_length};
 use super::schedule::{complete, label};
-use super::source::Source;
+use super::source::ParsedSource;
 use crate::diagnostic::{Diagnostic, Result};
-use crate::engine::{Control, Draft, Label, Outcome, Plan, Progress, Run, Runner, Status};
+use crate::engine::{Control, Draft, JobPlan, Label, Outcome, Progress, Run, Runner, Status};
 use crate::eval::Checker;
 use crate::ir::{Body, Machine, Node, Routine};
 use crate::kernels::Buffer;
@@ -39,13 +39,13 @@ use crate::model::Space;
 pub struct Solver {
     instance: Instance,
     solve: String,
-    built: Built,
+    built: BuiltSolver,
     last: Option<Outcome>,
     /// A start from the host, for the next solve.
     start: Vec<f64>,
 }
 
-struct Built {
+struct BuiltSolver {
     runner: Runner,
     label: Label,
     space: Space,
@@ -54,12 +54,12 @@ struct Built {
     pool: Option<rayon::ThreadPool>,
 }
 
-impl Built {
-    fn new(checker: &mut Checker, parameters: &[Node], source: &Source, solve: &str) -> Result<Self> {
+impl BuiltSolver {
+    fn new(checker: &mut Checker, parameters: &[Node], source: &ParsedSource, solve: &str) -> Result<Self> {
         let (g, study) = (checker.g, checker.study(&[solve.to_owned()])?);
         let trial = study.runs.first().ok_or_else(|| Diagnostic::bug("a solve has no run"))?;
         let job = &study.jobs[trial.job];
-        let plan = Arc::new(Plan::new(g, &Draft::new(g, job, parameters)?, source.target)?);
+        let plan = Arc::new(JobPlan::new(g, &Draft::new(g, job, parameters)?, source.target)?);
         let mut runner = Runner::new(&plan)?;
         trial.inputs.iter().enumerate().for_each(|(position, &value)| runner.set_input(position, &[value]));
         let setting = |node| -> Result<_> {
@@ -73,9 +73,9 @@ impl Built {
 }
 
 impl Solver {
-    pub(super) fn new(source: &Arc<Source>, solve: &str) -> Result<Self> {
+    pub(super) fn new(source: &Arc<ParsedSource>, solve: &str) -> Result<Self> {
         let mut instance = Instance::new(source);
-        let built = instance.compile(|checker, parameters| Built::new(checker, parameters, source, solve))?;
+        let built = instance.compile(|checker, parameters| BuiltSolver::new(checker, parameters, source, solve))?;
         Ok(Self { instance, solve: solve.into(), built, last: None, start: Vec::new() })
     }
 
@@ -139,8 +139,9 @@ impl Solver {
     fn refresh(&mut self) -> Result<()> {
         if self.instance.is_stale() {
             let source = self.instance.source.clone();
-            let built =
-                self.instance.compile(|checker, parameters| Built::new(checker, parameters, &source, &self.solve))?;
+            let built = self
+                .instance
+                .compile(|checker, parameters| BuiltSolver::new(checker, parameters, &source, &self.solve))?;
             if built.space != self.built.space {
                 self.reset();
             } else if self.start.is_empty() && self.has_point() {
@@ -164,7 +165,7 @@ impl Solver {
         self.refresh()?;
         let warm = self.has_point();
         self.last = None;
-        let Built { runner, settings, pool, .. } = &mut self.built;
+        let BuiltSolver { runner, settings, pool, .. } = &mut self.built;
         let inputs = runner.plan().facts.inputs;
         self.instance.deliver(|position, value| {
             runner.set_input(inputs + position, value);

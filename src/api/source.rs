@@ -9,7 +9,7 @@ use miette::NamedSource;
 use super::Options;
 use crate::backend::Settings;
 use crate::diagnostic::{Diagnostic, Result};
-use crate::engine::Target;
+use crate::engine::Toolchain;
 use crate::eval::{Checker, Host, Input, Override};
 use crate::kernels::Buffer;
 use crate::study::check;
@@ -19,11 +19,11 @@ use crate::syntax::tree::Statement;
 /// Room for the deepest tree and the deepest calls that the limits allow, in a debug build too.
 const STACK_BYTES: usize = 128 << 20;
 
-pub struct Source {
+pub struct ParsedSource {
     pub text: Arc<NamedSource<String>>,
     statements: Vec<Statement>,
     pub host: Host,
-    pub target: Target,
+    pub target: Toolchain,
     threads: Option<usize>,
     cores: OnceLock<usize>,
 }
@@ -39,7 +39,7 @@ pub fn on_own_thread<T: Send>(text: &Arc<NamedSource<String>>, work: impl FnOnce
     result.map_err(|error| error.with_source(text))
 }
 
-impl Source {
+impl ParsedSource {
     pub fn new(text: Arc<NamedSource<String>>, folder: PathBuf, options: &Options) -> Result<Self> {
         let expressions = options.params.iter().map(|(name, text)| Ok((name.clone(), Override::parse(text))));
         let arrays = options
@@ -57,7 +57,7 @@ impl Source {
                 folder,
                 ..Host::default()
             },
-            target: Target { backend: options.backend, settings: Settings { simd: options.simd } },
+            target: Toolchain { backend: options.backend, settings: Settings { simd: options.simd } },
             threads: options.threads,
             cores: OnceLock::new(),
         })

@@ -6,22 +6,22 @@ use super::number::starts_with_sheet_error;
 pub const BLANKS: u8 = b' ';
 
 #[derive(Clone, Copy, Default)]
-pub struct Cell<'a> {
+pub struct TextCell<'a> {
     /// Without its quotation marks and the blanks around it.
     pub text: &'a str,
     pub is_quoted: bool,
 }
 
 #[derive(Clone, Copy)]
-pub struct Row<'a> {
+pub struct TextRow<'a> {
     pub line: usize,
     pub text: &'a str,
     separator: u8,
 }
 
-impl<'a> Row<'a> {
-    pub fn cells(self) -> Cells<'a> {
-        Cells { rest: self.text, separator: self.separator, ended: false }
+impl<'a> TextRow<'a> {
+    pub fn cells(self) -> TextCells<'a> {
+        TextCells { rest: self.text, separator: self.separator, ended: false }
     }
 
     pub fn is_split_by(self, separator: u8) -> bool {
@@ -41,7 +41,7 @@ impl<'a> Row<'a> {
 
 /// The rows that are not comments.
 #[derive(Clone)]
-pub struct Rows<'a> {
+pub struct TextRows<'a> {
     pub rest: &'a str,
     /// The number of the next line.
     pub line: usize,
@@ -49,8 +49,8 @@ pub struct Rows<'a> {
     pub separator: u8,
 }
 
-impl<'a> Rows<'a> {
-    pub fn filled(self) -> impl Iterator<Item = Row<'a>> + Clone {
+impl<'a> TextRows<'a> {
+    pub fn filled(self) -> impl Iterator<Item = TextRow<'a>> + Clone {
         self.filter(|row| !row.is_empty())
     }
 
@@ -67,10 +67,10 @@ impl<'a> Rows<'a> {
     }
 }
 
-impl<'a> Iterator for Rows<'a> {
-    type Item = Row<'a>;
+impl<'a> Iterator for TextRows<'a> {
+    type Item = TextRow<'a>;
 
-    fn next(&mut self) -> Option<Row<'a>> {
+    fn next(&mut self) -> Option<TextRow<'a>> {
         self.skip_comments();
         if self.rest.is_empty() {
             return None;
@@ -80,7 +80,7 @@ impl<'a> Iterator for Rows<'a> {
         let mut length = text.len();
         if text.contains('"') {
             // A quoted cell may hold line ends.
-            let mut cells = Cells { rest: self.rest, separator: self.separator, ended: false };
+            let mut cells = TextCells { rest: self.rest, separator: self.separator, ended: false };
             cells.by_ref().for_each(drop);
             length = self.rest.len() - cells.rest.len();
             text = &self.rest[..length];
@@ -90,7 +90,7 @@ impl<'a> Iterator for Rows<'a> {
         }
         self.rest = &self.rest[length..];
         self.skip_line();
-        Some(Row { line, text, separator: self.separator })
+        Some(TextRow { line, text, separator: self.separator })
     }
 }
 
@@ -108,7 +108,7 @@ fn is_comment(text: &str) -> bool {
 
 /// The cells up to the end of a line.
 #[derive(Clone)]
-pub struct Cells<'a> {
+pub struct TextCells<'a> {
     rest: &'a str,
     separator: u8,
     ended: bool,
@@ -118,7 +118,7 @@ fn is_blank(c: char) -> bool {
     c.is_whitespace() || matches!(c, '\u{feff}' | '\u{200b}')
 }
 
-impl<'a> Cells<'a> {
+impl<'a> TextCells<'a> {
     fn ends_cell(&self, byte: u8) -> bool {
         byte == self.separator || byte == b'\n' || (self.separator == BLANKS && byte == b'\t')
     }
@@ -140,10 +140,10 @@ impl<'a> Cells<'a> {
     }
 }
 
-impl<'a> Iterator for Cells<'a> {
-    type Item = Cell<'a>;
+impl<'a> Iterator for TextCells<'a> {
+    type Item = TextCell<'a>;
 
-    fn next(&mut self) -> Option<Cell<'a>> {
+    fn next(&mut self) -> Option<TextCell<'a>> {
         self.rest = self.after_padding(self.rest);
         let at_line_end = |rest: &str| rest.bytes().next().is_none_or(|byte| byte == b'\n');
         if self.ended || (self.separator == BLANKS && at_line_end(self.rest)) {
@@ -155,6 +155,6 @@ impl<'a> Iterator for Cells<'a> {
         });
         self.ended = at_line_end(after);
         self.rest = if self.ended { after } else { &after[1..] };
-        Some(Cell { text: text.trim_matches(is_blank), is_quoted: quotation.is_some() })
+        Some(TextCell { text: text.trim_matches(is_blank), is_quoted: quotation.is_some() })
     }
 }

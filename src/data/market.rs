@@ -1,7 +1,7 @@
 //! Reads the Matrix Market exchange format: every form whose entries are real.
 
 use super::number::{fault, parse_plain};
-use super::{Array, Origin, counted, quoted};
+use super::{DataArray, Origin, counted, quoted};
 use crate::diagnostic::{Diagnostic, Result};
 
 const BANNER: &str = "the first line is like `%%MatrixMarket matrix coordinate real general`";
@@ -13,7 +13,7 @@ pub fn has_banner(text: &str) -> bool {
 }
 
 /// What the first line says.
-struct Form {
+struct Banner {
     is_vector: bool,
     is_sparse: bool,
     /// A pattern has only places, and stands for ones there.
@@ -26,7 +26,7 @@ struct Form {
 type Lines<'a> = &'a mut dyn Iterator<Item = (usize, &'a str)>;
 
 struct Reader<'a> {
-    form: Form,
+    form: Banner,
     rows: usize,
     cols: usize,
     /// The entries that the line of sizes promises, and that line.
@@ -35,7 +35,7 @@ struct Reader<'a> {
     origin: &'a Origin,
 }
 
-pub fn read(text: &str, origin: &Origin) -> Result<Array> {
+pub fn read(text: &str, origin: &Origin) -> Result<DataArray> {
     let mut lines = (1..).zip(text.lines().map(str::trim)).filter(|(_, line)| !line.is_empty());
     let (line, banner) = lines.next().ok_or_else(|| origin.error("the file holds no data"))?;
     let form = form(banner).map_err(|(cause, hint)| origin.error_at(line, cause).with_hint(hint))?;
@@ -50,7 +50,7 @@ pub fn read(text: &str, origin: &Origin) -> Result<Array> {
     if reader.form.is_sparse { reader.sparse(&mut lines) } else { reader.dense(&mut lines) }
 }
 
-fn form(banner: &str) -> Result<Form, (String, &'static str)> {
+fn form(banner: &str) -> Result<Banner, (String, &'static str)> {
     if !has_banner(banner) {
         return Err(("the Matrix Market banner is missing".to_owned(), BANNER));
     }
@@ -75,7 +75,7 @@ fn form(banner: &str) -> Result<Form, (String, &'static str)> {
         "pattern" if !is_sparse => Err(("an `array` cannot be a `pattern`".to_owned(), BANNER)),
         _ => {
             let mirror = (symmetry != "general").then_some(if symmetry == "skew-symmetric" { -1.0 } else { 1.0 });
-            Ok(Form { is_vector, is_sparse, has_values: field != "pattern", mirror })
+            Ok(Banner { is_vector, is_sparse, has_values: field != "pattern", mirror })
         }
     }
 }
@@ -99,7 +99,7 @@ fn whole(word: &str) -> Option<f64> {
 }
 
 impl<'a> Reader<'a> {
-    fn new(form: Form, line: usize, text: &str, origin: &'a Origin) -> Result<Self> {
+    fn new(form: Banner, line: usize, text: &str, origin: &'a Origin) -> Result<Self> {
         let (words, count) = words(text);
         let sizes: Option<Vec<f64>> = words.iter().take(count).map(|word| whole(word)).collect();
         let (rows, cols, stored) = match (sizes.filter(|_| count <= 3).as_deref(), form.is_vector, form.is_sparse) {
@@ -164,7 +164,7 @@ impl<'a> Reader<'a> {
         }
     }
 
-    fn dense(&self, lines: Lines) -> Result<Array> {
+    fn dense(&self, lines: Lines) -> Result<DataArray> {
         let (rows, cols) = (self.rows, self.cols);
         let mut values = self.origin.zeros(rows * cols)?;
         let top = |col: usize| self.form.mirror.map_or(0, |factor| col + usize::from(factor < 0.0));
@@ -176,10 +176,10 @@ impl<'a> Reader<'a> {
                 values[col * cols + row] = factor * value;
             }
         }
-        Ok(Array::Dense { rows, cols, values })
+        Ok(DataArray::Dense { rows, cols, values })
     }
 
-    fn sparse(&self, lines: Lines) -> Result<Array> {
+    fn sparse(&self, lines: Lines) -> Result<DataArray> {
         let indices = if self.form.is_vector { 1 } else { 2 };
         let mut entries = self.origin.room(self.promised * if self.form.mirror.is_some() { 2 } else { 1 })?;
         for (line, text) in lines {
@@ -199,7 +199,7 @@ impl<'a> Reader<'a> {
                 entries.extend((row != col).then_some((col, row, factor * value)));
             }
         }
-        Ok(Array::Sparse { rows: self.rows, cols: self.cols, entries })
+        Ok(DataArray::Sparse { rows: self.rows, cols: self.cols, entries })
     }
 
     /// An entry that is written on both sides of the diagonal would count twice.

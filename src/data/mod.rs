@@ -36,15 +36,15 @@ pub struct LoadOptions {
 }
 
 #[derive(Debug)]
-pub struct Loaded {
-    pub array: Array,
+pub struct Dataset {
+    pub array: DataArray,
     /// What was left out or assumed, for the user to see.
     pub notes: Vec<String>,
 }
 
 /// Never empty, and without a NaN.
 #[derive(Debug, PartialEq)]
-pub enum Array {
+pub enum DataArray {
     /// By rows.
     Dense { rows: usize, cols: usize, values: Vec<f64> },
     /// Counted from 0; repeated entries add up.
@@ -58,13 +58,13 @@ pub fn read_source(path: &Path) -> Result<String> {
 }
 
 /// Reads a table, a Matrix Market file or a NumPy array. The content decides which.
-pub fn load(path: &Path, options: &LoadOptions) -> Result<Loaded> {
+pub fn load(path: &Path, options: &LoadOptions) -> Result<Dataset> {
     let (reader, size) = file::open_data(path)?;
     read(reader, size, Origin::of(path), options)
 }
 
 /// Reads the `size` bytes of a data file.
-fn read(mut reader: impl std::io::BufRead, size: u64, mut origin: Origin, options: &LoadOptions) -> Result<Loaded> {
+fn read(mut reader: impl std::io::BufRead, size: u64, mut origin: Origin, options: &LoadOptions) -> Result<Dataset> {
     let start = reader.fill_buf().map_err(|error| origin.error(error))?;
     file::refuse_other_formats(start, &origin)?;
     let array = if start.starts_with(npy::MAGIC) {
@@ -82,7 +82,7 @@ fn read(mut reader: impl std::io::BufRead, size: u64, mut origin: Origin, option
             table::read(&text, options, &mut origin)?
         }
     };
-    Ok(Loaded { array, notes: origin.notes })
+    Ok(Dataset { array, notes: origin.notes })
 }
 
 impl LoadOptions {

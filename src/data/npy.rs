@@ -2,7 +2,7 @@
 
 use std::io::Read;
 
-use super::{Array, Origin, counted, file, quoted};
+use super::{DataArray, Origin, counted, file, quoted};
 use crate::diagnostic::{Diagnostic, Result};
 
 pub const MAGIC: &[u8] = b"\x93NUMPY";
@@ -11,7 +11,7 @@ const HEADER_BYTES: u64 = 10_000;
 const CHUNK_ENTRIES: usize = 4096;
 
 #[derive(Clone, Copy, PartialEq)]
-enum Kind {
+enum Dtype {
     Truth,
     Signed,
     Unsigned,
@@ -19,7 +19,7 @@ enum Kind {
 }
 
 struct Header {
-    kind: Kind,
+    kind: Dtype,
     bytes: usize,
     is_big_endian: bool,
     is_by_columns: bool,
@@ -27,7 +27,7 @@ struct Header {
     cols: usize,
 }
 
-pub fn read(mut reader: impl Read, size: u64, origin: &mut Origin) -> Result<Array> {
+pub fn read(mut reader: impl Read, size: u64, origin: &mut Origin) -> Result<DataArray> {
     let (text, start) = header_text(&mut reader, origin)?;
     let header = Header::parse(&text, origin)?;
     let (rows, cols) = (header.rows, header.cols);
@@ -52,7 +52,7 @@ pub fn read(mut reader: impl Read, size: u64, origin: &mut Origin) -> Result<Arr
         for (position, word) in (start..).zip(words) {
             let place = if header.is_by_columns { position % rows * cols + position / rows } else { position };
             values[place] = header.value(word, is_quadruple);
-            is_rounded |= header.kind != Kind::Float && values[place].abs() > 2f64.powi(53);
+            is_rounded |= header.kind != Dtype::Float && values[place].abs() > 2f64.powi(53);
         }
     }
     if let Some(place) = values.iter().position(|value| value.is_nan()) {
@@ -64,7 +64,7 @@ pub fn read(mut reader: impl Read, size: u64, origin: &mut Origin) -> Result<Arr
     if is_rounded || header.bytes > 8 {
         origin.note("its numbers were rounded to double precision");
     }
-    Ok(Array::Dense { rows, cols, values })
+    Ok(DataArray::Dense { rows, cols, values })
 }
 
 /// The header's dictionary, and where the data starts.
@@ -141,27 +141,27 @@ impl Header {
     fn value(&self, word: u128, is_quadruple: bool) -> f64 {
         let unused = 64 - 8 * self.bytes.min(8);
         match (self.kind, self.bytes) {
-            (Kind::Float, 8) => f64::from_bits(word as u64),
-            (Kind::Float, 4) => f32::from_bits(word as u32).into(),
-            (Kind::Float, 2) => binary_float(word, 5, 10),
-            (Kind::Float, _) if is_quadruple => binary_float(word, 15, 112),
+            (Dtype::Float, 8) => f64::from_bits(word as u64),
+            (Dtype::Float, 4) => f32::from_bits(word as u32).into(),
+            (Dtype::Float, 2) => binary_float(word, 5, 10),
+            (Dtype::Float, _) if is_quadruple => binary_float(word, 15, 112),
             // The x87 format spells out the leading 1 that the others imply.
-            (Kind::Float, _) => binary_float((word >> 64 & 0xffff) << 63 | word & (u128::MAX >> 65), 15, 63),
-            (Kind::Signed, _) => ((word as i64) << unused >> unused) as f64,
-            (Kind::Unsigned, _) => word as u64 as f64,
-            (Kind::Truth, _) => f64::from(word != 0),
+            (Dtype::Float, _) => binary_float((word >> 64 & 0xffff) << 63 | word & (u128::MAX >> 65), 15, 63),
+            (Dtype::Signed, _) => ((word as i64) << unused >> unused) as f64,
+            (Dtype::Unsigned, _) => word as u64 as f64,
+            (Dtype::Truth, _) => f64::from(word != 0),
         }
     }
 }
 
-fn entry_type(code: &str, origin: &Origin) -> Result<(Kind, usize)> {
+fn entry_type(code: &str, origin: &Origin) -> Result<(Dtype, usize)> {
     let mut characters = code.chars();
     let letter = characters.next();
     let what = match (letter, characters.as_str().parse()) {
-        (Some('b'), Ok(1)) => return Ok((Kind::Truth, 1)),
-        (Some('i'), Ok(bytes @ (1 | 2 | 4 | 8))) => return Ok((Kind::Signed, bytes)),
-        (Some('u'), Ok(bytes @ (1 | 2 | 4 | 8))) => return Ok((Kind::Unsigned, bytes)),
-        (Some('f'), Ok(bytes @ (2 | 4 | 8 | 12 | 16))) => return Ok((Kind::Float, bytes)),
+        (Some('b'), Ok(1)) => return Ok((Dtype::Truth, 1)),
+        (Some('i'), Ok(bytes @ (1 | 2 | 4 | 8))) => return Ok((Dtype::Signed, bytes)),
+        (Some('u'), Ok(bytes @ (1 | 2 | 4 | 8))) => return Ok((Dtype::Unsigned, bytes)),
+        (Some('f'), Ok(bytes @ (2 | 4 | 8 | 12 | 16))) => return Ok((Dtype::Float, bytes)),
         (Some('c'), _) => "complex numbers".to_owned(),
         (Some('O'), _) => "Python objects".to_owned(),
         (Some('U' | 'S'), _) => "text".to_owned(),

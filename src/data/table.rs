@@ -1,15 +1,15 @@
 //! Reads CSV, TSV and other text with one row of numbers a line.
 
-use super::cells::{BLANKS, Row, Rows};
-use super::layout::{self, Layout};
+use super::cells::{BLANKS, TextRow, TextRows};
+use super::layout::{self, TableLayout};
 use super::number::{self, Content, Decimal};
-use super::{Array, LoadOptions, Origin, counted, quoted};
+use super::{DataArray, LoadOptions, Origin, counted, quoted};
 use crate::diagnostic::{Diagnostic, Result};
 
-pub fn read(text: &str, options: &LoadOptions, origin: &mut Origin) -> Result<Array> {
+pub fn read(text: &str, options: &LoadOptions, origin: &mut Origin) -> Result<DataArray> {
     refuse_octave_structures(text, origin)?;
     let given_decimal = options.decimal.as_deref().map(decimal_option).transpose()?;
-    let mut rows = Rows { rest: text, line: 1, separator: BLANKS };
+    let mut rows = TextRows { rest: text, line: 1, separator: BLANKS };
     let declared = declared_separator(text);
     for _ in 0..options.skip.unwrap_or(0).max(usize::from(declared.is_some())).min(text.len()) {
         rows.skip_line();
@@ -65,7 +65,7 @@ fn refuse_octave_structures(text: &str, origin: &Origin) -> Result<()> {
 }
 
 /// `1,5` on every line is two columns, or one column with decimal commas.
-fn doubt_commas(layout: &Layout, whole: Rows, origin: &mut Origin) -> Result<()> {
+fn doubt_commas(layout: &TableLayout, whole: TextRows, origin: &mut Origin) -> Result<()> {
     let is_digits = |text: &str| !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());
     let mut first_pair = None;
     // A title of one cell may be the name of one column.
@@ -95,7 +95,7 @@ fn doubt_commas(layout: &Layout, whole: Rows, origin: &mut Origin) -> Result<()>
 }
 
 /// The first number that only one mark can explain decides.
-fn decimal_mark(layout: &Layout, origin: &mut Origin) -> Result<Decimal> {
+fn decimal_mark(layout: &TableLayout, origin: &mut Origin) -> Result<Decimal> {
     let mut doubtful = None;
     for row in layout.rows.clone() {
         let cells = row.cells().skip(layout.margin + usize::from(layout.has_index));
@@ -117,7 +117,7 @@ fn decimal_mark(layout: &Layout, origin: &mut Origin) -> Result<Decimal> {
     Err(origin.error_at(line, cause).with_hint("say `decimal = \".\"` or `decimal = \",\"`"))
 }
 
-fn numbers(layout: &Layout, decimal: Decimal, origin: &mut Origin) -> Result<Array> {
+fn numbers(layout: &TableLayout, decimal: Decimal, origin: &mut Origin) -> Result<DataArray> {
     let first = layout.margin + usize::from(layout.has_index);
     let cols = layout.width.saturating_sub(first);
     if cols == 0 {
@@ -158,15 +158,15 @@ fn numbers(layout: &Layout, decimal: Decimal, origin: &mut Origin) -> Result<Arr
     if let Some(row) = last.filter(|row| layout.has_index && is_summary(*row, layout)) {
         origin.note(format!("line {} was read as data, though it looks like a summary", row.line));
     }
-    Ok(Array::Dense { rows: values.len() / cols, cols, values })
+    Ok(DataArray::Dense { rows: values.len() / cols, cols, values })
 }
 
-fn is_summary(row: Row, layout: &Layout) -> bool {
+fn is_summary(row: TextRow, layout: &TableLayout) -> bool {
     let name = row.cells().nth(layout.margin).unwrap_or_default().text;
     ["total", "totals", "grand total", "sum", "mean", "average"].iter().any(|word| word.eq_ignore_ascii_case(name))
 }
 
-fn ragged(row: Row, layout: &Layout, origin: &Origin) -> Diagnostic {
+fn ragged(row: TextRow, layout: &TableLayout, origin: &Origin) -> Diagnostic {
     let top = layout.rows.clone().filled().next().map_or(row.line, |top| top.line);
     let found = counted(row.width().saturating_sub(layout.margin), "cell");
     let cause = format!("this row has {found}, but line {top} has {}", layout.width - layout.margin);
@@ -178,7 +178,14 @@ fn ragged(row: Row, layout: &Layout, origin: &Origin) -> Diagnostic {
     })
 }
 
-fn bad_cell(row: Row, column: usize, text: &str, layout: &Layout, decimal: Decimal, origin: &Origin) -> Diagnostic {
+fn bad_cell(
+    row: TextRow,
+    column: usize,
+    text: &str,
+    layout: &TableLayout,
+    decimal: Decimal,
+    origin: &Origin,
+) -> Diagnostic {
     let (mut cause, mut hint) = number::fault(text);
     let is_top = layout.header.is_none() && layout.rows.clone().filled().next().is_some_and(|top| top.line == row.line);
     match number::content(text) {

@@ -1,6 +1,6 @@
 use std::path::Path;
 
-use super::{Array, LoadOptions, Loaded, Origin, load, read, read_source};
+use super::{DataArray, Dataset, LoadOptions, Origin, load, read, read_source};
 use crate::diagnostic::{Kind, Result};
 
 /// The matrix that most files here hold.
@@ -21,14 +21,14 @@ fn options(settings: &str) -> LoadOptions {
     options
 }
 
-fn loaded(bytes: &[u8], settings: &str) -> Result<Loaded> {
+fn loaded(bytes: &[u8], settings: &str) -> Result<Dataset> {
     read(bytes, bytes.len() as u64, Origin::of(Path::new("folder/data")), &options(settings))
 }
 
-fn by_rows(array: &Array) -> Vec<Vec<f64>> {
+fn by_rows(array: &DataArray) -> Vec<Vec<f64>> {
     match array {
-        Array::Dense { cols, values, .. } => values.chunks(*cols).map(<[f64]>::to_vec).collect(),
-        Array::Sparse { rows, cols, entries } => {
+        DataArray::Dense { cols, values, .. } => values.chunks(*cols).map(<[f64]>::to_vec).collect(),
+        DataArray::Sparse { rows, cols, entries } => {
             let mut matrix = vec![vec![0.0; *cols]; *rows];
             entries.iter().for_each(|&(row, col, value)| matrix[row as usize][col as usize] += value);
             matrix
@@ -40,7 +40,8 @@ fn by_rows(array: &Array) -> Vec<Vec<f64>> {
 #[track_caller]
 fn reads_as(bytes: impl AsRef<[u8]>, settings: &str, expected: &[&[f64]], words: &str) {
     let shown = String::from_utf8_lossy(bytes.as_ref());
-    let Loaded { array, notes } = loaded(bytes.as_ref(), settings).unwrap_or_else(|error| panic!("{shown:?}: {error}"));
+    let Dataset { array, notes } =
+        loaded(bytes.as_ref(), settings).unwrap_or_else(|error| panic!("{shown:?}: {error}"));
     assert_eq!(by_rows(&array), expected, "{shown:?}");
     assert_eq!(notes.is_empty(), words.is_empty(), "{shown:?}: {notes:?}");
     assert!(words.split_whitespace().all(|word| notes.concat().contains(word)), "{shown:?}: {notes:?}");

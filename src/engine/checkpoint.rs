@@ -4,7 +4,7 @@
 use std::time::{Duration, Instant};
 
 use super::draft::slot;
-use super::state::{State, once};
+use super::state::{RunState, once};
 use crate::diagnostic::Result;
 use crate::kernels::Buffer;
 
@@ -19,13 +19,13 @@ pub struct Checkpoint {
 }
 
 impl Checkpoint {
-    pub fn new(state: &State) -> Result<Self> {
+    pub fn new(state: &RunState) -> Result<Self> {
         let slots = state.slots.iter().map(|slot| Buffer::zeros(slot.len())).collect::<Result<_>>()?;
         Ok(Self { slots, done: 0, saved_at: Instant::now() })
     }
 
     /// How many of the first slots it holds.
-    fn count(&self, state: &State) -> usize {
+    fn count(&self, state: &RunState) -> usize {
         match self.done {
             0 if state.plan.facts.reads_previous => slot::PREVIOUS + 1,
             0 => slot::X + 1,
@@ -34,7 +34,7 @@ impl Checkpoint {
     }
 
     /// To be called before the first iteration, and after each batch.
-    pub fn offer(&mut self, state: &State, done: u64, now: Instant) {
+    pub fn offer(&mut self, state: &RunState, done: u64, now: Instant) {
         if done == 0 || (now - self.saved_at >= INTERVAL && state.is_finite()) {
             (self.done, self.saved_at) = (done, now);
             let count = self.count(state);
@@ -42,17 +42,17 @@ impl Checkpoint {
         }
     }
 
-    fn restore(&self, state: &mut State) {
+    fn restore(&self, state: &mut RunState) {
         let count = self.count(state);
         state.slots.iter_mut().zip(&self.slots).take(count).for_each(|(slot, saved)| slot.copy_from_slice(saved));
         state.set(slot::DONE, self.done as f64);
     }
 
     /// Puts `state` where it was after `wanted` iterations, or at the checkpoint if that is not finite.
-    pub fn rewind(&self, state: &mut State, wanted: u64) -> Result<()> {
+    pub fn rewind(&self, state: &mut RunState, wanted: u64) -> Result<()> {
         self.restore(state);
         state.machines().for_each(|machine| machine.reset());
-        let State { begin, step, slots, .. } = state;
+        let RunState { begin, step, slots, .. } = state;
         let mut is_sound = match begin {
             Some(begin) if self.done == 0 => once(&mut **begin, slots)?.is_ok(),
             _ => true,

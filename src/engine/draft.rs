@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::auto::AutoPlan;
 use super::carry::carry;
-use super::layout::Layout;
+use super::layout::ValueLayout;
 use super::terrain::TerrainPlan;
 use crate::diagnostic::{Diagnostic, Result, Span};
 use crate::ir::{Body, Graph, Node, Routine, Shape, Step};
@@ -40,7 +40,7 @@ pub struct Facts {
     /// How many of the iterate's first entries are the result.
     pub result_len: usize,
     pub inputs: usize,
-    pub shows: Vec<(String, Layout)>,
+    pub shows: Vec<(String, ValueLayout)>,
     /// The slots that hold the first iteration at which a condition failed, with its warning.
     pub requirements: Vec<(usize, Diagnostic)>,
     /// Where the method is named.
@@ -64,7 +64,7 @@ pub struct Draft {
     pub auto: Option<Arc<AutoPlan>>,
 }
 
-struct Builder<'a> {
+struct Drafter<'a> {
     g: &'a Graph,
     job: &'a Job,
     tol: Node,
@@ -89,7 +89,7 @@ impl Draft {
             scalar(),
             g.input(g.shape(shown)),
         ];
-        let mut builder = Builder { g, job, tol: scalar(), slots, begin: Vec::new(), requirements: Vec::new() };
+        let mut builder = Drafter { g, job, tol: scalar(), slots, begin: Vec::new(), requirements: Vec::new() };
         let fixed = [&[leaves.start, leaves.start_size, builder.tol], &job.inputs[..], parameters].concat();
         let once = |updates| Step { searches: Vec::new(), updates, stop: g.number(1.0) };
         let (step, auto) = match &job.driver {
@@ -99,7 +99,7 @@ impl Draft {
                 (job.rule.map(|rule| once(vec![(slot::VERDICT, rule)])), Some(Arc::new(plan)))
             }
         };
-        let Builder { slots, begin, requirements, .. } = builder;
+        let Drafter { slots, begin, requirements, .. } = builder;
         let routine = |step| Routine { fixed: fixed.clone(), slots: slots.clone(), body: Body::Step(step) };
         let begin = (!begin.is_empty()).then(|| routine(once(begin)));
         let (step, shows) = (step.map(routine), (g.len(shown) > 0).then(|| routine(once(vec![(slot::SHOWN, shown)]))));
@@ -113,7 +113,7 @@ impl Draft {
             slot_lengths: slots.iter().map(|&slot| g.len(slot)).collect(),
             result_len: job.space.len(),
             inputs: job.inputs.len(),
-            shows: job.shows.iter().map(|(name, shown)| (name.clone(), Layout::of(g, shown))).collect(),
+            shows: job.shows.iter().map(|(name, shown)| (name.clone(), ValueLayout::of(g, shown))).collect(),
             requirements,
             span: job.span,
             has_rule: job.rule.is_some(),
@@ -132,7 +132,7 @@ impl Draft {
     }
 }
 
-impl Builder<'_> {
+impl Drafter<'_> {
     fn slot(&mut self, leaf: Node) -> usize {
         self.slots.push(leaf);
         self.slots.len() - 1

@@ -7,37 +7,39 @@ use crate::ir::Graph;
 use crate::kernels::check_memory;
 
 #[derive(Clone)]
-pub enum Layout {
+pub enum ValueLayout {
     Number,
     Vector(usize),
     Matrix { len: usize, cols: usize },
     Text(String),
 }
 
-impl Layout {
+impl ValueLayout {
     pub fn of(g: &Graph, shown: &Shown) -> Self {
         match shown {
-            Shown::Number(_) => Layout::Number,
-            Shown::Vector(node) => Layout::Vector(g.len(*node)),
-            Shown::Matrix { node, cols } => Layout::Matrix { len: g.len(*node), cols: *cols },
-            Shown::Text(text) => Layout::Text(text.clone()),
+            Shown::Number(_) => ValueLayout::Number,
+            Shown::Vector(node) => ValueLayout::Vector(g.len(*node)),
+            Shown::Matrix { node, cols } => ValueLayout::Matrix { len: g.len(*node), cols: *cols },
+            Shown::Text(text) => ValueLayout::Text(text.clone()),
         }
     }
 
     pub fn len(&self) -> usize {
         match self {
-            Layout::Number => 1,
-            Layout::Vector(len) | Layout::Matrix { len, .. } => *len,
-            Layout::Text(_) => 0,
+            ValueLayout::Number => 1,
+            ValueLayout::Vector(len) | ValueLayout::Matrix { len, .. } => *len,
+            ValueLayout::Text(_) => 0,
         }
     }
 
     pub fn value(&self, numbers: &[f64]) -> Value {
         match self {
-            Layout::Number => Value::Number(numbers[0]),
-            Layout::Vector(_) => Value::Vector(numbers.to_vec()),
-            Layout::Matrix { cols, .. } => Value::Matrix(numbers.chunks((*cols).max(1)).map(<[f64]>::to_vec).collect()),
-            Layout::Text(text) => Value::Text(text.clone()),
+            ValueLayout::Number => Value::Number(numbers[0]),
+            ValueLayout::Vector(_) => Value::Vector(numbers.to_vec()),
+            ValueLayout::Matrix { cols, .. } => {
+                Value::Matrix(numbers.chunks((*cols).max(1)).map(<[f64]>::to_vec).collect())
+            }
+            ValueLayout::Text(text) => Value::Text(text.clone()),
         }
     }
 }
@@ -51,14 +53,14 @@ pub fn constant_value(g: &Graph, shown: &Shown) -> Result<Value> {
     }
     let numbers = shown.node().map(|node| g.constant(node)).transpose()?;
     check_memory(numbers.as_ref().map_or(0, |numbers| 2 * numbers.len()), "showing this value")?;
-    Ok(Layout::of(g, shown).value(numbers.as_ref().map_or(&[], |numbers| numbers)))
+    Ok(ValueLayout::of(g, shown).value(numbers.as_ref().map_or(&[], |numbers| numbers)))
 }
 
 /// Each show with its part of `numbers`.
 pub fn parts<'a>(
-    shows: &'a [(String, Layout)],
+    shows: &'a [(String, ValueLayout)],
     mut numbers: &'a [f64],
-) -> impl Iterator<Item = (&'a str, &'a Layout, &'a [f64])> {
+) -> impl Iterator<Item = (&'a str, &'a ValueLayout, &'a [f64])> {
     shows.iter().map(move |(name, layout)| {
         let own;
         (own, numbers) = numbers.split_at(layout.len());

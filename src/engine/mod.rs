@@ -15,5 +15,5 @@ mod terrain;
 pub use draft::Draft;
 pub use layout::constant_value;
 pub use outcome::*;
-pub use plan::{Backend, Plan, Target};
+pub use plan::{Backend, JobPlan, Toolchain};
 pub use runner::{Control, Runner};

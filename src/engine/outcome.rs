@@ -3,7 +3,7 @@
 use std::fmt;
 
 use crate::diagnostic::Diagnostic;
-use crate::solvers::End;
+use crate::solvers::Cause;
 
 /// How a run ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -25,14 +25,14 @@ pub enum Status {
 }
 
 impl Status {
-    pub(crate) fn of(end: End) -> Self {
+    pub(crate) fn of(end: Cause) -> Self {
         match end {
-            End::Met => Status::Solved,
-            End::Rule => Status::Stopped,
-            End::Limit | End::Descends | End::Apart | End::Rounding | End::Stalled => Status::Limit,
-            End::Undefined | End::Runaway { .. } | End::Faded | End::Bottomless => Status::Diverged,
-            End::Broken | End::Empty(_) | End::NotMonotone => Status::Failed,
-            End::Interrupted => Status::Interrupted,
+            Cause::Met => Status::Solved,
+            Cause::Rule => Status::Stopped,
+            Cause::Limit | Cause::Descends | Cause::Apart | Cause::Rounding | Cause::Stalled => Status::Limit,
+            Cause::Undefined | Cause::Runaway { .. } | Cause::Faded | Cause::Bottomless => Status::Diverged,
+            Cause::Broken | Cause::Empty(_) | Cause::NotMonotone => Status::Failed,
+            Cause::Interrupted => Status::Interrupted,
         }
     }
 }

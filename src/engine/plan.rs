@@ -21,7 +21,7 @@ pub enum Backend {
 }
 
 #[derive(Clone, Copy)]
-pub struct Target {
+pub struct Toolchain {
     pub backend: Backend,
     pub settings: Settings,
 }
@@ -34,7 +34,7 @@ const INTERPRETED_LENGTH: usize = 1 << 15;
 /// How often a search or an inner solve is taken to call each of its routines.
 const CALLBACKS: usize = 10;
 
-impl Target {
+impl Toolchain {
     pub fn compile(self, g: &Graph, routines: &[Routine]) -> Result<Vec<Arc<dyn Code>>> {
         match self.backend {
             _ if routines.is_empty() => Ok(Vec::new()),
@@ -90,7 +90,7 @@ fn entries_computed(g: &Graph, routine: &Routine, most: usize) -> usize {
 
 type Codes = Vec<Arc<dyn Code>>;
 
-pub struct Plan {
+pub struct JobPlan {
     pub facts: Facts,
     pub begin: Option<Arc<dyn Code>>,
     pub step: Option<Arc<dyn Code>>,
@@ -101,8 +101,8 @@ pub struct Plan {
     pub auto: Option<(Arc<AutoPlan>, Codes)>,
 }
 
-impl Plan {
-    pub fn new(g: &Graph, draft: &Draft, target: Target) -> Result<Self> {
+impl JobPlan {
+    pub fn new(g: &Graph, draft: &Draft, target: Toolchain) -> Result<Self> {
         let cold =
             |routine: &Option<Routine>| routine.as_ref().map(|routine| target.compile_cold(g, routine)).transpose();
         let mut hot = target.compile(g, &draft.hot())?;

@@ -4,20 +4,20 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::auto::{Auto, Request};
+use super::auto::{Auto, AutoRequest};
 use super::checkpoint::Checkpoint;
 use super::draft::{fixed, slot};
 use super::history::{Pace, Trace};
-use super::plan::Plan;
-use super::state::{State, once};
+use super::plan::JobPlan;
+use super::state::{RunState, once};
 use super::terrain::Terrain;
 use super::{Label, Outcome, Run, Status};
 use crate::diagnostic::{Diagnostic, Result};
 use crate::ir::Failure;
 use crate::kernels::vector::largest;
 use crate::kernels::{Buffer, check_memory};
-use crate::solvers::End;
-use crate::solvers::certificate::{Stop, is_small_by_units};
+use crate::solvers::Cause;
+use crate::solvers::certificate::{MethodStop, is_small_by_units};
 
 /// Batches grow until they take this long, which bounds the wait for a callback.
 const BATCH_TIME: Duration = Duration::from_millis(10);
@@ -60,14 +60,14 @@ impl Control<'_> {
 
 /// The working memory of one run at a time. Only `report` and a trace allocate.
 pub struct Runner {
-    state: State,
+    state: RunState,
     /// With the iterate that it works on.
     auto: Option<(Auto, Buffer)>,
     /// Only for a named method.
     checkpoint: Option<Checkpoint>,
     terrain: Option<Terrain>,
     trace: Trace,
-    end: End,
+    end: Cause,
     tol: f64,
     is_out_of_time: bool,
     /// Whether the result is the iterate before a NaN or an infinity.
@@ -77,19 +77,19 @@ pub struct Runner {
 }
 
 impl Runner {
-    pub fn new(plan: &Arc<Plan>) -> Result<Self> {
+    pub fn new(plan: &Arc<JobPlan>) -> Result<Self> {
         let auto = match &plan.auto {
             Some((auto, codes)) => Some((Auto::new(auto, codes)?, Buffer::zeros(plan.facts.result_len)?)),
             None => None,
         };
-        let state = State::new(plan)?;
+        let state = RunState::new(plan)?;
         Ok(Self {
             checkpoint: auto.is_none().then(|| Checkpoint::new(&state)).transpose()?,
             terrain: plan.terrain.as_ref().map(|terrain| Terrain::new(terrain, plan.facts.result_len)).transpose()?,
             state,
             auto,
             trace: Trace::default(),
-            end: End::Limit,
+            end: Cause::Limit,
             tol: 0.0,
             is_out_of_time: false,
             is_rewound: false,
@@ -98,7 +98,7 @@ impl Runner {
         })
     }
 
-    pub fn plan(&self) -> &Arc<Plan> {
+    pub fn plan(&self) -> &Arc<JobPlan> {
         &self.state.plan
     }
 
@@ -189,14 +189,14 @@ impl Runner {
         };
         self.failure = self.failure.take().or(failure);
         let cause = match ending {
-            Ending::Interrupted => End::Interrupted,
-            _ if !is_finite => End::Undefined,
-            Ending::Rule => End::Rule,
-            _ => End::Limit,
+            Ending::Interrupted => Cause::Interrupted,
+            _ if !is_finite => Cause::Undefined,
+            Ending::Rule => Cause::Rule,
+            _ => Cause::Limit,
         };
         let (x, terrain) = (self.state.result(), &mut self.terrain);
         let descends = || terrain.as_mut().is_some_and(|terrain| terrain.descends(x, residual, control.warm));
-        self.end = Stop { cause, residual, has_failed: self.failure.is_some() }.end(control.tol, descends);
+        self.end = MethodStop { cause, residual, has_failed: self.failure.is_some() }.end(control.tol, descends);
         self.is_out_of_time = ending == Ending::Timeout;
         let status = Status::of(self.end);
         Ok(Outcome {
@@ -206,8 +206,8 @@ impl Runner {
             residual,
             seconds,
             rate: pace.rate(iterations, measure),
-            stalled: self.end == End::Descends
-                || (matches!(self.end, End::Rule | End::Limit)
+            stalled: self.end == Cause::Descends
+                || (matches!(self.end, Cause::Rule | Cause::Limit)
                     && iterations > 0
                     && pace.has_stalled(iterations, measure)),
         })
@@ -311,22 +311,22 @@ impl Runner {
             ending = look(iteration, evaluations, residual, x);
             if matches!(ending, Ok(None)) { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
         };
-        let (mut end, mut outcome) = auto.solve(x, Request { tol, limit, warm }, terrain.as_mut(), &mut watch)?;
+        let (mut end, mut outcome) = auto.solve(x, AutoRequest { tol, limit, warm }, terrain.as_mut(), &mut watch)?;
         outcome.seconds = began.elapsed().as_secs_f64();
-        let ending = ending?.filter(|_| end == End::Interrupted);
+        let ending = ending?.filter(|_| end == Cause::Interrupted);
         if matches!(ending, Some(Ending::Rule | Ending::Timeout)) {
             // With no iterations allowed, it only judges the point.
             let (request, mut watch) =
-                (Request { tol, limit: 0, warm: true }, |_, _, _, _: &[f64]| ControlFlow::Continue(()));
+                (AutoRequest { tol, limit: 0, warm: true }, |_, _, _, _: &[f64]| ControlFlow::Continue(()));
             let is_solved =
-                outcome.residual <= tol && auto.solve(x, request, terrain.as_mut(), &mut watch)?.0 == End::Met;
-            let otherwise = if ending == Some(Ending::Rule) { End::Rule } else { End::Limit };
-            end = if is_solved { End::Met } else { otherwise };
+                outcome.residual <= tol && auto.solve(x, request, terrain.as_mut(), &mut watch)?.0 == Cause::Met;
+            let otherwise = if ending == Some(Ending::Rule) { Cause::Rule } else { Cause::Limit };
+            end = if is_solved { Cause::Met } else { otherwise };
             outcome.status = Status::of(end);
         }
         state.slots[slot::X].copy_from_slice(x);
-        if end == End::Met && state.relative_residual()?.is_some_and(|relative| is_small_by_units(relative, tol)) {
-            end = End::Apart;
+        if end == Cause::Met && state.relative_residual()?.is_some_and(|relative| is_small_by_units(relative, tol)) {
+            end = Cause::Apart;
             (outcome.status, outcome.stalled) = (Status::of(end), true);
         }
         (self.end, self.is_out_of_time) = (end, ending == Some(Ending::Timeout));
@@ -359,19 +359,19 @@ impl Runner {
                 outcome.iterations
             ));
         }
-        if self.end == End::Descends {
+        if self.end == Cause::Descends {
             notes.push(
                 "the residual is small, but the function is lower nearby: this is a maximum, a saddle or the switch of \
                  a branch, not a minimum; give another `start`"
                     .into(),
             );
         }
-        if self.end == End::Apart {
+        if self.end == Cause::Apart {
             notes.push(
                 "the parts seem to have no common solution: one is missed by little only in its own units".into(),
             );
         }
-        if self.end == End::Undefined && self.auto.is_none() && !self.is_rewound && !self.was_undefined_at_start {
+        if self.end == Cause::Undefined && self.auto.is_none() && !self.is_rewound && !self.was_undefined_at_start {
             notes.push("the operator is undefined or infinite at the last iterate".into());
         }
         // `auto` has already been judged by the same measure.

@@ -3,15 +3,15 @@
 use std::sync::Arc;
 
 use super::draft::slot;
-use super::layout::{Layout, parts};
-use super::plan::Plan;
+use super::layout::{ValueLayout, parts};
+use super::plan::JobPlan;
 use super::{Sample, Value};
 use crate::diagnostic::Result;
 use crate::ir::{Code, Failure, Machine};
 use crate::kernels::Buffer;
 
-pub struct State {
-    pub plan: Arc<Plan>,
+pub struct RunState {
+    pub plan: Arc<JobPlan>,
     pub slots: Vec<Buffer>,
     pub begin: Option<Box<dyn Machine>>,
     pub step: Option<Box<dyn Machine>>,
@@ -28,8 +28,8 @@ pub fn once(machine: &mut dyn Machine, slots: &mut [Buffer]) -> Result<Result<()
     }
 }
 
-impl State {
-    pub fn new(plan: &Arc<Plan>) -> Result<Self> {
+impl RunState {
+    pub fn new(plan: &Arc<JobPlan>) -> Result<Self> {
         let machine = |code: &Option<Arc<dyn Code>>| code.as_ref().map(|code| code.machine()).transpose();
         Ok(Self {
             plan: plan.clone(),
@@ -110,7 +110,7 @@ impl State {
             seconds: self.get(slot::SECONDS),
             residual: self.get(slot::RESIDUAL),
             show: parts
-                .filter(|(_, layout, _)| matches!(layout, Layout::Number))
+                .filter(|(_, layout, _)| matches!(layout, ValueLayout::Number))
                 .map(|(.., numbers)| numbers[0])
                 .collect(),
         })

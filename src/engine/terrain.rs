@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::plan::Target;
+use super::plan::Toolchain;
 use crate::diagnostic::Result;
 use crate::ir::{Body, Code, Graph, Machine, Node, Routine};
 use crate::kernels::Buffer;
@@ -46,7 +46,7 @@ impl TerrainPlan<Routine> {
         Self { parts, cost, traits: Traits { is_convex, is_box, has_switches } }
     }
 
-    pub fn compile(&self, g: &Graph, target: Target) -> Result<TerrainPlan<Arc<dyn Code>>> {
+    pub fn compile(&self, g: &Graph, target: Toolchain) -> Result<TerrainPlan<Arc<dyn Code>>> {
         let parts = self.parts.iter().map(|routine| target.compile_rare(g, routine)).collect::<Result<_>>()?;
         Ok(TerrainPlan { parts, cost: self.cost, traits: self.traits })
     }

@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use rustc_hash::FxHashMap;
 
-use crate::data::{self, Array, LoadOptions};
+use crate::data::{self, DataArray, LoadOptions};
 use crate::diagnostic::{Diagnostic, Result};
 use crate::ir::{Callbacks, Failure, Kernel, Worker};
 use crate::kernels::{Buffer, Sparse, check_memory};
@@ -95,17 +95,17 @@ impl Host {
         if let Some(known) = loaded.get(key) {
             return Ok(known.clone());
         }
-        let data::Loaded { array, notes } = data::load(&self.folder.join(file), options)?;
+        let data::Dataset { array, notes } = data::load(&self.folder.join(file), options)?;
         let table = match array {
-            Array::Dense { rows, cols, values } => {
+            DataArray::Dense { rows, cols, values } => {
                 Table::Dense { rows, cols, values: Arc::new(Buffer::from_vec(values)) }
             }
-            Array::Sparse { rows, cols, entries } if rows == 1 || cols == 1 => {
+            DataArray::Sparse { rows, cols, entries } if rows == 1 || cols == 1 => {
                 let mut values = Buffer::zeros(rows * cols)?;
                 entries.into_iter().for_each(|(row, col, value)| values[(row + col) as usize] += value);
                 Table::Dense { rows, cols, values: Arc::new(values) }
             }
-            Array::Sparse { rows, cols, entries } => {
+            DataArray::Sparse { rows, cols, entries } => {
                 // Room to sort the entries, and for the transpose too.
                 check_memory(rows + cols + 4 * entries.len(), "this sparse matrix")?;
                 Table::Sparse(Arc::new(Sparse::from_entries(rows, cols, entries)))

@@ -3,7 +3,7 @@
 
 use super::claim::{Claim, Property};
 use super::nodes::Finer;
-use super::{Compile, Context, Effort, Finding, Verdict, number};
+use super::{Compile, Effort, Finding, Inquiry, Verdict, number};
 use crate::diagnostic::{Diagnostic, Result};
 use crate::ir::Graph;
 
@@ -14,7 +14,7 @@ const SHOWN_ENTRIES: usize = 4;
 pub fn require(g: &Graph, claim: &Claim, compile: Compile, finer: Finer) -> Result<()> {
     // What cannot be tested is left for the run to report.
     let refutation = |claim: &Claim| {
-        let finding = Context { g, claim, compile, effort: Effort::Brief }.examine(finer);
+        let finding = Inquiry { g, claim, compile, effort: Effort::Brief }.examine(finer);
         finding.ok().filter(|finding| finding.verdict == Verdict::Counterexample)
     };
     // A projection may cost as much as the run, and what holds everywhere needs none.

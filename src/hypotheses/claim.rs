@@ -153,7 +153,7 @@ impl Subject {
             g.input(Shape::Vector(if matches!(self, Subject::SetValued { .. }) { 2 * space.len() } else { 1 }));
         let fixed = property.fixed_point().map(|fixed| g.broadcast(fixed, space.shape()));
         let size = squared(g, space, g.sub(fixed.unwrap_or(x), y));
-        let mut pair = Pair { g, subject: self, space, x: fixed.unwrap_or(x), y, choice, size, shown: Vec::new() };
+        let mut pair = TwoPoints { g, subject: self, space, x: fixed.unwrap_or(x), y, choice, size, shown: Vec::new() };
         pair.shown = fixed.map_or(vec![("x", x), ("y", y)], |fixed| vec![("x", y), ("p", fixed)]);
         let (premise, small, large) = pair.sides(property)?;
         let is_shift_invariant = fixed.is_none()
@@ -174,7 +174,7 @@ fn squared(g: &Graph, space: &Space, v: Node) -> Node {
 }
 
 /// Builds the sides of an inequality between two points.
-struct Pair<'a> {
+struct TwoPoints<'a> {
     g: &'a Graph,
     subject: &'a Subject,
     space: &'a Space,
@@ -185,9 +185,9 @@ struct Pair<'a> {
     shown: Vec<(&'static str, Node)>,
 }
 
-impl Pair<'_> {
+impl TwoPoints<'_> {
     fn sides(&mut self, property: Property) -> Result<(Option<Side>, Side, Side)> {
-        let Pair { g, space, x, y, size, .. } = *self;
+        let TwoPoints { g, space, x, y, size, .. } = *self;
         let zero = side(g.number(0.0), "");
         let half = |a, b| g.mul(g.add(a, b), g.number(0.5));
         let scaled_size = |factor: Node, name: &str| side(g.mul(factor, size), format!("{name}‖x − y‖²"));
@@ -320,7 +320,7 @@ impl Pair<'_> {
 
     /// The slopes from x towards y, as seen at x and at y.
     fn both_ends(&mut self) -> Result<(Side, Side)> {
-        let Pair { g, space, x, y, .. } = *self;
+        let TwoPoints { g, space, x, y, .. } = *self;
         if let Subject::Bifunction { .. } = self.subject {
             return Ok((side(self.bifunction(x, y)?, "f(x, y)"), side(g.neg(self.bifunction(y, x)?), "−f(y, x)")));
         }
@@ -335,7 +335,7 @@ impl Pair<'_> {
 
     /// ‖Ax − Ay‖², and Ax − Ay. For sets of values it is a lower bound of their Hausdorff distance, squared.
     fn distance_and_change(&mut self) -> Result<(Node, Node)> {
-        let Pair { g, space, .. } = *self;
+        let TwoPoints { g, space, .. } = *self;
         let to = match self.subject {
             Subject::Operator { to, .. } => to.clone(),
             Subject::SetValued { .. } => {

@@ -28,7 +28,7 @@ pub use nodes::Gauge;
 use nodes::{Finer, Refiner, Waves};
 use probe::{Points, Probe};
 use quadratic::Decision;
-use search::{Candidate, Search, Terrain};
+use search::{Candidate, Ground, Hunt};
 
 /// Larger routines are interpreted, since they would take longer to compile than to search.
 const COMPILED_NODES: usize = 6_000;
@@ -69,7 +69,7 @@ pub enum Verdict {
 pub type Compile<'a> = &'a dyn Fn(&Routine) -> Result<Arc<dyn Code>>;
 
 pub fn examine(g: &Graph, claim: &Claim, compile: Compile, finer: Finer) -> Result<Finding> {
-    Context { g, claim, compile, effort: Effort::Full }.examine(finer)
+    Inquiry { g, claim, compile, effort: Effort::Full }.examine(finer)
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -86,16 +86,16 @@ impl Effort {
     }
 }
 
-struct Context<'a> {
+struct Inquiry<'a> {
     g: &'a Graph,
     claim: &'a Claim,
     compile: Compile<'a>,
     effort: Effort,
 }
 
-impl Context<'_> {
+impl Inquiry<'_> {
     fn examine(&self, finer: Finer) -> Result<Finding> {
-        let Context { g, claim, .. } = *self;
+        let Inquiry { g, claim, .. } = *self;
         check_memory(WORKING_VECTORS * claim.subject.space().len(), "testing this claim")?;
         let inequality = claim.subject.inequality(g, claim.property)?;
         let cost = g.cost(g.sub(inequality.large.value, inequality.small.value), inequality.y);
@@ -174,7 +174,7 @@ impl Context<'_> {
         Finding { claim: self.claim.text.clone(), verdict, detail, witness: Vec::new() }
     }
 
-    fn search(&self, inequality: &Inequality, reach: Option<f64>, waves: Option<Waves>) -> Result<Search> {
+    fn search(&self, inequality: &Inequality, reach: Option<f64>, waves: Option<Waves>) -> Result<Hunt> {
         let (g, space) = (self.g, self.claim.subject.space());
         let weights = space.weights(g).unwrap_or_else(|| g.filled(1.0, g.shape(inequality.y)));
         let moving = g.between(&[inequality.y], &[inequality.small.value, inequality.large.value]);
@@ -183,7 +183,7 @@ impl Context<'_> {
         constants.dedup();
         constants.retain(|&node| g.len(node) == 1 || (g.len(node) == space.len() && space.len() <= 10_000));
         let landmarks = constants.into_iter().filter_map(|node| g.peek(node)).take(LANDMARKS);
-        let terrain = Terrain {
+        let terrain = Ground {
             roots: self.evaluate(g.sqrt(weights), &[])?,
             fixed: inequality.fixed.map(|fixed| self.evaluate(fixed, &[])).transpose()?,
             landmarks: landmarks.filter(|values| norm(values).is_normal()).map(|values| values.to_vec()).collect(),
@@ -192,7 +192,7 @@ impl Context<'_> {
             has_slopes: self.claim.has_slopes,
             is_brief: self.effort == Effort::Brief,
         };
-        Ok(Search::new(Probe::new(self, inequality, waves)?, terrain))
+        Ok(Hunt::new(Probe::new(self, inequality, waves)?, terrain))
     }
 
     /// ‖Tp − p‖ and p, if the point that is called fixed moves by more than rounding.

@@ -8,7 +8,7 @@ use std::f64::consts::PI;
 use super::claim::{Claim, Subject};
 use super::probe::{Points, Probe};
 use super::search::Candidate;
-use super::{Compile, Context, Effort};
+use super::{Compile, Effort, Inquiry};
 use crate::diagnostic::Result;
 use crate::ir::{Graph, Node};
 use crate::kernels::vector::{add_multiple, dot, normalise};
@@ -29,13 +29,13 @@ pub type Finer<'a> = &'a dyn Fn(usize) -> Result<Gauge>;
 pub struct Gauge {
     space: Space,
     probe: Probe,
-    /// See `Context::drift`.
+    /// See `Inquiry::drift`.
     drift: f64,
 }
 
 impl Gauge {
     pub fn new(g: &Graph, claim: &Claim, compile: Compile) -> Result<Self> {
-        let context = Context { g, claim, compile, effort: Effort::Full };
+        let context = Inquiry { g, claim, compile, effort: Effort::Full };
         let inequality = claim.subject.inequality(g, claim.property)?;
         let drift = context.drift(&inequality)?.map_or(0.0, |drift| drift.0);
         Ok(Self { space: claim.subject.space().clone(), probe: Probe::new(&context, &inequality, None)?, drift })

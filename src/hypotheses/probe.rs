@@ -6,7 +6,7 @@ use super::claim::Inequality;
 use super::constants::rounding_with_constants;
 use super::nodes::Waves;
 use super::rounding::INNER;
-use super::{Context, Effort};
+use super::{Effort, Inquiry};
 use crate::diagnostic::{Diagnostic, Result};
 use crate::ir::{Failure, Machine, Map, Node, Op, Reduction};
 
@@ -56,7 +56,7 @@ pub struct Probe {
 
 impl Probe {
     /// Its projection keeps points in the claim's set, and near the span of the `waves`.
-    pub fn new(context: &Context, inequality: &Inequality, waves: Option<Waves>) -> Result<Self> {
+    pub fn new(context: &Inquiry, inequality: &Inequality, waves: Option<Waves>) -> Result<Self> {
         let (g, on) = (context.g, context.claim.on.as_ref().filter(|set| !set.is_whole()));
         let Inequality { x, y, choice, size, .. } = *inequality;
         let projection = on.map(|set| Map::build(g, g.shape(y), |point| set.project(g, point))).transpose()?;

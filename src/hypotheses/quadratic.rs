@@ -6,7 +6,7 @@
 
 use rustc_hash::FxHashMap;
 
-use super::Context;
+use super::Inquiry;
 use super::claim::{Inequality, Property};
 use super::constants::rounding_with_constants;
 use super::probe::CONSTANT_ACCURACY;
@@ -37,7 +37,7 @@ pub enum Decision {
     NotQuadratic,
 }
 
-pub fn decide(context: &Context, inequality: &Inequality) -> Result<Decision> {
+pub fn decide(context: &Inquiry, inequality: &Inequality) -> Result<Decision> {
     let g = context.g;
     let Inequality { x, y, choice, fixed, .. } = *inequality;
     let gap = g.sub(inequality.large.value, inequality.small.value);
@@ -76,7 +76,7 @@ pub fn decide(context: &Context, inequality: &Inequality) -> Result<Decision> {
 }
 
 /// `image` is the product of the matrix with `v`.
-fn decide_matrix(context: &Context, image: Node, v: Node, n: usize) -> Result<Decision> {
+fn decide_matrix(context: &Inquiry, image: Node, v: Node, n: usize) -> Result<Decision> {
     let (g, size, share) = (context.g, context.g.len(v), context.effort.share());
     let most_products = (share * MOST_WORK / (g.cost(image, v) + size as f64)) as usize;
     // A sparse matrix too costs some tens of products to order and factorise.
@@ -137,7 +137,7 @@ fn decide_matrix(context: &Context, image: Node, v: Node, n: usize) -> Result<De
 }
 
 /// What a claim of strong monotonicity takes off each diagonal entry. Lost in rounding, it would pass for monotonicity.
-fn claimed_margins(context: &Context) -> Result<Option<Vec<f64>>> {
+fn claimed_margins(context: &Inquiry) -> Result<Option<Vec<f64>>> {
     let (g, space) = (context.g, context.claim.subject.space());
     let Property::StronglyMonotone(r) = context.claim.property else { return Ok(None) };
     let weights = space.weights(g).unwrap_or_else(|| g.splat(g.number(1.0), space.len()));

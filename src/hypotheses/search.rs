@@ -21,7 +21,7 @@ pub struct Candidate {
 
 /// What is known of the place to search.
 #[derive(Clone)]
-pub struct Terrain {
+pub struct Ground {
     /// The roots of the weights of the space's pairing.
     pub roots: Vec<f64>,
     /// The fixed point, which x then never leaves.
@@ -36,11 +36,11 @@ pub struct Terrain {
     pub is_brief: bool,
 }
 
-pub struct Search {
+pub struct Hunt {
     pub probe: Probe,
     pub best: Option<Candidate>,
     best_of_round: Option<Candidate>,
-    terrain: Terrain,
+    terrain: Ground,
     sampler: Sampler,
     /// A point well inside the set.
     middle: Vec<f64>,
@@ -72,8 +72,8 @@ impl Points {
     }
 }
 
-impl Search {
-    pub fn new(mut probe: Probe, terrain: Terrain) -> Self {
+impl Hunt {
+    pub fn new(mut probe: Probe, terrain: Ground) -> Self {
         let len = terrain.roots.len();
         let mut sampler = Sampler::new(len);
         let mut middle = probe.project(vec![0.0; len]).unwrap_or_else(|| vec![0.0; len]);

@@ -3,15 +3,15 @@
 /// Nodes in a panel.
 pub const ORDER: usize = 16;
 
-pub type Row = [f64; ORDER];
+pub type AtNodes = [f64; ORDER];
 
 /// The rule on [0, 1].
 #[derive(Clone, Debug)]
 pub struct Rule {
-    pub nodes: Row,
-    pub weights: Row,
+    pub nodes: AtNodes,
+    pub weights: AtNodes,
     /// The weights of the barycentric interpolation formula.
-    pub barycentric: Row,
+    pub barycentric: AtNodes,
 }
 
 /// A Legendre polynomial and its derivative.
@@ -42,17 +42,17 @@ impl Rule {
     }
 
     /// What each node's value contributes to the polynomial at `x`.
-    pub fn basis(&self, x: f64) -> Row {
+    pub fn basis(&self, x: f64) -> AtNodes {
         if self.nodes.contains(&x) {
             return self.nodes.map(|node| f64::from(node == x));
         }
-        let terms: Row = std::array::from_fn(|j| self.barycentric[j] / (x - self.nodes[j]));
+        let terms: AtNodes = std::array::from_fn(|j| self.barycentric[j] / (x - self.nodes[j]));
         let total: f64 = terms.iter().sum();
         terms.map(|term| term / total)
     }
 
     /// What each node's value contributes to the polynomial's integral from `from` to `to`.
-    pub fn integrals(&self, from: f64, to: f64) -> Row {
+    pub fn integrals(&self, from: f64, to: f64) -> AtNodes {
         let mut row = [0.0; ORDER];
         for (node, weight) in self.nodes.iter().zip(self.weights) {
             for (total, value) in row.iter_mut().zip(self.basis(from + (to - from) * node)) {
@@ -63,7 +63,7 @@ impl Rule {
     }
 
     /// What each node's value contributes to the polynomial's two highest Legendre coefficients.
-    pub fn highest_terms(&self) -> [Row; 2] {
+    pub fn highest_terms(&self) -> [AtNodes; 2] {
         [ORDER - 2, ORDER - 1].map(|degree| {
             std::array::from_fn(|j| {
                 (2 * degree + 1) as f64 * self.weights[j] * legendre(degree, 2.0 * self.nodes[j] - 1.0).0
@@ -109,7 +109,7 @@ impl Rule {
 mod tests {
     use super::*;
 
-    fn applied(row: Row, rule: &Rule, degree: i32) -> f64 {
+    fn applied(row: AtNodes, rule: &Rule, degree: i32) -> f64 {
         row.iter().zip(rule.nodes).map(|(weight, x)| weight * x.powi(degree)).sum()
     }
 

@@ -1,6 +1,6 @@
 //! A vector seen as runs of equal length: each run filled with one number, or added up.
 
-use super::lanes::{Kernel, Lanes, Level};
+use super::lanes::{Cpu, Lanes, Vectorised};
 
 /// Sums that take turns in a long run, so that the compiler can vectorise them.
 const TURNS: usize = 16;
@@ -8,7 +8,7 @@ const TURNS: usize = 16;
 /// Fills run k of `out` with `values[k]`.
 pub fn spread(values: &[f64], out: &mut [f64]) {
     if let Some(len) = out.len().checked_div(values.len()).filter(|&len| len > 0) {
-        Level::best().run(Spread { values, len, out });
+        Cpu::best().run(Spread { values, len, out });
     }
 }
 
@@ -16,7 +16,7 @@ pub fn spread(values: &[f64], out: &mut [f64]) {
 pub fn sums(entries: &[f64], out: &mut [f64]) {
     match entries.len().checked_div(out.len()) {
         None | Some(0) => out.fill(0.0),
-        Some(len) => Level::best().run(Sums { entries, len, out }),
+        Some(len) => Cpu::best().run(Sums { entries, len, out }),
     }
 }
 
@@ -24,7 +24,7 @@ pub fn sums(entries: &[f64], out: &mut [f64]) {
 /// vectorise across runs.
 macro_rules! for_every_width {
     ($kernel:ident) => {
-        impl Kernel for $kernel<'_> {
+        impl Vectorised for $kernel<'_> {
             #[inline(always)]
             fn vectorised<Eight: Lanes, Many: Lanes>(self) {
                 self.plain();

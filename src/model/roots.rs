@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::guard::inverse;
 use crate::diagnostic::Result;
 use crate::ir::{Body, Call, Callbacks, Failure, Graph, Kernel, Node, Op, Shape, Worker};
-use crate::kernels::projections::{Probe, RootSearch, Verdict};
+use crate::kernels::projections::{Advice, Evaluation, RootSearch};
 
 /// More probes than halving through every magnitude and digit can take.
 const MOST_PROBES: usize = 1_000;
@@ -84,7 +84,7 @@ impl Kernel for Roots {
 
     fn worker(&self) -> Result<Box<dyn Worker>> {
         let len = self.shape.len();
-        Ok(Box::new(Searcher {
+        Ok(Box::new(RootFinder {
             roots: *self,
             open: Vec::with_capacity(len),
             probes: vec![0.0; 3 * len + 1],
@@ -110,7 +110,7 @@ impl Kernel for Roots {
     }
 }
 
-struct Searcher {
+struct RootFinder {
     roots: Roots,
     /// The searches under way: the entry, its search, and how many other starts it has tried.
     open: Vec<(u32, RootSearch, u8)>,
@@ -118,7 +118,7 @@ struct Searcher {
     last: Vec<f64>,
 }
 
-impl Worker for Searcher {
+impl Worker for RootFinder {
     fn run(&mut self, arguments: &[&[f64]], routines: &mut Callbacks, out: &mut [f64]) -> Result<(), Failure> {
         let len = out.len();
         let given = |position: usize, i: usize| arguments[position][if arguments[position].len() == 1 { 0 } else { i }];
@@ -145,20 +145,20 @@ impl Worker for Searcher {
             self.open.retain_mut(|(i, search, restarts)| {
                 let i = *i as usize;
                 let probe =
-                    Probe { value: self.probes[i], slope: self.probes[len + i], size: self.probes[2 * len + i] };
+                    Evaluation { value: self.probes[i], slope: self.probes[len + i], size: self.probes[2 * len + i] };
                 let mut verdict = search.advance(probe, 1.0);
-                if verdict == Verdict::Undefined {
+                if verdict == Advice::Undefined {
                     let next = [given(0, i)].into_iter().chain(OTHER_STARTS).nth(*restarts as usize);
                     *restarts += 1;
                     match next {
-                        Some(start) => (*search, verdict) = (search_from(start, i), Verdict::Continue),
+                        Some(start) => (*search, verdict) = (search_from(start, i), Advice::Continue),
                         None if self.roots.must_be_defined => has_failed = true,
                         None => search.point = f64::NAN,
                     }
                 }
-                has_failed |= verdict == Verdict::NoRoot;
+                has_failed |= verdict == Advice::NoRoot;
                 out[i] = search.point;
-                verdict == Verdict::Continue
+                verdict == Advice::Continue
             });
             if has_failed {
                 break;

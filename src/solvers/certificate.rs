@@ -13,7 +13,7 @@ const DOUBTFUL_FACTOR: f64 = 1e3;
 
 /// Why a method, a solve or a run ended.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum End {
+pub enum Cause {
     /// From a method: the best point deserves the test. From a solve or a run: it passed.
     Met,
     Limit,
@@ -115,29 +115,29 @@ impl Evidence {
 }
 
 /// What is known when a named method has stopped. It keeps its own rule, so no error is estimated.
-pub struct Stop {
+pub struct MethodStop {
     /// What stopped it.
-    pub cause: End,
+    pub cause: Cause,
     pub residual: f64,
     pub has_failed: bool,
 }
 
-impl Stop {
+impl MethodStop {
     /// `descends` looks for a lower point nearby, if that is still in question.
-    pub fn end(&self, tol: f64, descends: impl FnOnce() -> bool) -> End {
+    pub fn end(&self, tol: f64, descends: impl FnOnce() -> bool) -> Cause {
         match self.cause {
-            End::Interrupted | End::Undefined => self.cause,
+            Cause::Interrupted | Cause::Undefined => self.cause,
             _ if self.residual <= tol => {
                 if descends() {
-                    End::Descends
+                    Cause::Descends
                 } else {
-                    End::Met
+                    Cause::Met
                 }
             }
-            _ if self.has_failed => End::Broken,
-            _ if !self.residual.is_finite() => End::Undefined,
-            End::Rule => End::Rule,
-            _ => End::Limit,
+            _ if self.has_failed => Cause::Broken,
+            _ if !self.residual.is_finite() => Cause::Undefined,
+            Cause::Rule => Cause::Rule,
+            _ => Cause::Limit,
         }
     }
 }

@@ -1,26 +1,26 @@
 //! A solver that lasts from one solve to the next, and its report of each.
 
-use super::certificate::{End, Evidence, Grade};
+use super::certificate::{Cause, Evidence, Grade};
 use super::checks::convexity::Convexity;
 use super::descent::FEW;
 use super::linear::{Algebra, Linear};
 use super::methods::interior::Interior;
-use super::methods::search::{Goal, Phase, Search, Workspace};
-use super::problem::system::{Frame, Point, Site, System};
-use super::problem::units::{Scaled, Units};
+use super::methods::search::{Goal, MethodMemory, Search, StepKind};
+use super::problem::system::{Lasting, Linearisation, Point, System};
+use super::problem::units::{ScaledOracle, Units};
 use super::rounds::{Methods, SMALL};
-use super::{Form, Oracle, TermKind};
+use super::{Oracle, Structure, TermKind};
 use crate::diagnostic::Result;
 use crate::kernels::Pattern;
 
 /// What a solve did.
 #[derive(Clone, Copy, Debug)]
 pub struct Report {
-    pub end: End,
+    pub end: Cause,
     pub iterations: u64,
     pub evaluations: u64,
-    /// Iterations, in the order of `Phase::ALL`.
-    pub steps: [u64; Phase::ALL.len()],
+    /// Iterations, in the order of `StepKind::ALL`.
+    pub steps: [u64; StepKind::ALL.len()],
     /// The oracle's residual; NaN for an inner solve.
     pub residual: f64,
     /// From the last test of a point, and how well a solution is known.
@@ -40,7 +40,7 @@ pub struct Report {
 impl Report {
     /// Whether the methods ended of their own accord at no solution, though the problem may have one.
     pub fn is_astray(&self) -> bool {
-        matches!(self.end, End::Runaway { .. } | End::Faded | End::Rounding | End::Stalled)
+        matches!(self.end, Cause::Runaway { .. } | Cause::Faded | Cause::Rounding | Cause::Stalled)
     }
 
     /// The report of two solves, when this one went on from a point below where `earlier` ended.
@@ -57,8 +57,8 @@ impl Report {
     }
 }
 
-pub struct Solver {
-    frame: Frame,
+pub struct InclusionSolver {
+    frame: Lasting,
     units: Units,
     best: Point,
     methods: Methods,
@@ -68,17 +68,17 @@ pub struct Solver {
     knows_term: bool,
 }
 
-impl Solver {
-    pub fn new(form: Form) -> Result<Self> {
+impl InclusionSolver {
+    pub fn new(form: Structure) -> Result<Self> {
         let methods = Methods {
             linear: Linear::new(&form)?,
-            workspace: Workspace::new(&form)?,
+            workspace: MethodMemory::new(&form)?,
             interior: Interior::new(&form)?,
             convexity: Convexity::new(&form)?,
             scaled: 0,
             is_beside_minimum: false,
         };
-        let (frame, units, best) = (Frame::new(form)?, Units::new(&form)?, Point::new(&form)?);
+        let (frame, units, best) = (Lasting::new(form)?, Units::new(&form)?, Point::new(&form)?);
         Ok(Self { frame, units, best, methods, is_warm: false, has_bounds: false, knows_term: false })
     }
 
@@ -143,7 +143,7 @@ impl Solver {
 
     pub fn solve(&mut self, oracle: &mut dyn Oracle, goal: Goal) -> Report {
         let Self { frame, units, best, methods, .. } = self;
-        let mut oracle = Scaled { own: oracle, units };
+        let mut oracle = ScaledOracle { own: oracle, units };
         let (form, is_warm) = (frame.form, self.is_warm);
         if form.term == TermKind::Box && !self.has_bounds {
             oracle.bounds(&mut frame.lower[..form.unknowns], &mut frame.upper[..form.unknowns]);
@@ -170,27 +170,27 @@ impl Solver {
         let mut end = match start {
             Some(_) if form.may_have_saddles && !is_warm => methods.rounds_past_saddles(&mut search),
             Some(_) => methods.rounds(&mut search, is_warm),
-            None if is_empty && search.system.lower.iter().all(|bound| !bound.is_nan()) => End::Empty(f64::MAX),
-            None => End::Undefined,
+            None if is_empty && search.system.lower.iter().all(|bound| !bound.is_nan()) => Cause::Empty(f64::MAX),
+            None => Cause::Undefined,
         };
-        if search.is_inner() && start.is_some() && !matches!(end, End::Empty(_) | End::Broken) {
+        if search.is_inner() && start.is_some() && !matches!(end, Cause::Empty(_) | Cause::Broken) {
             let Methods { linear, workspace, convexity, .. } = methods;
-            if !convexity.holds(&mut search, linear, workspace, !is_warm || end != End::Met) {
-                end = End::NotMonotone;
+            if !convexity.holds(&mut search, linear, workspace, !is_warm || end != Cause::Met) {
+                end = Cause::NotMonotone;
             }
         }
-        let residual = if search.is_inner() || matches!(end, End::Empty(_)) { f64::NAN } else { search.judge() };
+        let residual = if search.is_inner() || matches!(end, Cause::Empty(_)) { f64::NAN } else { search.judge() };
         // Past a few unknowns, that tells more than a search by values could.
         let is_convex =
-            end == End::Met && form.may_have_saddles && form.is_affine && form.primary > FEW && !is_warm && {
+            end == Cause::Met && form.may_have_saddles && form.is_affine && form.primary > FEW && !is_warm && {
                 let (unit, Search { system, best, .. }) = (search.system.unit, &mut search);
-                let site = Site { at: best, source: &[], stiffness: unit };
+                let site = Linearisation { at: best, source: &[], stiffness: unit };
                 form.unknowns == form.primary && methods.linear.negative_curvature(system, site, 1e-9 * unit).is_none()
             };
         if search.system.oracle.is_broken() {
-            end = End::Broken;
+            end = Cause::Broken;
         }
-        self.is_warm = end == End::Met;
+        self.is_warm = end == Cause::Met;
         Report {
             end,
             iterations: search.iterations,
@@ -198,7 +198,7 @@ impl Solver {
             steps: search.steps,
             residual,
             evidence: search.evidence,
-            grade: search.grade.filter(|_| end == End::Met),
+            grade: search.grade.filter(|_| end == Cause::Met),
             rate: search.rate(search.residual),
             algebra: methods.linear.algebra,
             is_monotone: search.is_monotone,

@@ -12,11 +12,11 @@ mod methods;
 mod problem;
 mod rounds;
 
-pub use certificate::End;
-pub use driver::{Report, Solver};
+pub use certificate::Cause;
+pub use driver::{InclusionSolver, Report};
 pub use linear::Algebra;
 pub use linear::jacobian::Jacobian;
-pub use methods::search::{Goal, Phase, Watch};
+pub use methods::search::{Goal, StepKind, Watch};
 
 use crate::kernels::Pattern;
 
@@ -70,7 +70,7 @@ pub enum TermKind {
 
 /// What is known of a problem before it is evaluated.
 #[derive(Clone, Copy, Debug)]
-pub struct Form {
+pub struct Structure {
     pub unknowns: usize,
     /// How many of the first unknowns are the answer; the rest are helpers.
     pub primary: usize,
@@ -94,7 +94,7 @@ pub struct Form {
     pub cost: f64,
 }
 
-impl Form {
+impl Structure {
     pub fn multipliers(&self) -> usize {
         self.inequalities + self.equalities
     }

@@ -2,17 +2,17 @@
 
 use std::ops::ControlFlow::{Break, Continue};
 
-use super::certificate::End;
+use super::certificate::Cause;
 use super::checks::convexity::Convexity;
 use super::checks::refine::certify;
-use super::checks::saddle::{self, Way};
+use super::checks::saddle::{self, WayDown};
 use super::linear::Linear;
 use super::methods::first_order::{Allowance, accelerated, extragradient, second_order_cost};
 use super::methods::interior::Interior;
 use super::methods::newton::Newton;
-use super::methods::search::{Flow, Goal, INNER_TOL, Search, Workspace};
+use super::methods::search::{Goal, INNER_TOL, MethodMemory, Onward, Search};
 use super::methods::start;
-use super::{Form, LARGE, TermKind};
+use super::{LARGE, Structure, TermKind};
 use crate::kernels::random::noise;
 use crate::kernels::vector::{add_multiple, largest, norm};
 
@@ -23,7 +23,7 @@ const MOST_SADDLES: usize = 30;
 
 pub struct Methods {
     pub linear: Linear,
-    pub workspace: Workspace,
+    pub workspace: MethodMemory,
     pub interior: Interior,
     pub convexity: Convexity,
     /// The frame's version when the scaling was last fitted.
@@ -34,7 +34,7 @@ pub struct Methods {
 
 /// Whether to equilibrate before anything has failed. Interior-point steps mind the units of the unknowns little, and
 /// on large degenerate programs do worse in fitted ones.
-fn is_eager(form: &Form) -> bool {
+fn is_eager(form: &Structure) -> bool {
     form.multipliers() == 0 || form.size() <= SMALL
 }
 
@@ -80,9 +80,9 @@ impl Methods {
     }
 
     /// The test of the best point, with the scaling fitted to it. It breaks with the end of the solve.
-    fn test(&mut self, search: &mut Search, seemed_met: bool, has_stalled: bool) -> Flow {
+    fn test(&mut self, search: &mut Search, seemed_met: bool, has_stalled: bool) -> Onward {
         if search.is_certified() {
-            return Break(End::Met);
+            return Break(Cause::Met);
         }
         if !(search.is_inner() && search.system.form.is_affine && self.scaled == search.system.version) {
             self.rescale(search);
@@ -98,7 +98,7 @@ impl Methods {
         let is_bounded = !search.system.oracle.units.is_on && search.system.unit * f64::EPSILON <= 1e-2 * INNER_TOL;
         match () {
             () if !is_close => Continue(()),
-            () if search.is_inner() && is_bounded => Break(End::Met),
+            () if search.is_inner() && is_bounded => Break(Cause::Met),
             () => certify(search, &mut self.linear, &mut self.workspace),
         }
     }
@@ -109,26 +109,26 @@ impl Methods {
         (is_forced || !search.is_inner()) && search.equilibrate(&mut self.linear, &mut self.workspace, is_forced)
     }
 
-    pub fn rounds_past_saddles(&mut self, search: &mut Search) -> End {
+    pub fn rounds_past_saddles(&mut self, search: &mut Search) -> Cause {
         for _ in 0..MOST_SADDLES {
             let end = self.rounds(search, false);
-            if end != End::Met {
+            if end != Cause::Met {
                 return end;
             }
             let way = saddle::leave(search, &mut self.linear, &mut self.workspace);
-            if way == Way::None {
+            if way == WayDown::None {
                 return end;
             }
             (search.is_monotone, search.descends, search.judged) = (false, true, None);
-            if way == Way::Endless {
+            if way == WayDown::Endless {
                 return search.system.runaway(&search.best.y);
             }
             self.rescale(search);
         }
-        End::Stalled
+        Cause::Stalled
     }
 
-    pub fn rounds(&mut self, search: &mut Search, is_warm: bool) -> End {
+    pub fn rounds(&mut self, search: &mut Search, is_warm: bool) -> Cause {
         search.begin();
         if !is_warm && search.system.form.is_affine && is_eager(&search.system.form) && self.linear.prefers_direct() {
             self.equilibrate(search, false);
@@ -140,30 +140,30 @@ impl Methods {
             let (before, unit) = (search.residual_to_beat(), search.system.unit);
             let flow = match () {
                 () if search.iterations == 0 && round == 0 && idle == 0 && search.is_met(f64::INFINITY) => {
-                    Break(End::Met)
+                    Break(Cause::Met)
                 }
-                () if search.is_at_limit() => Break(End::Limit),
+                () if search.is_at_limit() => Break(Cause::Limit),
                 () => self.round(search, round, is_warm),
             };
             let has_gained = search.has_beaten(before);
             match flow {
                 // In poor units a solution can be as far away as one that does not exist.
-                Break(End::Runaway { .. } | End::Empty(_))
+                Break(Cause::Runaway { .. } | Cause::Empty(_))
                     if !std::mem::replace(&mut is_fitted, true) && self.equilibrate(search, false) => {}
-                Break(end @ End::Runaway { .. }) if !search.is_monotone => runaway = Some(end),
-                Break(End::Met | End::Limit) | Continue(()) => {}
+                Break(end @ Cause::Runaway { .. }) if !search.is_monotone => runaway = Some(end),
+                Break(Cause::Met | Cause::Limit) | Continue(()) => {}
                 Break(end) => return end,
             }
-            let seemed_met = flow == Break(End::Met);
+            let seemed_met = flow == Break(Cause::Met);
             if let Break(end) = self.test(search, seemed_met, !has_gained && search.iterations > 0) {
                 return end;
             }
             if search.is_at_limit() {
-                return End::Limit;
+                return Cause::Limit;
             }
             let is_stuck = search.is_inner() && round > 0 && !has_gained;
             if is_stuck && !self.convexity.holds(search, &mut self.linear, &mut self.workspace, true) {
-                return End::NotMonotone;
+                return Cause::NotMonotone;
             }
             search.estimate_residual();
             if !search.system.oracle.units.is_on
@@ -189,15 +189,15 @@ impl Methods {
                 self.equilibrate(search, true);
             }
             match idle {
-                3.. if search.is_near_rounding() => return End::Rounding,
-                1.. if is_hopeless && round > 1 => return runaway.unwrap_or(End::Stalled),
-                5.. => return End::Stalled,
+                3.. if search.is_near_rounding() => return Cause::Rounding,
+                1.. if is_hopeless && round > 1 => return runaway.unwrap_or(Cause::Stalled),
+                5.. => return Cause::Stalled,
                 _ => {}
             }
         }
     }
 
-    fn round(&mut self, search: &mut Search, round: u32, is_warm: bool) -> Flow {
+    fn round(&mut self, search: &mut Search, round: u32, is_warm: bool) -> Onward {
         let effort = f64::from(round).exp2();
         let form = search.system.form;
         let is_large = form.size() > LARGE;
@@ -245,7 +245,7 @@ impl Methods {
         search.system.form.multipliers() == 0 && search.system.is_symmetric(search.best, [a, b, image])
     }
 
-    fn first_order(&mut self, search: &mut Search, round: u32, share: f64) -> Flow {
+    fn first_order(&mut self, search: &mut Search, round: u32, share: f64) -> Onward {
         let is_gradient = self.is_gradient(search);
         let allowance = Allowance::new(search, &mut self.linear, share);
         // Symmetry was seen at one point only, so the method that needs none gets its turn as well.
@@ -257,7 +257,7 @@ impl Methods {
     }
 
     /// Without monotonicity the residual can have local minima, so tries Newton's method from scattered points.
-    fn restart_elsewhere(&mut self, search: &mut Search, round: u32, work: f64) -> Flow {
+    fn restart_elsewhere(&mut self, search: &mut Search, round: u32, work: f64) -> Onward {
         let last_work = search.system.work + work;
         let size = largest(&search.best.y).max(1.0);
         for attempt in (10 << round.min(10))..(20 << round.min(10)) {

@@ -13,7 +13,7 @@ use crate::report::{Abscissa, PlotFormat, TableFormat};
 /// Solves variational inequalities, monotone inclusions, equilibrium and fixed-point problems.
 #[derive(Parser)]
 #[command(name = "monoc", version)]
-pub struct Arguments {
+pub struct CommandLine {
     #[command(subcommand)]
     pub command: Command,
 }
@@ -23,21 +23,21 @@ pub enum Command {
     /// Run every solve in a file
     #[command(after_help = "Exit code: 0 if every run is solved or stopped by its own rule, 1 if one is not, \
         2 on an error, 130 after Ctrl-C.")]
-    Run(Box<Run>),
+    Run(Box<RunArgs>),
     /// Check a file's types, shapes and hypotheses, without solving
     #[command(after_help = "Exit code: 0 if nothing is wrong, 1 on a counterexample, 2 on an error.")]
-    Check(Check),
+    Check(CheckArgs),
     /// List the standard methods, or print one's documentation and source
     Methods {
         /// The method to print
         name: Option<String>,
     },
     /// Print the code that a file compiles to
-    Emit(Emit),
+    Emit(EmitArgs),
 }
 
 #[derive(Args)]
-pub struct Input {
+pub struct InputArgs {
     /// The .mono file
     pub file: PathBuf,
     /// Give a `param` another value; may be repeated
@@ -46,7 +46,7 @@ pub struct Input {
 }
 
 #[derive(Args)]
-struct Target {
+struct TargetArgs {
     /// Only this solve; may be repeated
     #[arg(long = "solve", value_name = "NAME")]
     solves: Vec<String>,
@@ -58,11 +58,11 @@ struct Target {
 #[derive(Args)]
 #[command(group(ArgGroup::new("destination").multiple(true).args(["out", "json", "plot", "report"])))]
 #[command(group(ArgGroup::new("figure").multiple(true).args(["plot", "report"])))]
-pub struct Run {
+pub struct RunArgs {
     #[command(flatten)]
-    pub input: Input,
+    pub input: InputArgs,
     #[command(flatten)]
-    target: Target,
+    target: TargetArgs,
     /// Machine code, or the reference interpreter
     #[arg(long, value_enum, default_value_t = Backend::Jit)]
     backend: Backend,
@@ -103,9 +103,9 @@ pub struct Run {
 }
 
 #[derive(Args)]
-pub struct Check {
+pub struct CheckArgs {
     #[command(flatten)]
-    pub input: Input,
+    pub input: InputArgs,
     /// Print one JSON object instead of sentences
     #[arg(long)]
     pub json: bool,
@@ -115,14 +115,14 @@ pub struct Check {
 }
 
 #[derive(Args)]
-pub struct Emit {
+pub struct EmitArgs {
     #[command(flatten)]
-    pub input: Input,
+    pub input: InputArgs,
     /// What to print
-    #[arg(value_enum, default_value_t = Form::Loops)]
-    pub form: Form,
+    #[arg(value_enum, default_value_t = EmitForm::Loops)]
+    pub form: EmitForm,
     #[command(flatten)]
-    target: Target,
+    target: TargetArgs,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -141,23 +141,23 @@ enum Simd {
 }
 
 #[derive(Clone, Copy, ValueEnum)]
-pub enum Form {
+pub enum EmitForm {
     Loops,
     Clif,
     Asm,
 }
 
-impl From<Form> for monoc::Listing {
-    fn from(form: Form) -> Self {
+impl From<EmitForm> for monoc::Listing {
+    fn from(form: EmitForm) -> Self {
         match form {
-            Form::Loops => Self::Loops,
-            Form::Clif => Self::Clif,
-            Form::Asm => Self::Asm,
+            EmitForm::Loops => Self::Loops,
+            EmitForm::Clif => Self::Clif,
+            EmitForm::Asm => Self::Asm,
         }
     }
 }
 
-impl Input {
+impl InputArgs {
     pub fn options(&self) -> Options {
         let mut options = Options::default();
         options.params = self.params.clone();
@@ -166,8 +166,8 @@ impl Input {
     }
 }
 
-impl Target {
-    fn options(&self, input: &Input) -> Options {
+impl TargetArgs {
+    fn options(&self, input: &InputArgs) -> Options {
         let mut options = input.options();
         options.solves = self.solves.clone();
         options.simd = match self.simd {
@@ -181,7 +181,7 @@ impl Target {
     }
 }
 
-impl Run {
+impl RunArgs {
     pub fn options(&self) -> Options {
         let mut options = self.target.options(&self.input);
         options.threads = self.threads;
@@ -198,7 +198,7 @@ impl Run {
     }
 }
 
-impl Emit {
+impl EmitArgs {
     pub fn options(&self) -> Options {
         self.target.options(&self.input)
     }

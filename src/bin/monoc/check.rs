@@ -5,22 +5,22 @@ use std::io::{self, Write};
 use monoc::{Finding, Program, Verdict};
 use serde_json::json;
 
-use crate::arguments::Check;
+use crate::arguments::CheckArgs;
 use crate::message::{self, Result};
 use crate::report::{counted, json, number};
-use crate::stop::{Deadline, Phase};
+use crate::stop::{Activity, Deadline};
 use crate::{Exit, console};
 
 /// Entries of a witness that are printed; `--json` has them all.
 const WITNESS_ENTRIES: usize = 12;
 
-pub fn check(arguments: &Check) -> Result<Exit> {
+pub fn check(arguments: &CheckArgs) -> Result<Exit> {
     let deadline = Deadline::after(arguments.timeout);
     let program = Program::from_file(&arguments.input.file, &arguments.input.options())?;
     message::warn_about(&program);
-    deadline.enter(Phase::Checking);
+    deadline.enter(Activity::Checking);
     let findings = program.check()?;
-    deadline.enter(Phase::Reporting);
+    deadline.enter(Activity::Reporting);
     console::print(|out| {
         if arguments.json { write_json(out, &program, &findings) } else { write(out, &program, &findings) }
     })?;

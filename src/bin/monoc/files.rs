@@ -9,13 +9,13 @@ use tempfile::TempDir;
 use crate::message::{Error, Result};
 
 /// Files that are written out of sight and then moved into their folder together.
-pub struct Batch {
+pub struct StagedFiles {
     folder: PathBuf,
     staging: TempDir,
     names: Vec<PathBuf>,
 }
 
-impl Batch {
+impl StagedFiles {
     pub fn new(folder: &Path) -> Result<Self> {
         let staging = tempfile::Builder::new()
             .prefix(".monoc-")
@@ -54,7 +54,7 @@ impl Batch {
 /// Writes one file; through a symbolic link, the file that it points to.
 pub fn write(path: &Path, write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
     let (folder, name) = locate(path);
-    let mut batch = Batch::new(&folder)?;
+    let mut batch = StagedFiles::new(&folder)?;
     batch.add(name, write)?;
     batch.commit()
 }
@@ -66,7 +66,7 @@ pub fn check_writable(path: &Path) -> Result<()> {
         return Err(Error::new(format!("cannot write {}: there is no folder {}", path.display(), folder.display())));
     }
     replaceable(path)?;
-    Batch::new(&folder).map(drop)
+    StagedFiles::new(&folder).map(drop)
 }
 
 /// Makes the folder if need be, and fails now if it cannot be written.
@@ -76,7 +76,7 @@ pub fn prepare_folder(folder: &Path) -> Result<()> {
     }
     fs::create_dir_all(folder)
         .map_err(|cause| Error::io(format!("cannot make the folder {}", folder.display()), &cause))?;
-    Batch::new(folder).map(drop)
+    StagedFiles::new(folder).map(drop)
 }
 
 fn locate(path: &Path) -> (PathBuf, PathBuf) {
@@ -112,7 +112,7 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         let first = folder.path().join("first");
         fs::write(&first, "earlier").unwrap();
-        let mut batch = Batch::new(folder.path()).unwrap();
+        let mut batch = StagedFiles::new(folder.path()).unwrap();
         batch.add("first", |out| out.write_all(b"later")).unwrap();
         let half = |out: &mut dyn Write| out.write_all(b"half").and(Err(io::ErrorKind::StorageFull.into()));
         assert!(batch.add("second", half).is_err());

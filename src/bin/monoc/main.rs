@@ -20,7 +20,7 @@ use clap::Parser;
 use clap::error::ContextKind;
 use monoc::Program;
 
-use arguments::{Arguments, Command};
+use arguments::{Command, CommandLine};
 use message::{Error, Result};
 use team::Team;
 
@@ -37,12 +37,12 @@ enum Exit {
 fn main() -> ExitCode {
     std::panic::set_hook(Box::new(message::own_fault));
     let team = Team::join();
-    let outcome = match Arguments::try_parse() {
-        Ok(Arguments { command: Command::Run(arguments) }) => run::run(&arguments, &team),
+    let outcome = match CommandLine::try_parse() {
+        Ok(CommandLine { command: Command::Run(arguments) }) => run::run(&arguments, &team),
         _ if !team.is_leader() => Ok(Exit::Success),
-        Ok(Arguments { command: Command::Check(arguments) }) => check::check(&arguments),
-        Ok(Arguments { command: Command::Methods { name } }) => methods::methods(name.as_deref()),
-        Ok(Arguments { command: Command::Emit(arguments) }) => emit(&arguments),
+        Ok(CommandLine { command: Command::Check(arguments) }) => check::check(&arguments),
+        Ok(CommandLine { command: Command::Methods { name } }) => methods::methods(name.as_deref()),
+        Ok(CommandLine { command: Command::Emit(arguments) }) => emit(&arguments),
         Err(usage) if let Some(file) = file_without_subcommand(&usage) => {
             Err(Error::new("say what to do with the file").with_hint(format!("try `monoc run {file}`")))
         }
@@ -63,7 +63,7 @@ fn file_without_subcommand(usage: &clap::Error) -> Option<String> {
     Some(usage.get(ContextKind::InvalidSubcommand)?.to_string()).filter(|word| word.ends_with(".mono"))
 }
 
-fn emit(arguments: &arguments::Emit) -> Result<Exit> {
+fn emit(arguments: &arguments::EmitArgs) -> Result<Exit> {
     let program = Program::from_file(&arguments.input.file, &arguments.options())?;
     message::warn_about(&program);
     let listing = program.listing(arguments.form.into())?;

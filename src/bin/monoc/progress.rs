@@ -17,10 +17,10 @@ const REDRAW: Duration = Duration::from_millis(100);
 pub struct Meter<'a> {
     labels: &'a [Label],
     runs: usize,
-    state: Option<Mutex<State>>,
+    state: Option<Mutex<MeterState>>,
 }
 
-struct State {
+struct MeterState {
     begun: HashSet<usize>,
     next_draw: Instant,
     bar: Option<ProgressBar>,
@@ -29,7 +29,7 @@ struct State {
 impl<'a> Meter<'a> {
     /// A meter for `runs` of the runs that `labels` names.
     pub fn new(labels: &'a [Label], runs: usize) -> Self {
-        let state = || Mutex::new(State { begun: HashSet::new(), next_draw: Instant::now() + DELAY, bar: None });
+        let state = || Mutex::new(MeterState { begun: HashSet::new(), next_draw: Instant::now() + DELAY, bar: None });
         Self { labels, runs, state: io::stderr().is_terminal().then(state) }
     }
 

@@ -6,11 +6,11 @@ use std::path::Path;
 
 use monoc::{Program, Progress, RunOptions, Status};
 
-use crate::arguments::Run as Arguments;
+use crate::arguments::RunArgs as Arguments;
 use crate::message::{self, Error, Message, Result};
 use crate::progress::Meter;
-use crate::report::{self, Axes, Study};
-use crate::stop::{Deadline, Interrupt, Phase};
+use crate::report::{self, Plotted, Results};
+use crate::stop::{Activity, Deadline, Interrupt};
 use crate::team::{Finished, Team};
 use crate::{Exit, console, files, save};
 
@@ -20,9 +20,9 @@ pub fn run(arguments: &Arguments, team: &Team) -> Result<Exit> {
     let labels = program.labels();
 
     let interrupt = Interrupt::catch();
-    deadline.enter(Phase::Solving);
+    deadline.enter(Activity::Solving);
     let finished = team.collect(solve(&program, arguments, team, &deadline, &interrupt))?;
-    deadline.enter(Phase::Reporting);
+    deadline.enter(Activity::Reporting);
     if !team.is_leader() {
         return Ok(Exit::Success);
     }
@@ -30,7 +30,7 @@ pub fn run(arguments: &Arguments, team: &Team) -> Result<Exit> {
     let (runs, run_warnings): (Vec<_>, Vec<_>) = finished.into_iter().unzip();
     message::warn(&program, run_warnings.iter().flatten());
     let texts = |messages: &[Message]| messages.iter().map(|message| message.text.clone()).collect();
-    let study = Study {
+    let study = Results {
         file: program.name(),
         source: program.source(),
         params: &arguments.input.params,
@@ -111,13 +111,13 @@ fn solve(
     Ok(runs.into_iter().map(with_warnings).collect())
 }
 
-fn write_files(study: &Study, arguments: &Arguments) -> Vec<Result<()>> {
+fn write_files(study: &Results, arguments: &Arguments) -> Vec<Result<()>> {
     let mut results = Vec::new();
     results.extend(arguments.out.iter().map(|folder| save::save(folder, study, arguments.trace)));
     for (path, format) in &arguments.table {
         results.push(publish(path, study, |out| format.write(out, study)));
     }
-    let axes = Axes { x: arguments.plot_x.unwrap_or_default(), y: arguments.plot_y.as_deref() };
+    let axes = Plotted { x: arguments.plot_x.unwrap_or_default(), y: arguments.plot_y.as_deref() };
     if let Err(shown) = axes.check(study) {
         let error = Error::new(format!("--plot-y: no run shows a number named `{}`", axes.y.unwrap_or_default()));
         let hint = match shown.is_empty() {
@@ -137,7 +137,7 @@ fn write_files(study: &Study, arguments: &Arguments) -> Vec<Result<()>> {
 
 /// Writes a table, plot or report. One of a study that was cut short, or in which no run finished,
 /// goes beside an earlier file instead of over it.
-fn publish(path: &Path, study: &Study, write: impl FnOnce(&mut dyn Write) -> std::io::Result<()>) -> Result<()> {
+fn publish(path: &Path, study: &Results, write: impl FnOnce(&mut dyn Write) -> std::io::Result<()>) -> Result<()> {
     let exits = || study.runs.iter().map(|run| exit_of(run.outcome.status));
     let was_cut_short = study.runs.len() < study.labels.len() || exits().any(|exit| exit == Exit::Interrupted);
     let has_failed = exits().min().is_some_and(|best| best != Exit::Success);

@@ -10,9 +10,9 @@ use ndarray::ArrayView1;
 use ndarray_npy::{WriteNpyError, WriteNpyExt};
 
 use crate::console;
-use crate::files::{self, Batch};
+use crate::files::{self, StagedFiles};
 use crate::message::Result;
-use crate::report::{self, Study};
+use crate::report::{self, Results};
 
 /// The name that keeps a worse result apart from an earlier one.
 pub const ASIDE: &str = "unfinished";
@@ -20,7 +20,7 @@ const RESULTS: &str = "results.json";
 /// Bytes of each name that go into a file's name, which file systems hold to 255.
 const NAME_BYTES: usize = 60;
 
-pub fn save(folder: &Path, study: &Study, with_traces: bool) -> Result<()> {
+pub fn save(folder: &Path, study: &Results, with_traces: bool) -> Result<()> {
     let stems = stems(study.labels);
     if !is_setback(folder, study, &stems) {
         return write(folder, study, &stems, with_traces);
@@ -32,8 +32,8 @@ pub fn save(folder: &Path, study: &Study, with_traces: bool) -> Result<()> {
     Ok(())
 }
 
-fn write(folder: &Path, study: &Study, stems: &[String], with_traces: bool) -> Result<()> {
-    let mut batch = Batch::new(folder)?;
+fn write(folder: &Path, study: &Results, stems: &[String], with_traces: bool) -> Result<()> {
+    let mut batch = StagedFiles::new(folder)?;
     let mut listing = Vec::new();
     for run in study.runs {
         let mut saved = Vec::new();
@@ -81,7 +81,7 @@ impl Worth {
 }
 
 /// Whether saving in `folder` would replace something with a worse thing. A file of unknown origin counts as finished.
-fn is_setback(folder: &Path, study: &Study, stems: &[String]) -> bool {
+fn is_setback(folder: &Path, study: &Results, stems: &[String]) -> bool {
     let now: Vec<Worth> = study.runs.iter().map(|run| Worth::of(&run.outcome.status.to_string())).collect();
     if now.len() == study.labels.len() && now.iter().all(|&worth| worth == Worth::Finished) {
         return false;

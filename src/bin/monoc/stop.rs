@@ -37,7 +37,7 @@ impl Interrupt {
 
 /// What the process is doing, which decides how long it may go on past its deadline.
 #[derive(Clone, Copy)]
-pub enum Phase {
+pub enum Activity {
     Compiling,
     Checking,
     /// Runs stop by themselves at the deadline, unless one is stuck inside a step.
@@ -45,27 +45,27 @@ pub enum Phase {
     Reporting,
 }
 
-impl Phase {
+impl Activity {
     fn grace(self) -> Duration {
         Duration::from_secs(match self {
-            Phase::Compiling | Phase::Checking => 0,
-            Phase::Solving => 1,
-            Phase::Reporting => 10,
+            Activity::Compiling | Activity::Checking => 0,
+            Activity::Solving => 1,
+            Activity::Reporting => 10,
         })
     }
 
     fn activity(self) -> &'static str {
         match self {
-            Phase::Compiling => "while loading and compiling",
-            Phase::Checking => "while checking the hypotheses",
-            Phase::Solving => "in the middle of one step of a run",
-            Phase::Reporting => "while writing the results",
+            Activity::Compiling => "while loading and compiling",
+            Activity::Checking => "while checking the hypotheses",
+            Activity::Solving => "in the middle of one step of a run",
+            Activity::Reporting => "while writing the results",
         }
     }
 }
 
 /// Ends the process when its time is up and it has not ended by itself.
-pub struct Deadline(Option<(Instant, Sender<Phase>)>);
+pub struct Deadline(Option<(Instant, Sender<Activity>)>);
 
 impl Deadline {
     pub fn after(timeout: Option<Duration>) -> Self {
@@ -73,7 +73,7 @@ impl Deadline {
             let end = Instant::now() + timeout;
             let (sender, phases) = mpsc::channel();
             std::thread::spawn(move || {
-                let mut phase = Phase::Compiling;
+                let mut phase = Activity::Compiling;
                 loop {
                     match phases.recv_timeout((end + phase.grace()).saturating_duration_since(Instant::now())) {
                         Ok(next) => phase = next,
@@ -89,7 +89,7 @@ impl Deadline {
         }))
     }
 
-    pub fn enter(&self, phase: Phase) {
+    pub fn enter(&self, phase: Activity) {
         if let Some((_, phases)) = &self.0 {
             // The watcher hangs up only to end the process.
             let _ = phases.send(phase);

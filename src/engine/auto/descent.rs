@@ -2,13 +2,13 @@
 
 use std::ops::ControlFlow;
 
-use super::{Auto, Request, Try};
+use super::{Auto, AutoRequest, Try};
 use crate::diagnostic::Result;
 use crate::engine::terrain::Terrain;
 use crate::kernels::vector::largest;
 use crate::solvers::certificate::Grade;
 use crate::solvers::descent::{Landscape, is_below};
-use crate::solvers::{End, Report, Watch};
+use crate::solvers::{Cause, Report, Watch};
 
 /// How often a minimisation begins again from a lower point.
 const MOST_DESCENTS: usize = 40;
@@ -23,14 +23,14 @@ impl Auto {
     pub(super) fn minimise(
         &mut self,
         x: &mut [f64],
-        request: Request,
+        request: AutoRequest,
         terrain: &mut Terrain,
         watch: &mut Watch,
     ) -> Result<Try> {
         terrain.start.copy_from_slice(x);
         terrain.machines.evaluations = 0;
         let (mut report, mut failure) = self.attempt(x, request, None, watch)?;
-        let cold = Request { warm: false, ..request };
+        let cold = AutoRequest { warm: false, ..request };
         if report.is_astray() && report.iterations < request.limit && !terrain.is_bottomless() {
             let mut start = std::mem::take(&mut terrain.start);
             let second = self.retry_by_values(&mut start, cold, (report, terrain.machines.value(x)), terrain, watch);
@@ -43,7 +43,7 @@ impl Auto {
         }
         let (mut returns, mut lowest) = (0, [f64::INFINITY, 0.0]);
         for descents in 0.. {
-            if report.end != End::Met
+            if report.end != Cause::Met
                 || report.is_convex
                 || !terrain.descends(x, report.residual, request.warm && descents == 0)
             {
@@ -65,7 +65,7 @@ impl Auto {
             }
             if descents == MOST_DESCENTS || returns > MOST_RETURNS || report.iterations >= request.limit {
                 self.solver.forget();
-                report.end = End::Descends;
+                report.end = Cause::Descends;
                 break;
             }
             x.copy_from_slice(terrain.descent.lower());
@@ -73,12 +73,12 @@ impl Auto {
             self.solver.expect_minimum();
             (report, failure) = self.attempt(x, cold, Some(report), watch)?;
         }
-        if (report.is_astray() || matches!(report.end, End::Limit | End::Descends)) && terrain.is_bottomless() {
-            report.end = End::Bottomless;
+        if (report.is_astray() || matches!(report.end, Cause::Limit | Cause::Descends)) && terrain.is_bottomless() {
+            report.end = Cause::Bottomless;
         }
-        if terrain.has_underflowed() && report.end == End::Met {
+        if terrain.has_underflowed() && report.end == Cause::Met {
             self.solver.forget();
-            report.end = End::Faded;
+            report.end = Cause::Faded;
         }
         report.evaluations += terrain.machines.evaluations;
         Ok((report, failure))
@@ -89,14 +89,19 @@ impl Auto {
     fn retry_by_values(
         &mut self,
         start: &mut [f64],
-        request: Request,
+        request: AutoRequest,
         (first, height): (Report, [f64; 2]),
         terrain: &mut Terrain,
         watch: &mut Watch,
     ) -> Result<Option<Try>> {
         if first.moved_start {
             // With no iterations allowed, it only finds where the first solve began.
-            self.attempt(start, Request { limit: 0, ..request }, None, &mut |_, _, _, _| ControlFlow::Continue(()))?;
+            self.attempt(
+                start,
+                AutoRequest { limit: 0, ..request },
+                None,
+                &mut |_, _, _, _| ControlFlow::Continue(()),
+            )?;
         }
         if !terrain.go_down(start, 25 * GRADIENT_STEPS) {
             self.solver.forget();
@@ -107,7 +112,7 @@ impl Auto {
         // Where the first solve saw the operator fade, a point that nothing determines may be on the same plateau.
         let is_lower = is_below(terrain.machines.value(start), height, 1e-6 * height[1]);
         let is_solved = second.0.grade.is_some_and(|grade| grade != Grade::Undetermined || is_lower);
-        let is_better = is_solved || second.0.end == End::Interrupted;
+        let is_better = is_solved || second.0.end == Cause::Interrupted;
         if !is_better {
             self.solver.forget();
         }

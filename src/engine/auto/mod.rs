@@ -14,13 +14,13 @@ use crate::ir::{Body, Code, Failure, Graph, Machine, Map, Node, Routine};
 use crate::kernels::Buffer;
 use crate::model::Inclusion;
 use crate::model::inclusion::oracle::{Lowered, Machines};
-use crate::solvers::{End, Goal, Report, Solver, TermKind, Watch};
+use crate::solvers::{Cause, Goal, InclusionSolver, Report, TermKind, Watch};
 
 /// A solve's report, and the last step that failed in it.
 pub(super) type Try = (Report, Option<Failure>);
 
 #[derive(Clone, Copy)]
-pub struct Request {
+pub struct AutoRequest {
     pub tol: f64,
     pub limit: u64,
     /// Whether the last solve's multipliers and factorisation are used again.
@@ -56,7 +56,7 @@ impl AutoPlan {
 pub struct Auto {
     plan: Arc<AutoPlan>,
     machines: Vec<Box<dyn Machine>>,
-    pub(super) solver: Solver,
+    pub(super) solver: InclusionSolver,
     scratch: Buffer,
     /// The last solve, with its tolerance and the last step that failed in it.
     last: Option<(Report, f64, Option<Failure>)>,
@@ -67,7 +67,7 @@ impl Auto {
         Ok(Self {
             plan: plan.clone(),
             machines: codes.iter().map(|code| code.machine()).collect::<Result<_>>()?,
-            solver: Solver::new(plan.lowered.form)?,
+            solver: InclusionSolver::new(plan.lowered.form)?,
             scratch: Machines::scratch(&plan.lowered)?,
             last: None,
         })
@@ -87,19 +87,19 @@ impl Auto {
     pub fn solve(
         &mut self,
         x: &mut [f64],
-        request: Request,
+        request: AutoRequest,
         terrain: Option<&mut Terrain>,
         watch: &mut Watch,
-    ) -> Result<(End, Outcome)> {
+    ) -> Result<(Cause, Outcome)> {
         let warm = request.warm && self.solver.is_warm();
-        let request = Request { warm, ..request };
+        let request = AutoRequest { warm, ..request };
         let (report, failure) = match terrain {
             Some(terrain) => self.minimise(x, request, terrain, watch)?,
             None => self.attempt(x, request, None, watch)?,
         };
-        let is_unjudged = matches!(report.end, End::Rounding | End::Stalled) && report.residual.is_nan();
-        let has_failed = failure.is_some() && (is_unjudged || report.end == End::Undefined);
-        let end = if has_failed { End::Broken } else { report.end };
+        let is_unjudged = matches!(report.end, Cause::Rounding | Cause::Stalled) && report.residual.is_nan();
+        let has_failed = failure.is_some() && (is_unjudged || report.end == Cause::Undefined);
+        let end = if has_failed { Cause::Broken } else { report.end };
         self.last = Some((report, request.tol, failure));
         let outcome = Outcome {
             status: Status::of(end),
@@ -108,7 +108,7 @@ impl Auto {
             residual: report.residual,
             seconds: 0.0,
             rate: report.rate,
-            stalled: matches!(report.end, End::Descends | End::Rounding | End::Stalled),
+            stalled: matches!(report.end, Cause::Descends | Cause::Rounding | Cause::Stalled),
         };
         Ok((end, outcome))
     }
@@ -117,7 +117,7 @@ impl Auto {
     pub(super) fn attempt(
         &mut self,
         x: &mut [f64],
-        Request { tol, limit, warm }: Request,
+        AutoRequest { tol, limit, warm }: AutoRequest,
         earlier: Option<Report>,
         watch: &mut Watch,
     ) -> Result<Try> {
@@ -154,7 +154,7 @@ impl Auto {
     /// The multipliers of the last solve, if it succeeded: those of each constraint, then those of the term.
     pub fn multipliers(&self) -> Vec<(String, Vec<f64>)> {
         let lowered = &self.plan.lowered;
-        if !self.last.as_ref().is_some_and(|last| last.0.end == End::Met) {
+        if !self.last.as_ref().is_some_and(|last| last.0.end == Cause::Met) {
             return Vec::new();
         }
         let all: Vec<f64> = self.solver.multipliers().collect();

@@ -8,7 +8,8 @@ use crate::eval::Checker;
 use crate::eval::value::{Axes, Axis, COORDINATE_AXIS, Env, Form, Num, Value};
 use crate::ir::{Changes, Shape};
 use crate::model::{
-    Flaw, Grid, Integral, Limit, Points, Pole, Quadrature, Space, Table, check_table, integrate, switches_on_diagonal,
+    Abscissae, Flaw, Grid, Integral, Limit, Pole, Quadrature, Space, Tabulated, check_table, integrate,
+    switches_on_diagonal,
 };
 use crate::syntax::tree::{Expr, ExprKind, Name, Operator};
 
@@ -169,8 +170,8 @@ impl Checker<'_> {
         let (mut rest, mut is_too_varied) = (Axes::new(), false);
         let total = integrate(g, grid, lower, upper, outer.as_ref(), &mut |points| {
             let (node, axis, shared) = match points {
-                Points::Shared(node) => (node, self.new_axis(g.len(node)), None),
-                Points::PerOuter { points, each } => (points, self.new_axis(each), along),
+                Abscissae::Shared(node) => (node, self.new_axis(g.len(node)), None),
+                Abscissae::PerOuter { points, each } => (points, self.new_axis(each), along),
             };
             let own: Axes = shared.into_iter().chain([axis]).collect();
             let variable = place(self, Num::lanes(g, node, own.clone(), space.clone()))?;
@@ -184,7 +185,7 @@ impl Checker<'_> {
                 return Err(Diagnostic::bug("a running integral varies with a loop"));
             }
             space = table.space.or(space.take());
-            Ok(Table { node, outer: shape_of(&rest).len() })
+            Ok(Tabulated { node, outer: shape_of(&rest).len() })
         });
         if is_too_varied {
             return Ok(None);

@@ -9,7 +9,7 @@ use crate::eval::Checker;
 use crate::eval::arguments::Arguments;
 use crate::eval::value::{Bifunction, Env, Family, Maps, Members, Operator, Problem, Statement, Value};
 use crate::ir::{Graph, Map, Shape};
-use crate::model::{Domain, Set, Space, is_smooth, unfenced_bifunction};
+use crate::model::{EffectiveDomain, Set, Space, is_smooth, unfenced_bifunction};
 use crate::syntax::tree::{Expr, Name};
 
 pub const ALL: &[Builtin] = &[
@@ -63,7 +63,7 @@ fn monotone(checker: &mut Checker, arguments: &Arguments, position: usize, space
 
 /// The same operator with the domain of its function as a cone, so that no method can call it and miss that.
 fn unfenced(g: &Graph, operator: Operator) -> Result<Operator> {
-    let Some(domain) = operator.convex.map_or(Ok(None), |f| Domain::of(g, &operator.from, &f))? else {
+    let Some(domain) = operator.convex.map_or(Ok(None), |f| EffectiveDomain::of(g, &operator.from, &f))? else {
         return Ok(operator);
     };
     let set = operator.cone.as_ref().map_or(Ok(domain.set.clone()), |cone| domain.within(g, cone))?;
@@ -102,7 +102,7 @@ fn minimize(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
     let space = shared_space(checker, &arguments)?;
     let (f, space) =
         arguments.take(checker, 0, |checker, f| checker.functional(f, space.as_ref(), arguments.span_of(0)))?;
-    let domain = Domain::of(g, &space, &f).map_err(|error| error.at(arguments.span_of(0)))?;
+    let domain = EffectiveDomain::of(g, &space, &f).map_err(|error| error.at(arguments.span_of(0)))?;
     let f = domain.as_ref().map_or(f, |domain| domain.finite);
     let subdifferential = |f| Operator { convex: Some(f), ..Operator::zero("the subdifferential", &space) };
     let first = match is_smooth(g, &f) {

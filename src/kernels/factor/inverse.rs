@@ -37,12 +37,12 @@ pub struct Inverse {
     scales: Scales,
     /// Whether the matrix looked singular in the units first tried.
     is_rescaled: bool,
-    factors: Factors,
+    factors: Factorisation,
     residual: Vec<f64>,
     correction: Vec<f64>,
 }
 
-enum Factors {
+enum Factorisation {
     None,
     Dense(DenseLu),
     Sparse(Box<SparseLu>),
@@ -54,7 +54,13 @@ impl Inverse {
     pub fn new(rows: usize, cols: usize) -> Result<Self> {
         check_memory(4 * (rows + cols), "`linsolve` with this matrix")?;
         let (residual, correction) = (vec![0.0; rows], vec![0.0; cols]);
-        Ok(Self { scales: Scales::new(rows, cols), is_rescaled: false, factors: Factors::None, residual, correction })
+        Ok(Self {
+            scales: Scales::new(rows, cols),
+            is_rescaled: false,
+            factors: Factorisation::None,
+            residual,
+            correction,
+        })
     }
 
     /// The entries are finite.
@@ -75,12 +81,12 @@ impl Inverse {
         if !(matches!(outcome, Err(Fault::Inaccurate)) && is_small) {
             return outcome;
         }
-        self.factors = Factors::None;
+        self.factors = Factorisation::None;
         let factors = Pseudoinverse::new(matrix, &mut self.scales)?;
         if rows == cols && factors.rank() < rows {
             return Err(Fault::Singular);
         }
-        self.factors = Factors::Orthogonal(Box::new(factors));
+        self.factors = Factorisation::Orthogonal(Box::new(factors));
         Ok(())
     }
 
@@ -118,18 +124,20 @@ impl Inverse {
             let scaled = scales.applied(i, j, value);
             if jitter == 0.0 { scaled } else { scaled * (1.0 + jitter * patternless(i * n + j)) }
         };
-        let kept = match std::mem::replace(&mut self.factors, Factors::None) {
-            Factors::Dense(lu) => Some(lu),
+        let kept = match std::mem::replace(&mut self.factors, Factorisation::None) {
+            Factorisation::Dense(lu) => Some(lu),
             _ => None,
         };
         self.factors = match matrix {
-            Matrix::Sparse(matrix) => Factors::Sparse(Box::new(SparseLu::new(matrix, entry)?.ok_or(Fault::Singular)?)),
+            Matrix::Sparse(matrix) => {
+                Factorisation::Sparse(Box::new(SparseLu::new(matrix, entry)?.ok_or(Fault::Singular)?))
+            }
             Matrix::Dense { .. } => {
                 let mut lu = kept.map_or_else(|| DenseLu::new(n), Ok)?;
                 let slots = lu.matrix(n);
                 (0..n).for_each(|i| matrix.each_in_row(i, |j, value| slots[j * n + i] = entry(i, j, value)));
                 lu.factor();
-                Factors::Dense(lu)
+                Factorisation::Dense(lu)
             }
         };
         Ok(())
@@ -203,7 +211,7 @@ impl Inverse {
     fn correct(&mut self) -> f64 {
         let Self { scales, factors, residual, correction, .. } = self;
         residual.iter_mut().zip(&scales.rows).for_each(|(entry, scale)| *entry *= scale);
-        if let Factors::Orthogonal(factors) = factors {
+        if let Factorisation::Orthogonal(factors) = factors {
             return factors.solve(residual, scales, correction);
         }
         correction.copy_from_slice(residual);
@@ -213,13 +221,13 @@ impl Inverse {
     }
 }
 
-impl Factors {
+impl Factorisation {
     fn solve_square(&mut self, rhs: &mut [f64], transposed: bool) {
         match self {
-            Factors::Dense(lu) if transposed => lu.solve_transposed(rhs),
-            Factors::Dense(lu) => lu.solve(rhs),
-            Factors::Sparse(lu) => lu.solve(rhs, transposed),
-            Factors::None | Factors::Orthogonal(_) => rhs.fill(f64::NAN),
+            Factorisation::Dense(lu) if transposed => lu.solve_transposed(rhs),
+            Factorisation::Dense(lu) => lu.solve(rhs),
+            Factorisation::Sparse(lu) => lu.solve(rhs, transposed),
+            Factorisation::None | Factorisation::Orthogonal(_) => rhs.fill(f64::NAN),
         }
     }
 }

@@ -1,7 +1,7 @@
 //! Vectors of numbers, so that a kernel is written once and runs in the widest instructions of this CPU.
 //!
 //! Everything generic over `Lanes` must be `#[inline(always)]` and keep vectors out of closures:
-//! only code that is inlined into `Level::run` is compiled with the CPU's features.
+//! only code that is inlined into `Cpu::run` is compiled with the CPU's features.
 #![cfg_attr(not(target_arch = "x86_64"), allow(dead_code))]
 
 mod twin;
@@ -103,7 +103,7 @@ pub fn first_lanes(count: usize) -> u32 {
 }
 
 /// A computation in two forms.
-pub trait Kernel {
+pub trait Vectorised {
     /// `Eight` has eight lanes. `Many` has enough registers to hide the latency of a long formula.
     fn vectorised<Eight: Lanes, Many: Lanes>(self);
     /// For a CPU without wide vectors or fused multiplication.
@@ -112,7 +112,7 @@ pub trait Kernel {
 
 /// An instruction set that this CPU is known to have.
 #[derive(Clone, Copy, Debug)]
-pub struct Level(Instructions);
+pub struct Cpu(Instructions);
 
 #[derive(Clone, Copy, Debug)]
 enum Instructions {
@@ -123,7 +123,7 @@ enum Instructions {
     Avx512,
 }
 
-impl Level {
+impl Cpu {
     #[inline]
     pub fn best() -> Self {
         #[cfg(target_arch = "x86_64")]
@@ -150,7 +150,7 @@ impl Level {
     }
 
     #[inline]
-    pub fn run(self, kernel: impl Kernel) {
+    pub fn run(self, kernel: impl Vectorised) {
         match self.0 {
             Instructions::Plain => kernel.plain(),
             // SAFETY: a level is only made after its features were detected.

@@ -6,15 +6,15 @@
 use std::arch::x86_64::*;
 
 use super::twin::Twin;
-use super::{Kernel, Lanes};
+use super::{Lanes, Vectorised};
 
 #[target_feature(enable = "avx2,fma")]
-pub fn run_avx2(kernel: impl Kernel) {
+pub fn run_avx2(kernel: impl Vectorised) {
     kernel.vectorised::<Twin<Ymm>, Twin<Twin<Ymm>>>();
 }
 
 #[target_feature(enable = "avx2,fma,avx512f,avx512dq")]
-pub fn run_avx512(kernel: impl Kernel) {
+pub fn run_avx512(kernel: impl Vectorised) {
     kernel.vectorised::<Zmm, Twin<Twin<Zmm>>>();
 }
 

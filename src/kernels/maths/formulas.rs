@@ -6,7 +6,7 @@ use super::tables::*;
 use crate::kernels::lanes::Lanes;
 
 /// A function of one or two numbers. Those of one ignore `y`.
-pub trait Formula {
+pub trait Elementary {
     /// The values, and as bits the lanes where they hold. The others are left to `scalar`.
     fn vector<V: Lanes>(x: V, y: V) -> (V, u32);
     fn scalar(x: f64, y: f64) -> f64;
@@ -34,7 +34,7 @@ pub struct Sinh;
 pub struct Cosh;
 pub struct Tanh;
 
-impl Formula for Exp {
+impl Elementary for Exp {
     #[inline(always)]
     fn vector<V: Lanes>(x: V, _: V) -> (V, u32) {
         let (head, rest, power) = split_exp(V::splat(-750.0).max(V::splat(750.0).min(x)));
@@ -46,7 +46,7 @@ impl Formula for Exp {
     }
 }
 
-impl Formula for Log {
+impl Elementary for Log {
     #[inline(always)]
     fn vector<V: Lanes>(x: V, _: V) -> (V, u32) {
         let (whole, r) = split_log(x);
@@ -59,7 +59,7 @@ impl Formula for Log {
     }
 }
 
-impl Formula for Pow {
+impl Elementary for Pow {
     #[inline(always)]
     fn vector<V: Lanes>(x: V, y: V) -> (V, u32) {
         let (whole, r) = split_log(x);
@@ -84,7 +84,7 @@ impl Formula for Pow {
     }
 }
 
-impl Formula for Sin {
+impl Elementary for Sin {
     #[inline(always)]
     fn vector<V: Lanes>(x: V, _: V) -> (V, u32) {
         let (value, lanes) = turned_sine(abs(x), 0);
@@ -96,7 +96,7 @@ impl Formula for Sin {
     }
 }
 
-impl Formula for Cos {
+impl Elementary for Cos {
     #[inline(always)]
     fn vector<V: Lanes>(x: V, _: V) -> (V, u32) {
         turned_sine(abs(x), 1)
@@ -107,7 +107,7 @@ impl Formula for Cos {
     }
 }
 
-impl Formula for Tan {
+impl Elementary for Tan {
     #[inline(always)]
     fn vector<V: Lanes>(x: V, _: V) -> (V, u32) {
         let (sine, cosine, quadrant) = split_angle(abs(x), 0);
@@ -121,7 +121,7 @@ impl Formula for Tan {
     }
 }
 
-impl Formula for Atan {
+impl Elementary for Atan {
     /// The angle is 0, π/4 or π/2, plus the arctangent of an r of size at most 1/2.
     #[inline(always)]
     fn vector<V: Lanes>(x: V, _: V) -> (V, u32) {
@@ -141,7 +141,7 @@ impl Formula for Atan {
     }
 }
 
-impl Formula for Sinh {
+impl Elementary for Sinh {
     #[inline(always)]
     fn vector<V: Lanes>(x: V, _: V) -> (V, u32) {
         let below = exp_minus_one(abs(x));
@@ -154,7 +154,7 @@ impl Formula for Sinh {
     }
 }
 
-impl Formula for Cosh {
+impl Elementary for Cosh {
     #[inline(always)]
     fn vector<V: Lanes>(x: V, _: V) -> (V, u32) {
         let (head, rest, power) = split_exp(abs(x));
@@ -167,7 +167,7 @@ impl Formula for Cosh {
     }
 }
 
-impl Formula for Tanh {
+impl Elementary for Tanh {
     #[inline(always)]
     fn vector<V: Lanes>(x: V, _: V) -> (V, u32) {
         // From 20 on, the value rounds to 1.

@@ -14,13 +14,13 @@ mod tests;
 
 use std::marker::PhantomData;
 
-use super::lanes::{Kernel, Lanes, Level, MOST_LANES, first_lanes};
-use formulas::{Atan, Cos, Cosh, Exp, Formula, Log, Pow, Sin, Sinh, Tan, Tanh};
+use super::lanes::{Cpu, Lanes, MOST_LANES, Vectorised, first_lanes};
+use formulas::{Atan, Cos, Cosh, Elementary, Exp, Log, Pow, Sin, Sinh, Tan, Tanh};
 
 macro_rules! functions {
     ($($name:ident: $formula:ident),*) => {$(
         pub fn $name(x: &[f64], out: &mut [f64]) {
-            map::<$formula>(Level::best(), x, 0.0, out);
+            map::<$formula>(Cpu::best(), x, 0.0, out);
         }
     )*};
 }
@@ -29,26 +29,26 @@ functions!(exp: Exp, log: Log, sin: Sin, cos: Cos, tan: Tan, atan: Atan, sinh: S
 
 pub fn pow(x: &[f64], y: &[f64], out: &mut [f64]) {
     assert_eq!(x.len(), y.len());
-    map::<Pow>(Level::best(), x, y, out);
+    map::<Pow>(Cpu::best(), x, y, out);
 }
 
 pub fn pow_scalar(x: &[f64], y: f64, out: &mut [f64]) {
-    map::<Pow>(Level::best(), x, y, out);
+    map::<Pow>(Cpu::best(), x, y, out);
 }
 
 #[inline]
-fn map<F: Formula>(level: Level, x: &[f64], y: impl Argument, out: &mut [f64]) {
+fn map<F: Elementary>(level: Cpu, x: &[f64], y: impl SecondArgument, out: &mut [f64]) {
     assert_eq!(x.len(), out.len());
-    level.run(Map { formula: PhantomData::<F>, x, y, out });
+    level.run(Entrywise { formula: PhantomData::<F>, x, y, out });
 }
 
 /// A second argument: one number for all entries, or one for each.
-trait Argument: Copy {
+trait SecondArgument: Copy {
     fn at(self, index: usize) -> f64;
     fn lanes_from<V: Lanes>(self, index: usize) -> V;
 }
 
-impl Argument for f64 {
+impl SecondArgument for f64 {
     fn at(self, _: usize) -> f64 {
         self
     }
@@ -59,7 +59,7 @@ impl Argument for f64 {
     }
 }
 
-impl Argument for &[f64] {
+impl SecondArgument for &[f64] {
     fn at(self, index: usize) -> f64 {
         self[index]
     }
@@ -70,14 +70,14 @@ impl Argument for &[f64] {
     }
 }
 
-struct Map<'a, F, Y> {
+struct Entrywise<'a, F, Y> {
     formula: PhantomData<F>,
     x: &'a [f64],
     y: Y,
     out: &'a mut [f64],
 }
 
-impl<F: Formula, Y: Argument> Map<'_, F, Y> {
+impl<F: Elementary, Y: SecondArgument> Entrywise<'_, F, Y> {
     #[inline(always)]
     fn step<V: Lanes>(&mut self, start: usize, count: usize) {
         const { assert!(V::LANES <= MOST_LANES) };
@@ -100,7 +100,7 @@ impl<F: Formula, Y: Argument> Map<'_, F, Y> {
     }
 }
 
-impl<F: Formula, Y: Argument> Kernel for Map<'_, F, Y> {
+impl<F: Elementary, Y: SecondArgument> Vectorised for Entrywise<'_, F, Y> {
     #[inline(always)]
     fn vectorised<Eight: Lanes, Many: Lanes>(mut self) {
         let (len, mut start) = (self.x.len(), 0);

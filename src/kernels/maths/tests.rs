@@ -100,9 +100,9 @@ fn positive_numbers() -> [Vec<f64>; 3] {
     [spread(0.9, 1.1, 2.0), spread(0.0, 4.0, 2.0), spread(-40.0, 40.0, 2.0).into_iter().map(f64::exp).collect()]
 }
 
-fn assert_within<F: Formula>(bound: f64, x: &[f64], y: &[f64], exact: impl Fn(f64, f64) -> Wide) {
+fn assert_within<F: Elementary>(bound: f64, x: &[f64], y: &[f64], exact: impl Fn(f64, f64) -> Wide) {
     let exact: Vec<_> = x.iter().zip(y).map(|(&x, &y)| exact(x, y)).collect();
-    for level in Level::all().into_iter().filter(|level| !level.is_plain()) {
+    for level in Cpu::all().into_iter().filter(|level| !level.is_plain()) {
         let mut out = vec![0.0; x.len()];
         map::<F>(level, x, y, &mut out);
         let errors = exact.iter().zip(&out).map(|(exact, &value)| exact.ulps_from(value));
@@ -151,9 +151,9 @@ fn special_values() -> Vec<f64> {
     ends.into_iter().chain(others).flat_map(|x| [x, -x]).collect()
 }
 
-fn assert_like_std<F: Formula>(y: f64) {
+fn assert_like_std<F: Elementary>(y: f64) {
     let x = special_values();
-    for level in Level::all() {
+    for level in Cpu::all() {
         let mut out = vec![0.0; x.len()];
         map::<F>(level, &x, y, &mut out);
         for (&x, found) in x.iter().zip(out) {

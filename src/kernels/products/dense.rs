@@ -1,31 +1,31 @@
 //! Products with a matrix stored by rows.
 
-use crate::kernels::lanes::{Kernel, Lanes, Level, first_lanes};
+use crate::kernels::lanes::{Cpu, Lanes, Vectorised, first_lanes};
 
 /// Up to this many columns, a transposed product keeps its sums in registers all the way down.
 const NARROW_COLUMNS: usize = 32;
 
 /// Entries `first_row..` of `matrix * x`. The matrix has `x.len()` columns.
 pub fn dense_rows(matrix: &[f64], x: &[f64], first_row: usize, out: &mut [f64]) {
-    rows_at(Level::best(), matrix, x, first_row, out);
+    rows_at(Cpu::best(), matrix, x, first_row, out);
 }
 
 /// Entries `first_column..` of `transpose(matrix) * x`. The matrix has `x.len()` rows.
 pub fn dense_columns(matrix: &[f64], x: &[f64], first_column: usize, out: &mut [f64]) {
-    columns_at(Level::best(), matrix, x, first_column, out);
+    columns_at(Cpu::best(), matrix, x, first_column, out);
 }
 
 #[inline]
-pub(super) fn rows_at(level: Level, matrix: &[f64], x: &[f64], first_row: usize, out: &mut [f64]) {
+pub(super) fn rows_at(level: Cpu, matrix: &[f64], x: &[f64], first_row: usize, out: &mut [f64]) {
     if x.is_empty() {
         return out.fill(0.0);
     }
     let rows = &matrix[first_row.strict_mul(x.len())..][..out.len().strict_mul(x.len())];
-    level.run(Rows { rows, x, out });
+    level.run(DenseRows { rows, x, out });
 }
 
 #[inline]
-pub(super) fn columns_at(level: Level, matrix: &[f64], x: &[f64], first_column: usize, out: &mut [f64]) {
+pub(super) fn columns_at(level: Cpu, matrix: &[f64], x: &[f64], first_column: usize, out: &mut [f64]) {
     if x.is_empty() || out.is_empty() {
         return out.fill(0.0);
     }
@@ -35,13 +35,13 @@ pub(super) fn columns_at(level: Level, matrix: &[f64], x: &[f64], first_column: 
 }
 
 /// `rows` holds exactly `out.len()` rows of `x.len()` entries.
-struct Rows<'a> {
+struct DenseRows<'a> {
     rows: &'a [f64],
     x: &'a [f64],
     out: &'a mut [f64],
 }
 
-impl Rows<'_> {
+impl DenseRows<'_> {
     /// With the length known, the compiler vectorises across rows.
     #[inline(always)]
     fn short<const LEN: usize>(self) {
@@ -103,7 +103,7 @@ fn dots<V: Lanes, const ROWS: usize>(rows: &[f64], x: &[f64]) -> [f64; 4] {
     V::sums(sums)
 }
 
-impl Kernel for Rows<'_> {
+impl Vectorised for DenseRows<'_> {
     #[inline(always)]
     fn vectorised<Eight: Lanes, Many: Lanes>(self) {
         match self.x.len() {
@@ -193,7 +193,7 @@ impl Columns<'_> {
     }
 }
 
-impl Kernel for Columns<'_> {
+impl Vectorised for Columns<'_> {
     #[inline(always)]
     fn vectorised<Eight: Lanes, Many: Lanes>(mut self) {
         if self.stride <= NARROW_COLUMNS {

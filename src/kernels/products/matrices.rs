@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::kernels::lanes::{Kernel, Lanes, Level, first_lanes};
+use crate::kernels::lanes::{Cpu, Lanes, Vectorised, first_lanes};
 
 /// Rows that share the loads of the right matrix. Their sums also hide each other's latency.
 const TOGETHER: usize = 6;
@@ -11,18 +11,22 @@ const ACROSS: usize = 4;
 
 /// Entries `first..` of `left * right`, by rows. `left` has `inner` columns, and `inner` is not 0.
 pub fn matrix_entries(left: &[f64], right: &[f64], inner: usize, first: usize, out: &mut [f64]) {
-    entries_at(Level::best(), left, right, inner, first, out);
+    entries_at(Cpu::best(), left, right, inner, first, out);
 }
 
 #[inline]
-pub(super) fn entries_at(level: Level, left: &[f64], right: &[f64], inner: usize, first: usize, out: &mut [f64]) {
+pub(super) fn entries_at(level: Cpu, left: &[f64], right: &[f64], inner: usize, first: usize, out: &mut [f64]) {
     if !out.is_empty() {
-        level.run(Entries { factors: Factors { left, right, inner, width: right.len() / inner }, first, out });
+        level.run(ProductEntries {
+            factors: Multiplicands { left, right, inner, width: right.len() / inner },
+            first,
+            out,
+        });
     }
 }
 
 #[derive(Clone, Copy)]
-struct Factors<'a> {
+struct Multiplicands<'a> {
     left: &'a [f64],
     /// At least `inner` rows of `width` entries.
     right: &'a [f64],
@@ -30,7 +34,7 @@ struct Factors<'a> {
     width: usize,
 }
 
-impl Factors<'_> {
+impl Multiplicands<'_> {
     /// These columns of the `ROWS` rows from `row` on, `VECTORS` vectors at a time.
     #[inline(always)]
     fn tile<V: Lanes, const ROWS: usize, const VECTORS: usize>(
@@ -69,13 +73,13 @@ impl Factors<'_> {
     }
 }
 
-struct Entries<'a> {
-    factors: Factors<'a>,
+struct ProductEntries<'a> {
+    factors: Multiplicands<'a>,
     first: usize,
     out: &'a mut [f64],
 }
 
-impl Kernel for Entries<'_> {
+impl Vectorised for ProductEntries<'_> {
     #[inline(always)]
     fn vectorised<Eight: Lanes, Many: Lanes>(self) {
         let Self { factors, first, mut out } = self;
@@ -96,7 +100,7 @@ impl Kernel for Entries<'_> {
     }
 
     fn plain(self) {
-        let Self { factors: Factors { left, right, inner, width }, mut first, mut out } = self;
+        let Self { factors: Multiplicands { left, right, inner, width }, mut first, mut out } = self;
         while !out.is_empty() {
             let (part, rest) = out.split_at_mut(out.len().min(width - first % width));
             part.fill(0.0);

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
 use crate::kernels::Sparse;
-use crate::kernels::lanes::{Kernel, Lanes, Level};
+use crate::kernels::lanes::{Cpu, Lanes, Vectorised};
 
 const HEIGHT: usize = 8;
 /// The fewest entries in an average step for which each layout beats the next.
@@ -18,7 +18,7 @@ const FEWEST_PER_GATHER: usize = 4;
 #[derive(Debug)]
 pub struct SparseProduct {
     matrix: Arc<Sparse>,
-    level: Level,
+    level: Cpu,
     slices: Vec<Slice>,
     diagonals: Vec<Diagonal>,
     gathers: Vec<Gather>,
@@ -53,10 +53,10 @@ struct Gather {
 
 impl SparseProduct {
     pub fn new(matrix: Arc<Sparse>) -> Self {
-        Self::at(Level::best(), matrix)
+        Self::at(Cpu::best(), matrix)
     }
 
-    pub(super) fn at(level: Level, matrix: Arc<Sparse>) -> Self {
+    pub(super) fn at(level: Cpu, matrix: Arc<Sparse>) -> Self {
         let mut product = Self { matrix, level, slices: Vec::new(), diagonals: Vec::new(), gathers: Vec::new() };
         if !level.is_plain() {
             let mut known = FxHashMap::default();
@@ -69,7 +69,7 @@ impl SparseProduct {
     /// Entries `first_row..` of the product with x.
     pub fn rows(&self, x: &[f64], first_row: usize, out: &mut [f64]) {
         assert!(x.len() == self.matrix.cols() && first_row.strict_add(out.len()) <= self.matrix.rows());
-        self.level.run(Rows { product: self, x, first_row, out });
+        self.level.run(SparseRows { product: self, x, first_row, out });
     }
 
     /// `known` finds earlier runs of diagonals by their hash.
@@ -143,8 +143,8 @@ impl SparseProduct {
 }
 
 /// Columns and values.
-type Row<'a> = (&'a [u32], &'a [f64]);
-const NO_ROW: Row = (&[], &[]);
+type SparseRow<'a> = (&'a [u32], &'a [f64]);
+const NO_ROW: SparseRow = (&[], &[]);
 
 #[inline(always)]
 fn part<'a, T>(all: &'a [T], range: &Range<u32>) -> &'a [T] {
@@ -152,7 +152,7 @@ fn part<'a, T>(all: &'a [T], range: &Range<u32>) -> &'a [T] {
 }
 
 /// Merges the rows from `first` on into diagonals, left to right.
-fn diagonals_of(mut rows: [Row<'_>; HEIGHT], first: usize) -> impl Iterator<Item = Diagonal> {
+fn diagonals_of(mut rows: [SparseRow<'_>; HEIGHT], first: usize) -> impl Iterator<Item = Diagonal> {
     std::iter::from_fn(move || {
         let offsets: [_; HEIGHT] = std::array::from_fn(|lane| {
             rows[lane].0.first().map_or(isize::MAX, |&column| column as isize - (first + lane) as isize)
@@ -170,7 +170,7 @@ fn diagonals_of(mut rows: [Row<'_>; HEIGHT], first: usize) -> impl Iterator<Item
 
 /// Four sums take turns, since in a long row one would wait for itself.
 #[inline(always)]
-fn row_product((columns, values): Row, x: &[f64]) -> f64 {
+fn row_product((columns, values): SparseRow, x: &[f64]) -> f64 {
     let ((column_fours, columns), (value_fours, values)) = (columns.as_chunks::<4>(), values.as_chunks::<4>());
     let mut sums = [0.0; 4];
     for (columns, values) in column_fours.iter().zip(value_fours) {
@@ -182,14 +182,14 @@ fn row_product((columns, values): Row, x: &[f64]) -> f64 {
     columns.iter().zip(values).fold(sum, |sum, (&column, value)| sum + value * x[column as usize])
 }
 
-struct Rows<'a> {
+struct SparseRows<'a> {
     product: &'a SparseProduct,
     x: &'a [f64],
     first_row: usize,
     out: &'a mut [f64],
 }
 
-impl Kernel for Rows<'_> {
+impl Vectorised for SparseRows<'_> {
     #[inline(always)]
     fn vectorised<Eight: Lanes, Many: Lanes>(self) {
         let Self { product, x, first_row, out } = self;

@@ -4,7 +4,7 @@ use super::SparseProduct;
 use super::dense::{columns_at, rows_at};
 use super::matrices::entries_at;
 use crate::kernels::Sparse;
-use crate::kernels::lanes::Level;
+use crate::kernels::lanes::Cpu;
 
 /// Small whole numbers, whose sums are exact in any order.
 fn whole(index: usize) -> f64 {
@@ -30,7 +30,7 @@ fn in_blocks(len: usize, product: impl Fn(usize, &mut [f64])) -> Vec<f64> {
 #[test]
 fn dense_products_are_right_however_they_are_cut() {
     let sizes = [0, 1, 2, 3, 4, 5, 8, 9, 19, 32, 33, 70];
-    for level in Level::all() {
+    for level in Cpu::all() {
         for (rows, cols) in sizes.into_iter().flat_map(|rows| sizes.map(|cols| (rows, cols))) {
             let products = |entry: fn(usize) -> f64| {
                 let matrix: Vec<_> = (0..rows * cols).map(entry).collect();
@@ -50,7 +50,7 @@ fn dense_products_are_right_however_they_are_cut() {
 
 #[test]
 fn products_of_matrices_are_right_however_they_are_cut() {
-    for level in Level::all() {
+    for level in Cpu::all() {
         for (rows, inner, cols) in [(0, 2, 3), (3, 2, 0), (1, 1, 1), (20, 16, 16), (13, 5, 3), (7, 9, 41), (2, 30, 70)]
         {
             let product = |entry: fn(usize) -> f64| {
@@ -87,7 +87,7 @@ fn sparse_matrices(rows: usize, cols: usize, entry: fn(usize) -> f64) -> impl It
 
 #[test]
 fn sparse_products_are_right_however_they_are_cut() {
-    for level in Level::all() {
+    for level in Cpu::all() {
         for (rows, cols) in [(0, 3), (3, 0), (1, 1), (7, 9), (100, 100), (93, 40), (21, 130)] {
             for (entry, is_exact) in [(whole as fn(usize) -> f64, true), (rough, false)] {
                 for matrix in sparse_matrices(rows, cols, entry) {
@@ -105,7 +105,7 @@ fn sparse_products_are_right_however_they_are_cut() {
 
 #[test]
 fn a_nan_reaches_only_the_rows_that_store_its_column() {
-    for level in Level::all() {
+    for level in Cpu::all() {
         for matrix in sparse_matrices(45, 45, rough) {
             let product = SparseProduct::at(level, matrix.clone());
             for column in 0..45 {

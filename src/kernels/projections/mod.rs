@@ -5,5 +5,5 @@ mod root;
 mod threshold;
 
 pub use polyhedron::{Infeasible, Polyhedron, Sides};
-pub use root::{Probe, RootSearch, Verdict};
+pub use root::{Advice, Evaluation, RootSearch};
 pub use threshold::simplex_threshold;

@@ -36,7 +36,7 @@ struct Face {
 }
 
 #[derive(Clone, Default)]
-struct Row {
+struct UnitRow {
     /// Of unit length.
     entries: Vec<(u32, f64)>,
     length: f64,
@@ -44,7 +44,7 @@ struct Row {
 
 pub struct Polyhedron {
     len: usize,
-    rows: Vec<Row>,
+    rows: Vec<UnitRow>,
     /// The first rows are equations.
     equations: usize,
     active: Vec<Face>,
@@ -71,7 +71,7 @@ impl Polyhedron {
     pub fn new(len: usize, rows: usize, equations: usize, capacity: usize) -> Result<Self> {
         Ok(Self {
             len,
-            rows: vec![Row::default(); rows],
+            rows: vec![UnitRow::default(); rows],
             equations,
             active: Vec::with_capacity(capacity),
             multipliers: Vec::with_capacity(capacity),

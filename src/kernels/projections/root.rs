@@ -4,7 +4,7 @@
 
 /// What is known of the function at one point.
 #[derive(Clone, Copy, Debug)]
-pub struct Probe {
+pub struct Evaluation {
     /// NaN outside the function's domain.
     pub value: f64,
     /// NaN when it is not known.
@@ -14,7 +14,7 @@ pub struct Probe {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Verdict {
+pub enum Advice {
     /// Probe `point` next.
     Continue,
     /// `point` is the root, or where the function jumps across 0.
@@ -29,7 +29,7 @@ pub enum Verdict {
 
 /// The function is negative at `below.at` and positive at `above.at`, or undefined there.
 #[derive(Clone, Copy, Debug)]
-struct End {
+struct BracketEnd {
     at: f64,
     /// Infinite until probed, and NaN if undefined.
     size: f64,
@@ -39,8 +39,8 @@ struct End {
 #[derive(Clone, Copy, Debug)]
 pub struct RootSearch {
     pub point: f64,
-    below: End,
-    above: End,
+    below: BracketEnd,
+    above: BracketEnd,
     /// The last point at which the function was defined, and its value.
     last: Option<(f64, f64)>,
     /// The lengths of the last step and the one before.
@@ -58,18 +58,18 @@ const FARTHEST: f64 = 1e300;
 impl RootSearch {
     /// A search of [lower, upper] from `start`.
     pub fn new(start: f64, lower: f64, upper: f64) -> Self {
-        let end = |at| End { at, size: f64::INFINITY, probed: false };
+        let end = |at| BracketEnd { at, size: f64::INFINITY, probed: false };
         // Adding 0 turns −0 into 0, at which 1/x has the sign of its domain.
         let point = start.max(lower).min(upper) + 0.0;
         Self { point, below: end(lower), above: end(upper), last: None, steps: [f64::INFINITY; 2], fallbacks: 0 }
     }
 
     /// Takes in the probe at `point`. `unit` is a guess at the reciprocal of the slope.
-    pub fn advance(&mut self, probe: Probe, unit: f64) -> Verdict {
+    pub fn advance(&mut self, probe: Evaluation, unit: f64) -> Advice {
         let (x, value) = (self.point, probe.value);
-        let here = End { at: x, size: value.abs(), probed: true };
+        let here = BracketEnd { at: x, size: value.abs(), probed: true };
         if value.is_nan() {
-            let Some((defined, _)) = self.last else { return Verdict::Undefined };
+            let Some((defined, _)) = self.last else { return Advice::Undefined };
             *(if x < defined { &mut self.below } else { &mut self.above }) = here;
             return self.settle().unwrap_or_else(|| self.bisect());
         }
@@ -77,12 +77,12 @@ impl RootSearch {
         let is_slow = last.is_some_and(|(_, before)| value.abs() > before.abs() / 2.0);
         let tolerance = probe.size * if is_slow { NOISE } else { f64::EPSILON };
         if value == 0.0 || (value.abs() <= tolerance && tolerance.is_finite()) {
-            return Verdict::Root;
+            return Advice::Root;
         }
         let (behind, ahead) = if value < 0.0 { (&mut self.below, self.above) } else { (&mut self.above, self.below) };
         *behind = here;
         if x == ahead.at {
-            return Verdict::AtEnd;
+            return Advice::AtEnd;
         }
         if let Some(verdict) = self.settle() {
             return verdict;
@@ -101,7 +101,7 @@ impl RootSearch {
         }
         let step = self.stride(newton, value.abs() * unit, is_slow);
         match step < room {
-            _ if step > FARTHEST && room.is_infinite() => Verdict::NoRoot,
+            _ if step > FARTHEST && room.is_infinite() => Advice::NoRoot,
             true => self.go(x - step.copysign(value)),
             false => self.go(ahead.at),
         }
@@ -122,21 +122,22 @@ impl RootSearch {
     }
 
     /// Ends the search at the better end of a bracket that cannot shrink any more.
-    fn settle(&mut self) -> Option<Verdict> {
+    fn settle(&mut self) -> Option<Advice> {
         let (below, above) = (self.below, self.above);
         let width = 4.0 * f64::EPSILON * below.at.abs().min(above.at.abs()) + 2.0 * f64::MIN_POSITIVE;
         if !(below.probed && above.probed) || above.at - below.at > width {
             return None;
         }
         let is_edge = below.size.is_nan() || above.size.is_nan();
-        let is_better = |a: End, b: End| !a.size.is_nan() && (a.at == 0.0 || (b.at != 0.0 && a.size <= b.size));
+        let is_better =
+            |a: BracketEnd, b: BracketEnd| !a.size.is_nan() && (a.at == 0.0 || (b.at != 0.0 && a.size <= b.size));
         self.point = if above.size.is_nan() || is_better(below, above) { below.at } else { above.at };
-        Some(if is_edge { Verdict::AtEnd } else { Verdict::Root })
+        Some(if is_edge { Advice::AtEnd } else { Advice::Root })
     }
 
     /// Tries 0 first, where kinks and the edges of domains tend to be. Every other halving is of the
     /// numbers in the bracket rather than of its length, which finds a root of any magnitude.
-    fn bisect(&mut self) -> Verdict {
+    fn bisect(&mut self) -> Advice {
         let (a, b) = (self.below.at, self.above.at);
         self.fallbacks += 1;
         let middle = if a < 0.0 && b > 0.0 {
@@ -152,10 +153,10 @@ impl RootSearch {
         self.go(middle)
     }
 
-    fn go(&mut self, point: f64) -> Verdict {
+    fn go(&mut self, point: f64) -> Advice {
         self.steps = [(point - self.point).abs(), self.steps[0]];
         self.point = point;
-        Verdict::Continue
+        Advice::Continue
     }
 }
 
@@ -164,12 +165,12 @@ mod tests {
     use super::*;
 
     /// The verdict, the point and the number of probes.
-    fn search(start: f64, lower: f64, function: impl Fn(f64) -> (f64, f64)) -> (Verdict, f64, usize) {
+    fn search(start: f64, lower: f64, function: impl Fn(f64) -> (f64, f64)) -> (Advice, f64, usize) {
         let mut search = RootSearch::new(start, lower, f64::INFINITY);
         for probes in 1..1000 {
             let (value, slope) = function(search.point);
-            let verdict = search.advance(Probe { value, slope, size: 0.0 }, 1.0);
-            if verdict != Verdict::Continue {
+            let verdict = search.advance(Evaluation { value, slope, size: 0.0 }, 1.0);
+            if verdict != Advice::Continue {
                 return (verdict, search.point, probes);
             }
         }
@@ -180,7 +181,7 @@ mod tests {
     fn smooth_roots_take_few_probes_with_or_without_slopes() {
         for known in [1.0, f64::NAN] {
             let (verdict, root, probes) = search(1.0, 0.0, |x| (x * x * x - 5.0, known * 3.0 * x * x));
-            assert_eq!(verdict, Verdict::Root);
+            assert_eq!(verdict, Advice::Root);
             assert!((root - 5f64.cbrt()).abs() < 1e-15 && probes < 20, "{root} after {probes}");
         }
     }
@@ -190,15 +191,15 @@ mod tests {
         let free = f64::NEG_INFINITY;
         assert_eq!(search(3.0, free, |x| (x - 0.5 + x.signum() * f64::from(x != 0.0), 1.0)).1, 0.0);
         let (verdict, edge, _) = search(1.0, free, |x| (x.sqrt() + 1.0, 0.5 / x.sqrt()));
-        assert_eq!((verdict, edge), (Verdict::AtEnd, 0.0));
+        assert_eq!((verdict, edge), (Advice::AtEnd, 0.0));
         let (_, root, _) = search(1.0, free, |x| (x.ln() + 500.0, 1.0 / x));
         assert!((root.ln() + 500.0).abs() < 1e-12);
     }
 
     #[test]
     fn a_function_of_one_sign_ends_at_the_bound_or_has_no_root() {
-        assert_eq!(search(5.0, 0.0, |x| (x + 1.0, 1.0)).0, Verdict::AtEnd);
-        assert_eq!(search(0.0, 0.0, |_| (-1.0, 0.0)).0, Verdict::NoRoot);
-        assert_eq!(search(0.0, 0.0, |x| (-1.0 - (-x).exp(), (-x).exp())).0, Verdict::NoRoot);
+        assert_eq!(search(5.0, 0.0, |x| (x + 1.0, 1.0)).0, Advice::AtEnd);
+        assert_eq!(search(0.0, 0.0, |_| (-1.0, 0.0)).0, Advice::NoRoot);
+        assert_eq!(search(0.0, 0.0, |x| (-1.0 - (-x).exp(), (-x).exp())).0, Advice::NoRoot);
     }
 }

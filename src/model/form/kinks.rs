@@ -3,7 +3,7 @@
 use rustc_hash::FxHashSet;
 
 use super::signs::Signs;
-use super::terms::{Atom, Line, Terms, is_diagonal, is_quadratic, moving, squared};
+use super::terms::{Atom, AtomSum, Line, is_diagonal, is_quadratic, moving, squared};
 use crate::ir::{Binary, Changes, Graph, Map, Node, Op, Reduction, Shape, Unary};
 use crate::kernels::random::Random;
 use crate::model::guard::{always, is_zero, replace};
@@ -99,7 +99,7 @@ pub fn is_affine_in(g: &Graph, value: Node, variables: &[Node]) -> bool {
 
 /// The squares that `value` adds up with weights that are not negative, and the constant beside them.
 pub fn squares_in(g: &Graph, value: Node, variables: &[Node]) -> Option<(Vec<Node>, Node)> {
-    let Terms { atoms, affine } = Terms::in_all(g, value, variables).ok()?;
+    let AtomSum { atoms, affine } = AtomSum::in_all(g, value, variables).ok()?;
     let is_square = |atom: &Atom| squared(g, atom.node).is_some() && !Signs::of(g, atom.weight, &[]).negative;
     let is_sum = !atoms.is_empty() && atoms.iter().all(is_square) && !g.depends_on(affine, variables);
     is_sum.then(|| (atoms.iter().map(|atom| atom.node).collect(), affine))
@@ -108,9 +108,9 @@ pub fn squares_in(g: &Graph, value: Node, variables: &[Node]) -> Option<(Vec<Nod
 fn is_form(g: &Graph, value: Node, y: Node) -> bool {
     let vanishes = |value| is_zero(g, replace(g, value, y, g.number(0.0)));
     let is_quadratic =
-        |terms: Terms| !terms.atoms.is_empty() && terms.atoms.iter().all(|atom| is_quadratic(g, atom.node, y));
+        |terms: AtomSum| !terms.atoms.is_empty() && terms.atoms.iter().all(|atom| is_quadratic(g, atom.node, y));
     g.shape(value) == Shape::Scalar
-        && Terms::of(g, value, y).is_ok_and(is_quadratic)
+        && AtomSum::of(g, value, y).is_ok_and(is_quadratic)
         && vanishes(value)
         && g.vjp(value, y, g.number(1.0)).is_ok_and(vanishes)
 }

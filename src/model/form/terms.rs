@@ -13,19 +13,19 @@ pub struct Atom {
     pub weight: Node,
 }
 
-pub struct Terms {
+pub struct AtomSum {
     pub atoms: Vec<Atom>,
     /// The value with every atom taken as 0.
     pub affine: Node,
 }
 
-impl Terms {
+impl AtomSum {
     /// The terms of `value`, or of the sum of its entries, as a function of `y`.
-    pub fn of(g: &Graph, value: Node, y: Node) -> Result<Terms> {
-        Terms::in_all(g, value, &[y])
+    pub fn of(g: &Graph, value: Node, y: Node) -> Result<AtomSum> {
+        AtomSum::in_all(g, value, &[y])
     }
 
-    pub fn in_all(g: &Graph, value: Node, variables: &[Node]) -> Result<Terms> {
+    pub fn in_all(g: &Graph, value: Node, variables: &[Node]) -> Result<AtomSum> {
         let moving = moving(g, variables, &[value]);
         let is_inner = |node| moving.contains(&node) && g.inst(node).args.iter().any(|arg| moving.contains(arg));
         let passes = |node| is_inner(node) && g.is_affine_step(node, &moving) && !g.is_shifted_log(node);
@@ -37,7 +37,7 @@ impl Terms {
         let matters = |atom: &Atom| g.op(atom.node) != Op::Frozen && !is_zero(g, atom.weight);
         let atoms =
             nodes.into_iter().zip(weights).map(|(node, weight)| Atom { node, weight }).filter(matters).collect();
-        Ok(Terms { atoms, affine: g.substitute(&[value], &zeros)[0] })
+        Ok(AtomSum { atoms, affine: g.substitute(&[value], &zeros)[0] })
     }
 }
 

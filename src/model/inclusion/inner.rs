@@ -7,7 +7,7 @@ use super::{Accuracy, Inclusion};
 use crate::diagnostic::Result;
 use crate::ir::{Callbacks, Failure, Graph, Kernel, Node, Shape, Worker};
 use crate::kernels::Buffer;
-use crate::solvers::{End, Goal, Solver};
+use crate::solvers::{Cause, Goal, InclusionSolver};
 
 impl Inclusion {
     /// The primary entries of the solution, for an operator that is strongly monotone in them. The first
@@ -38,7 +38,7 @@ struct InnerSolve {
 
 struct InnerWorker {
     kernel: InnerSolve,
-    solver: Solver,
+    solver: InclusionSolver,
     scratch: Buffer,
     from: Buffer,
 }
@@ -51,7 +51,7 @@ impl Kernel for InnerSolve {
     fn worker(&self) -> Result<Box<dyn Worker>> {
         Ok(Box::new(InnerWorker {
             kernel: self.clone(),
-            solver: Solver::new(self.lowered.form)?,
+            solver: InclusionSolver::new(self.lowered.form)?,
             scratch: Machines::scratch(&self.lowered)?,
             from: Buffer::zeros(self.lowered.form.unknowns)?,
         }))
@@ -83,20 +83,20 @@ impl Worker for InnerWorker {
             let report = self.solver.solve(&mut oracle, goal);
             routines.evaluations += if lowered.is_counted { report.evaluations } else { 0 };
             // A start left by a very different problem must not be the cause of a failure.
-            if !was_warm || matches!(report.end, End::Met | End::Broken | End::NotMonotone) {
+            if !was_warm || matches!(report.end, Cause::Met | Cause::Broken | Cause::NotMonotone) {
                 break report.end;
             }
         };
         let reason = match (end, oracle.failure) {
-            (End::Met, _) => {
+            (Cause::Met, _) => {
                 lowered.to_problem(self.solver.unknowns(), out);
                 return Ok(());
             }
-            (End::Broken | End::Undefined, Some(failure)) => return Err(failure),
-            (End::Empty(_), _) => "the set is empty: no point meets all of its constraints",
-            (End::NotMonotone, _) => "its function is not convex, or its operator not monotone",
-            (End::Undefined, _) => "its function is undefined or infinite at every point tried",
-            (End::Runaway { .. } | End::Faded, _) => {
+            (Cause::Broken | Cause::Undefined, Some(failure)) => return Err(failure),
+            (Cause::Empty(_), _) => "the set is empty: no point meets all of its constraints",
+            (Cause::NotMonotone, _) => "its function is not convex, or its operator not monotone",
+            (Cause::Undefined, _) => "its function is undefined or infinite at every point tried",
+            (Cause::Runaway { .. } | Cause::Faded, _) => {
                 "the inner iterates grew without bound, so it seems to have no value"
             }
             _ => "the inner solve did not converge; is the operator continuous and monotone?",

@@ -9,14 +9,14 @@ use super::{Inclusion, Term, domain};
 use crate::diagnostic::Result;
 use crate::ir::{Binary, Dependence, Failure, Graph, Machine, Node, Op, Shape, Unary};
 use crate::kernels::{Buffer, Pattern};
-use crate::solvers::{Form, Oracle, TermKind};
+use crate::solvers::{Oracle, Structure, TermKind};
 
 /// A function's slots and its value.
-pub type Function = (Vec<Node>, Node);
+pub type SlotsAndValue = (Vec<Node>, Node);
 
 /// All that is known of an inclusion once the graph is gone. Functions are named by position; G is the first.
 pub struct Lowered {
-    pub form: Form,
+    pub form: Structure,
     /// Whether the operator includes the problem's own, whose evaluations are reported.
     pub is_counted: bool,
     /// The name of each constraint and the place of its multipliers, in the order given.
@@ -30,12 +30,12 @@ pub struct Lowered {
     /// The resolvent, or the bounds if they are not constant.
     term: Option<usize>,
     term_derivative: Option<usize>,
-    constant_bounds: [Option<Bound>; 2],
+    constant_bounds: [Option<BoxSide>; 2],
     operator_dependence: Dependence,
     resolvent_dependence: Option<Dependence>,
 }
 
-enum Bound {
+enum BoxSide {
     Everywhere(f64),
     Entries(Arc<Buffer>),
 }
@@ -43,7 +43,7 @@ enum Bound {
 impl Inclusion {
     /// `is_strong` says that the operator is strongly monotone in the primary entries. That bounds the error, so
     /// the size of its terms is then not worth compiling.
-    pub fn lower(&self, g: &Graph, is_strong: bool) -> Result<(Lowered, Vec<Function>)> {
+    pub fn lower(&self, g: &Graph, is_strong: bool) -> Result<(Lowered, Vec<SlotsAndValue>)> {
         let n = g.len(self.unknown);
         let vector = |node| g.broadcast(node, Shape::Vector(n));
         let root = self.weights.map(|weights| vector(g.sqrt(weights)));
@@ -73,7 +73,7 @@ impl Inclusion {
         let operator = g.substitute(&[whole], &[(self.unknown, unscaled(g.slice(z, 0, n)))])[0];
 
         let mut functions = vec![(vec![z], operator)];
-        let mut add = |function: Function| {
+        let mut add = |function: SlotsAndValue| {
             functions.push(function);
             functions.len() - 1
         };
@@ -98,8 +98,8 @@ impl Inclusion {
                 if bounds.iter().all(|&bound| g.is_constant(bound)) {
                     for (constant, bound) in constant_bounds.iter_mut().zip(bounds) {
                         *constant = Some(match g.as_number(bound) {
-                            Some(value) => Bound::Everywhere(value),
-                            None => Bound::Entries(g.constant(bound)?),
+                            Some(value) => BoxSide::Everywhere(value),
+                            None => BoxSide::Entries(g.constant(bound)?),
                         });
                     }
                 } else {
@@ -121,7 +121,7 @@ impl Inclusion {
         let is_affine = g.is_affine(operator, z);
         let operations: Vec<Op> = g.between(&[z], &[operator]).into_iter().map(|node| g.op(node)).collect();
         let lowered = Lowered {
-            form: Form {
+            form: Structure {
                 unknowns: n,
                 primary: self.primary,
                 inequalities,
@@ -184,7 +184,7 @@ impl Lowered {
     }
 
     /// Tells `solver` what a change of the fixed inputs of function number `function` means.
-    pub fn note_change(&self, function: usize, solver: &mut crate::solvers::Solver) {
+    pub fn note_change(&self, function: usize, solver: &mut crate::solvers::InclusionSolver) {
         if function == self.derivative.unwrap_or(0) {
             solver.derivative_changed();
         } else if Some(function) == self.term && self.form.term == TermKind::Box {
@@ -244,8 +244,8 @@ impl Oracle for Machines<'_> {
             [lower, upper].into_iter().zip(&self.lowered.constant_bounds).zip([0, both.len() / 2])
         {
             match constant {
-                Some(Bound::Everywhere(value)) => out.fill(*value),
-                Some(Bound::Entries(values)) => out.copy_from_slice(values),
+                Some(BoxSide::Everywhere(value)) => out.fill(*value),
+                Some(BoxSide::Entries(values)) => out.copy_from_slice(values),
                 None => out.copy_from_slice(&both[computed..][..both.len() / 2]),
             }
         }

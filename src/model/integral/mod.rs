@@ -9,9 +9,9 @@ use super::space::grid::{Grid, Panels};
 use crate::diagnostic::{Diagnostic, Result};
 use crate::ir::{Graph, Node, Reduction, Shape};
 use crate::kernels::check_entries;
-use crate::kernels::quadrature::{ORDER, Row};
+use crate::kernels::quadrature::{AtNodes, ORDER};
 use diagonal::{on_one_side, order_at_diagonal};
-use resolution::{Quadrature, Sum, sampled};
+use resolution::{Quadrature, RowRule, sampled};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Limit {
@@ -22,7 +22,7 @@ pub enum Limit {
 
 /// Where an integrand is wanted.
 #[derive(Clone, Copy, Debug)]
-pub enum Points {
+pub enum Abscissae {
     /// One vector of points for all outer points.
     Shared(Node),
     /// A table with `each` points for every outer point.
@@ -31,7 +31,7 @@ pub enum Points {
 
 /// A row of values for each of `outer` points; one row if they do not depend on the outer point.
 #[derive(Clone, Copy, Debug)]
-pub struct Table {
+pub struct Tabulated {
     pub node: Node,
     pub outer: usize,
 }
@@ -42,7 +42,7 @@ pub struct Integral {
     pub quadrature: Option<Quadrature>,
 }
 
-type Integrand<'a> = dyn FnMut(Points) -> Result<Table> + 'a;
+type Tabulate<'a> = dyn FnMut(Abscissae) -> Result<Tabulated> + 'a;
 
 /// The integral of `integrand` from `lower` to `upper`, by the panels of `grid`.
 pub fn integrate(
@@ -51,7 +51,7 @@ pub fn integrate(
     lower: Limit,
     upper: Limit,
     outer: Option<&Arc<Grid>>,
-    integrand: &mut Integrand,
+    integrand: &mut Tabulate,
 ) -> Result<Integral> {
     if [lower, upper].iter().any(|limit| matches!(limit, Limit::At(end) if !end.is_finite())) {
         return Err(Diagnostic::error("the limits of an integral must be finite"));
@@ -94,7 +94,7 @@ fn weighted_rows(g: &Graph, table: Node, weights: Node, each: usize) -> Node {
     g.collapse(Reduction::Sum, g.mul(table, g.repeat(weights, g.len(table) / g.len(weights), each)), each, 1)
 }
 
-fn between_constants(g: &Graph, grid: &Arc<Grid>, from: f64, to: f64, integrand: &mut Integrand) -> Result<Integral> {
+fn between_constants(g: &Graph, grid: &Arc<Grid>, from: f64, to: f64, integrand: &mut Tabulate) -> Result<Integral> {
     let (lo, hi) = (from.min(to), from.max(to));
     let edges = grid.breaks(lo, hi);
     let (points, weights) = if (lo, hi) == (grid.lo(), grid.hi()) {
@@ -107,7 +107,7 @@ fn between_constants(g: &Graph, grid: &Arc<Grid>, from: f64, to: f64, integrand:
         }
         (g.data(&points), g.data(&weights))
     };
-    let table = integrand(Points::Shared(points))?;
+    let table = integrand(Abscissae::Shared(points))?;
     let sums = if from == to {
         g.zeros(Shape::Vector(table.outer))
     } else {
@@ -127,9 +127,9 @@ struct Running<'a> {
 }
 
 impl Running<'_> {
-    fn integrate(&self, integrand: &mut Integrand) -> Result<(Node, Quadrature)> {
+    fn integrate(&self, integrand: &mut Tabulate) -> Result<(Node, Quadrature)> {
         let g = self.g;
-        let whole = integrand(Points::Shared(self.grid.coordinate(g)))?;
+        let whole = integrand(Abscissae::Shared(self.grid.coordinate(g)))?;
         if whole.outer == 1 {
             return Ok((self.of_function(whole.node)?, self.quadrature(whole, whole.node, None)));
         }
@@ -146,7 +146,7 @@ impl Running<'_> {
     }
 
     /// The rule of `of_function`, or with an order that of `far_panels` and `near_panels`.
-    fn quadrature(&self, table: Table, near_table: Node, order: Option<f64>) -> Quadrature {
+    fn quadrature(&self, table: Tabulated, near_table: Node, order: Option<f64>) -> Quadrature {
         let grid = self.grid;
         let up_to = |point: f64| if self.from_end { [point, grid.hi()] } else { [grid.lo(), point] };
         let sum = |row: usize| {
@@ -157,14 +157,14 @@ impl Running<'_> {
                 None => grid.nodes()[panel * ORDER..].iter().copied().zip(self.partial(place)).collect(),
             };
             let stretches = vec![up_to(grid.edge(self.edges_beside(t)[usize::from(order.is_some())]))];
-            Sum { row: if table.outer == 1 { 0 } else { row }, limits: up_to(t), stretches, others }
+            RowRule { row: if table.outer == 1 { 0 } else { row }, limits: up_to(t), stretches, others }
         };
         let samples = sampled(self.outer.len()).into_iter().map(sum).collect();
         Quadrature { grid: grid.clone(), table: table.node, near_table, panels: grid.panels_at(self.g), samples }
     }
 
     /// The weights for the part of a panel up to `place`, or on from it.
-    fn partial(&self, place: f64) -> Row {
+    fn partial(&self, place: f64) -> AtNodes {
         let rule = &self.grid.rule;
         let row = if self.from_end { rule.integrals(place, 1.0) } else { rule.integrals(0.0, place) };
         row.map(|weight| weight * self.grid.width())
@@ -218,11 +218,11 @@ impl Running<'_> {
             .map(move |(distance, weight)| (t + direction * distance, weight))
     }
 
-    fn near_panels(&self, order: f64, integrand: &mut Integrand) -> Result<Node> {
+    fn near_panels(&self, order: f64, integrand: &mut Tabulate) -> Result<Node> {
         let g = self.g;
         let (points, weights): (Vec<_>, Vec<_>) =
             self.outer.nodes().iter().flat_map(|&t| self.near_rule(t, order)).unzip();
-        let table = integrand(Points::PerOuter { points: g.data(&points), each: 2 * ORDER })?;
+        let table = integrand(Abscissae::PerOuter { points: g.data(&points), each: 2 * ORDER })?;
         Ok(g.collapse(Reduction::Sum, g.mul(table.node, g.data(&weights)), 2 * ORDER, 1))
     }
 }

@@ -13,9 +13,9 @@ use crate::kernels::random::Random;
 use crate::kernels::vector::dot;
 use crate::model::form::kinks::{Kink, has_kinks, is_affine_in};
 use crate::model::form::signs::Signs;
-use crate::model::form::terms::{Atom, Terms, has_domain, is_diagonal, squared, total};
+use crate::model::form::terms::{Atom, AtomSum, has_domain, is_diagonal, squared, total};
 use crate::model::guard::replace;
-use crate::model::set::piece::Piece;
+use crate::model::set::piece::SetPiece;
 use crate::model::space::unweighted;
 
 const NOT_A_CONVEX_SET: &str = "a constraint of this set is not convex: write it as a convex function <= a concave one";
@@ -34,18 +34,18 @@ pub fn guard(problem: &mut Subproblem) -> Result<()> {
     let Subproblem { g, y, .. } = *problem;
     let clamped = problem.region.bounds.clamp(g, y);
     for piece in &mut problem.region.others {
-        if let Piece::Convex(condition) = piece
+        if let SetPiece::Convex(condition) = piece
             && let value = condition.value.apply(g, y)
             && !is_plainly_convex(g, value, y, DEEPEST)
         {
-            let one = searched(g, value, y, g.zeros(g.shape(y)), clamped, Role::Constraint)?;
+            let one = searched(g, value, y, g.zeros(g.shape(y)), clamped, Tested::Constraint)?;
             *condition = condition.with(g.mul(condition.value.output, one));
         }
     }
     let Some(convex) = problem.convex.filter(|&convex| !is_plainly_convex(g, convex, y, DEEPEST)) else {
         return Ok(());
     };
-    let (space, Terms { mut atoms, affine }) = (problem.space.clone(), Terms::of(g, convex, y)?);
+    let (space, AtomSum { mut atoms, affine }) = (problem.space.clone(), AtomSum::of(g, convex, y)?);
     let free = g.less(problem.region.bounds.lower, problem.region.bounds.upper);
     // The formula has exact checks of its own, on any set with an interior.
     let has_formula = space.is_hilbert()
@@ -73,7 +73,7 @@ pub fn guard(problem: &mut Subproblem) -> Result<()> {
         }
         _ => {}
     }
-    problem.step = g.mul(problem.step, searched(g, value, y, problem.origin, inside, Role::Prox)?);
+    problem.step = g.mul(problem.step, searched(g, value, y, problem.origin, inside, Tested::Prox)?);
     problem.is_searched = true;
     Ok(())
 }
@@ -100,12 +100,12 @@ fn bends_in_trial(problem: &Subproblem, value: Node, inside: Node) -> bool {
     let mut pairs: Vec<_> = leaves.into_iter().map(|leaf| (leaf, g.filled(1.0, g.shape(leaf)))).collect();
     pairs.extend(is_unknown(&step).then(|| (step, g.number(LONG_STEP))));
     let known = g.substitute(&[value, inside], &pairs);
-    searched(g, known[0], y, g.zeros(g.shape(y)), known[1], Role::Prox)
+    searched(g, known[0], y, g.zeros(g.shape(y)), known[1], Tested::Prox)
         .is_err_and(|error| error.message() == NOT_CONVEX)
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum Role {
+enum Tested {
     Constraint,
     /// The function has half the squared norm among its terms.
     Prox,
@@ -123,7 +123,7 @@ fn is_plainly_convex(g: &Graph, value: Node, y: Node, depth: usize) -> bool {
     }
     // A cotangent of unknown sizes keeps the weights of different entries from cancelling.
     let cotangent = g.input(g.shape(value));
-    let (Some(depth), Ok(terms)) = (depth.checked_sub(1), Terms::of(g, g.dot(cotangent, value), y)) else {
+    let (Some(depth), Ok(terms)) = (depth.checked_sub(1), AtomSum::of(g, g.dot(cotangent, value), y)) else {
         return false;
     };
     let is_convex = |node| is_plainly_convex(g, node, y, depth);
@@ -152,7 +152,7 @@ fn is_plainly_convex(g: &Graph, value: Node, y: Node, depth: usize) -> bool {
 }
 
 /// The scalar 1, or a failure if an entry of `value` is not convex on the points that `inside` gives.
-fn searched(g: &Graph, value: Node, y: Node, center: Node, inside: Node, role: Role) -> Result<Node> {
+fn searched(g: &Graph, value: Node, y: Node, center: Node, inside: Node, role: Tested) -> Result<Node> {
     let direction = g.input(g.shape(y));
     let (Ok(slopes), Ok(gradient)) = (g.jvp(value, y, direction), g.vjp(value, y, g.number(1.0))) else {
         return Ok(g.number(1.0));
@@ -162,7 +162,8 @@ fn searched(g: &Graph, value: Node, y: Node, center: Node, inside: Node, role: R
         op => matches!(op, Op::Unary(Unary::Sign | Unary::Floor)),
     };
     let can_jump = g.between(&[y], &[value]).into_iter().any(can_jump);
-    let search = Search { len: g.len(y), entries: g.len(value), can_jump, is_coupled: !is_diagonal(g, value, y), role };
+    let search =
+        ConvexityTest { len: g.len(y), entries: g.len(value), can_jump, is_coupled: !is_diagonal(g, value, y), role };
     let functions = [(vec![y, direction], g.concat(&[value, slopes])), (vec![y], gradient), (vec![y], inside)];
     let one = g.call_kernel(Arc::new(search), &[center], &functions, Shape::Scalar);
     if g.changes(one) != Changes::Freely {
@@ -172,35 +173,35 @@ fn searched(g: &Graph, value: Node, y: Node, center: Node, inside: Node, role: R
 }
 
 #[derive(Clone, Copy)]
-struct Search {
+struct ConvexityTest {
     len: usize,
     entries: usize,
     /// Whether values must be compared too, since slopes do not show a jump.
     can_jump: bool,
     is_coupled: bool,
-    role: Role,
+    role: Tested,
 }
 
-impl Kernel for Search {
+impl Kernel for ConvexityTest {
     fn name(&self) -> &str {
         "a test of convexity"
     }
 
     fn worker(&self) -> Result<Box<dyn Worker>> {
         let vectors = |len| std::array::from_fn(|_| vec![0.0; len]);
-        let pair = Pair {
+        let pair = Chord {
             ends: vectors(self.len),
             probes: vectors(2 * self.entries),
             gap: vec![0.0; self.len],
             steepest: vec![0.0; self.entries],
         };
         let krylov = std::array::from_fn(|_| vec![0.0; if self.is_coupled { self.len } else { 0 }]);
-        Ok(Box::new(Searcher { search: *self, pair, krylov, nearest: vec![0.0; self.len], changes: 0, next: 1 }))
+        Ok(Box::new(ConvexityTester { search: *self, pair, krylov, nearest: vec![0.0; self.len], changes: 0, next: 1 }))
     }
 }
 
 /// Two points, and the values and slopes at them along the line that joins them.
-struct Pair {
+struct Chord {
     ends: [Vec<f64>; 2],
     probes: [Vec<f64>; 2],
     gap: Vec<f64>,
@@ -208,11 +209,11 @@ struct Pair {
     steepest: Vec<f64>,
 }
 
-impl Pair {
+impl Chord {
     /// `starts_on_center` says that the first end may sit on a kink, where its slope is not to be trusted.
     fn bends_down(
         &mut self,
-        search: Search,
+        search: ConvexityTest,
         routines: &mut Callbacks,
         starts_on_center: bool,
     ) -> Result<bool, Failure> {
@@ -222,7 +223,8 @@ impl Pair {
         }
         let (length, mut bends) = (dot(&self.gap, &self.gap).sqrt(), false);
         // Where the function cancels the squared norm, their slopes are all rounding.
-        let cancelled = self.ends.iter().filter(|_| search.role == Role::Prox).map(|end| 1e-13 * dot(end, end).sqrt());
+        let cancelled =
+            self.ends.iter().filter(|_| search.role == Tested::Prox).map(|end| 1e-13 * dot(end, end).sqrt());
         let cancelled: f64 = cancelled.sum();
         for (i, steepest) in self.steepest.iter_mut().enumerate() {
             let [(first, before), (second, after)] =
@@ -239,7 +241,7 @@ impl Pair {
     }
 
     /// Only what still bends once it is moved into the set counts.
-    fn test(&mut self, search: Search, routines: &mut Callbacks, starts_on_center: bool) -> Result<(), Failure> {
+    fn test(&mut self, search: ConvexityTest, routines: &mut Callbacks, starts_on_center: bool) -> Result<(), Failure> {
         if !self.bends_down(search, routines, starts_on_center)? {
             return Ok(());
         }
@@ -251,21 +253,21 @@ impl Pair {
         for (a, b) in first.iter_mut().zip(second).filter(|_| !starts_on_center) {
             (*a, *b) = (*a + 0.01 * (*b - *a), *b + 0.01 * (*a - *b));
         }
-        let message = if search.role == Role::Prox { NOT_CONVEX } else { NOT_A_CONVEX_SET };
+        let message = if search.role == Tested::Prox { NOT_CONVEX } else { NOT_A_CONVEX_SET };
         if self.bends_down(search, routines, starts_on_center)? { Err(Failure::step(message)) } else { Ok(()) }
     }
 }
 
-struct Searcher {
-    search: Search,
-    pair: Pair,
+struct ConvexityTester {
+    search: ConvexityTest,
+    pair: Chord,
     krylov: [Vec<f64>; 4],
     nearest: Vec<f64>,
     changes: u64,
     next: u64,
 }
 
-impl Searcher {
+impl ConvexityTester {
     fn sample(&mut self, center: &[f64], routines: &mut Callbacks) -> Result<(), Failure> {
         let (search, mut noise) = (self.search, Random(self.changes));
         let size = center.iter().fold(1.0, |size: f64, entry| size.max(entry.abs()));
@@ -334,7 +336,7 @@ impl Searcher {
     }
 }
 
-impl Worker for Searcher {
+impl Worker for ConvexityTester {
     fn run(&mut self, arguments: &[&[f64]], routines: &mut Callbacks, out: &mut [f64]) -> Result<(), Failure> {
         out[0] = 1.0;
         self.changes += u64::from(routines.changed[0]);

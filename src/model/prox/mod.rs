@@ -10,7 +10,7 @@ pub mod subproblem;
 use super::guard::refuse_negative;
 use super::inclusion::{Accuracy, Inclusion};
 use super::set::Set;
-use super::set::fence::Domain;
+use super::set::fence::EffectiveDomain;
 use super::space::Space;
 use crate::diagnostic::Result;
 use crate::ir::{Graph, Map, Node};
@@ -28,7 +28,7 @@ pub struct Monotone {
 impl Monotone {
     fn subproblem<'a>(&self, g: &'a Graph, target: Node) -> Result<Subproblem<'a>> {
         let (mut convex, mut set) = (self.convex, self.cone.clone().unwrap_or_else(|| Set::whole(&self.space)));
-        if let Some(domain) = convex.map_or(Ok(None), |f| Domain::of(g, &self.space, &f))? {
+        if let Some(domain) = convex.map_or(Ok(None), |f| EffectiveDomain::of(g, &self.space, &f))? {
             (convex, set) = (Some(domain.finite), domain.within(g, &set)?);
         }
         let region = set.region(g)?;

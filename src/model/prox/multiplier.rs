@@ -6,7 +6,7 @@ use crate::ir::{Graph, Node, Reduction, Shape};
 use crate::model::guard::{inverse, is_zero, refuse, replace};
 use crate::model::inclusion::Accuracy;
 use crate::model::roots::Equation;
-use crate::model::set::piece::Piece;
+use crate::model::set::piece::SetPiece;
 use crate::model::space::Space;
 
 /// Searches for multipliers nest, and each costs about five solves of what is inside it.
@@ -31,7 +31,7 @@ pub fn solve(mut problem: Subproblem) -> Result<Option<Node>> {
     let mut inner = Subproblem { depth: problem.depth + 1, accuracy: Accuracy::default(), ..problem.clone() };
     let mut pull = zero;
     match piece {
-        Piece::Ball { center, .. } if space.is_hilbert() || is_zero(g, center) => {
+        SetPiece::Ball { center, .. } if space.is_hilbert() || is_zero(g, center) => {
             let stiffness = g.add(one, multiplier);
             inner.target = g.div(g.add(target, g.mul(multiplier, center)), stiffness);
             inner.step = g.div(step, stiffness);
@@ -81,21 +81,21 @@ fn is_steep(space: &Space) -> bool {
 }
 
 /// Removes the piece of one constraint whose loss leaves the simplest set.
-fn take_constraint(g: &Graph, pieces: &mut Vec<Piece>) -> Option<Piece> {
-    let rows_apart = |piece: Piece| match piece {
-        Piece::Rows(rows) if (2..=MOST_MULTIPLIERS).contains(&g.len(rows.value.output)) => {
-            (0..g.len(rows.value.output)).map(|row| Piece::Rows(rows.with(g.at(rows.value.output, row)))).collect()
+fn take_constraint(g: &Graph, pieces: &mut Vec<SetPiece>) -> Option<SetPiece> {
+    let rows_apart = |piece: SetPiece| match piece {
+        SetPiece::Rows(rows) if (2..=MOST_MULTIPLIERS).contains(&g.len(rows.value.output)) => {
+            (0..g.len(rows.value.output)).map(|row| SetPiece::Rows(rows.with(g.at(rows.value.output, row)))).collect()
         }
         other => vec![other],
     };
     *pieces = pieces.drain(..).flat_map(rows_apart).collect();
-    let rank = |piece: &Piece| match piece {
-        Piece::Half(_) => Some(0),
-        Piece::Rows(condition) if g.len(condition.value.output) == 1 => Some(0),
-        Piece::Ball { .. } => Some(1),
-        Piece::Convex(condition) if g.len(condition.value.output) == 1 => Some(2),
-        Piece::Simplex { groups: None, .. } => Some(3),
-        Piece::L1Ball(_) => Some(4),
+    let rank = |piece: &SetPiece| match piece {
+        SetPiece::Half(_) => Some(0),
+        SetPiece::Rows(condition) if g.len(condition.value.output) == 1 => Some(0),
+        SetPiece::Ball { .. } => Some(1),
+        SetPiece::Convex(condition) if g.len(condition.value.output) == 1 => Some(2),
+        SetPiece::Simplex { groups: None, .. } => Some(3),
+        SetPiece::L1Ball(_) => Some(4),
         _ => None,
     };
     let ranked = pieces.iter().enumerate().filter_map(|(position, piece)| Some((rank(piece)?, position)));

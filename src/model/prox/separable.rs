@@ -21,7 +21,7 @@ const NO_SOLUTION: &str =
 
 /// A term that is `left` below `at` and `right` above it.
 #[derive(Clone, Copy)]
-struct Jump {
+struct Stair {
     at: Node,
     left: Node,
     right: Node,
@@ -30,7 +30,7 @@ struct Jump {
 /// An operator that is a line plus jumps.
 pub struct Staircase {
     line: Line,
-    jumps: Vec<Jump>,
+    jumps: Vec<Stair>,
     refusal: &'static str,
 }
 
@@ -63,7 +63,7 @@ impl Staircase {
                     continue;
                 }
             };
-            let jump = Jump { at: line.root(g), left: g.mul(scale, left), right: g.mul(scale, right) };
+            let jump = Stair { at: line.root(g), left: g.mul(scale, left), right: g.mul(scale, right) };
             // A concave kink may lie outside the set, or be outweighed: that is for the search to judge.
             if g.peek(g.less(jump.right, jump.left)).is_some_and(|falls| falls.contains(&1.0)) {
                 return None;
@@ -108,7 +108,7 @@ impl Staircase {
     }
 
     /// The answer is the one with a jump's right value if that lies to its right, and likewise on the left.
-    fn past(&self, g: &Graph, jumps: &[Jump], step: Node, stiffness: Node, u: Node) -> Result<Node> {
+    fn past(&self, g: &Graph, jumps: &[Stair], step: Node, stiffness: Node, u: Node) -> Result<Node> {
         let Some((jump, rest)) = jumps.split_first() else { return Ok(g.div(u, stiffness)) };
         let step = refuse(g, g.less(jump.right, jump.left), step, NOT_CONVEX)?;
         let side = |value| self.past(g, rest, step, stiffness, g.sub(u, g.mul(step, value)));

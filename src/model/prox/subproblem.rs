@@ -8,10 +8,10 @@ use super::{convexity, lift, multiplier};
 use crate::diagnostic::Result;
 use crate::ir::{Graph, Node, Op, Reduction, Shape};
 use crate::model::form::kinks::Kink;
-use crate::model::form::terms::{Atom, Terms, is_diagonal, is_quadratic, squared, total};
+use crate::model::form::terms::{Atom, AtomSum, is_diagonal, is_quadratic, squared, total};
 use crate::model::guard::{as_scalar, refuse, replace, somewhere};
 use crate::model::inclusion::Accuracy;
-use crate::model::set::piece::Region;
+use crate::model::set::piece::Intersection;
 use crate::model::set::{level, project};
 use crate::model::space::Space;
 
@@ -27,7 +27,7 @@ pub struct Subproblem<'a> {
     pub y: Node,
     pub single: Option<Node>,
     pub convex: Option<Node>,
-    pub region: Region,
+    pub region: Intersection,
     pub step: Node,
     pub target: Node,
     pub accuracy: Accuracy,
@@ -42,7 +42,7 @@ pub struct Subproblem<'a> {
 }
 
 impl<'a> Subproblem<'a> {
-    pub fn projection(g: &'a Graph, space: &Space, region: Region, target: Node) -> Self {
+    pub fn projection(g: &'a Graph, space: &Space, region: Intersection, target: Node) -> Self {
         let (y, step, origin) = (g.input(space.shape()), g.number(1.0), space.primal(g, target));
         let accuracy = Accuracy::default();
         Self {
@@ -93,7 +93,7 @@ impl<'a> Subproblem<'a> {
             self.target = g.sub(self.target, g.mul(self.step, constant));
         }
         let Some(convex) = self.convex else { return Ok(Vec::new()) };
-        let Terms { atoms, affine } = Terms::of(g, convex, self.y)?;
+        let AtomSum { atoms, affine } = AtomSum::of(g, convex, self.y)?;
         self.target = g.sub(self.target, g.mul(self.step, self.space.slope(g, affine, self.y)?));
         self.convex = (!atoms.is_empty()).then(|| total(g, &atoms));
         Ok(atoms)
@@ -220,7 +220,7 @@ impl<'a> Subproblem<'a> {
                 space,
                 y,
                 convex: Some(replace(g, total(g, atoms), self.y, g.concat(&leaves))),
-                region: Region { bounds: self.region.bounds.map(cut), others: Vec::new() },
+                region: Intersection { bounds: self.region.bounds.map(cut), others: Vec::new() },
                 target: cut(self.target),
                 accuracy: Accuracy::default(),
                 ..self.clone()

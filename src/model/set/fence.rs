@@ -5,32 +5,32 @@ use rustc_hash::FxHashMap;
 use super::{Set, comparisons};
 use crate::diagnostic::{Diagnostic, Result};
 use crate::ir::{Graph, Map, Node, Op};
-use crate::model::form::terms::{Atom, Terms, moving};
+use crate::model::form::terms::{Atom, AtomSum, moving};
 use crate::model::guard::{always, replace, somewhere};
 use crate::model::inclusion::Constraint;
 use crate::model::space::Space;
 
 /// Where a function with fences is finite, and what it is there.
-pub struct Domain {
+pub struct EffectiveDomain {
     pub finite: Map,
     /// Closed, even if a condition was strict.
     pub set: Set,
 }
 
-impl Domain {
+impl EffectiveDomain {
     /// None if `f` has no fence.
-    pub fn of(g: &Graph, space: &Space, f: &Map) -> Result<Option<Domain>> {
+    pub fn of(g: &Graph, space: &Space, f: &Map) -> Result<Option<EffectiveDomain>> {
         if !is_fenced(g, f.output, &[f.input]) {
             return Ok(None);
         }
         let (output, constraints) = take_fences(g, f.output, &[f.input], f.input)?;
-        Domain::new(g, space, Map { output, ..*f }, constraints).map(Some)
+        EffectiveDomain::new(g, space, Map { output, ..*f }, constraints).map(Some)
     }
 
-    fn new(g: &Graph, space: &Space, finite: Map, constraints: Vec<Constraint>) -> Result<Domain> {
+    fn new(g: &Graph, space: &Space, finite: Map, constraints: Vec<Constraint>) -> Result<EffectiveDomain> {
         let set = Set::level(g, space, finite.input, constraints);
         let set = set.map_err(|error| error.continued(" (in the condition of an `if` with an infinite branch)"))?;
-        Ok(Domain { finite, set })
+        Ok(EffectiveDomain { finite, set })
     }
 
     /// The part of `set` that lies in it.
@@ -41,7 +41,12 @@ impl Domain {
 }
 
 /// The domain in `v` of a bifunction. The same fence may stand around `u`, as in g(v) − g(u).
-pub fn unfenced_bifunction(g: &Graph, space: &Space, [u, v]: [Node; 2], value: Node) -> Result<Option<Domain>> {
+pub fn unfenced_bifunction(
+    g: &Graph,
+    space: &Space,
+    [u, v]: [Node; 2],
+    value: Node,
+) -> Result<Option<EffectiveDomain>> {
     if !is_fenced(g, value, &[u, v]) {
         return Ok(None);
     }
@@ -54,7 +59,7 @@ pub fn unfenced_bifunction(g: &Graph, space: &Space, [u, v]: [Node; 2], value: N
         return Err(Diagnostic::error("where this bifunction is infinite depends on its first argument")
             .with_hint("the set of an equilibrium problem is fixed; give it as `equilibrium(f, C)`"));
     }
-    Domain::new(g, space, Map { input: v, output }, second).map(Some)
+    EffectiveDomain::new(g, space, Map { input: v, output }, second).map(Some)
 }
 
 /// The same constraints, with the fences in their inequalities as constraints of their own.
@@ -93,7 +98,7 @@ fn take_fences(g: &Graph, mut value: Node, variables: &[Node], minimised: Node) 
     // A finite branch may hold further fences.
     while is_fenced(g, value, variables) {
         let mut pairs = Vec::new();
-        for Atom { node, weight } in Terms::in_all(g, value, variables)?.atoms {
+        for Atom { node, weight } in AtomSum::in_all(g, value, variables)?.atoms {
             if !is_fenced(g, node, variables) {
                 continue;
             }

@@ -12,23 +12,23 @@ const PARALLEL: f64 = 1e-29;
 const NARROW: f64 = 1e-8;
 
 /// A half-space with a normal of length 1, or 0 for the whole space.
-struct Unit {
+struct UnitHalf {
     normal: Node,
     offset: Node,
     /// How far the point is outside.
     excess: Node,
 }
 
-impl Unit {
-    fn new(g: &Graph, space: &Space, half: &Half, x: Node) -> Unit {
+impl UnitHalf {
+    fn new(g: &Graph, space: &Space, half: &Half, x: Node) -> UnitHalf {
         let scale = inverse(g, space.norm(g, half.normal));
         let excess = g.gated(half.excess(g, space, x), scale);
-        Unit { normal: g.mul(half.normal, scale), offset: g.gated(half.offset, scale), excess }
+        UnitHalf { normal: g.mul(half.normal, scale), offset: g.gated(half.offset, scale), excess }
     }
 }
 
 pub fn onto_one(g: &Graph, space: &Space, half: &Half, x: Node) -> Node {
-    let Unit { normal, excess, .. } = Unit::new(g, space, half, x);
+    let UnitHalf { normal, excess, .. } = UnitHalf::new(g, space, half, x);
     g.sub(x, g.mul(if half.equality { excess } else { g.max(excess, g.number(0.0)) }, normal))
 }
 
@@ -38,7 +38,7 @@ pub fn onto_two(g: &Graph, space: &Space, first: &Half, second: &Half, x: Node) 
     if second.equality && !first.equality {
         return onto_two(g, space, second, first, x);
     }
-    let (zero, a, b) = (g.number(0.0), Unit::new(g, space, first, x), Unit::new(g, space, second, x));
+    let (zero, a, b) = (g.number(0.0), UnitHalf::new(g, space, first, x), UnitHalf::new(g, space, second, x));
     let rough = space.dot(g, a.normal, b.normal);
     let across = g.sub(b.normal, g.mul(rough, a.normal));
     let left_over = space.dot(g, across, a.normal);

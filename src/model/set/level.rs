@@ -1,11 +1,11 @@
 //! Recognises bounds, half-spaces, polyhedra and balls in the conditions of a set in braces.
 
-use super::piece::{Bounds, Condition, Half, Piece, Region};
+use super::piece::{Bounds, Condition, Half, Intersection, SetPiece};
 use crate::diagnostic::{Diagnostic, Result};
 use crate::ir::{Graph, Map, Node, Op, Shape};
 use crate::kernels::random::Random;
 use crate::model::form::kinks::Kink;
-use crate::model::form::terms::{Atom, Line, Terms, is_diagonal, is_quadratic, squared};
+use crate::model::form::terms::{Atom, AtomSum, Line, is_diagonal, is_quadratic, squared};
 use crate::model::guard::{always, as_scalar, is_zero, refuse, replace};
 use crate::model::space::{Space, unweighted, weighted};
 
@@ -16,7 +16,7 @@ const MOST_PROBED: usize = 1 << 18;
 
 const NO_POINT: &str = "the set is empty: no point meets one of its constraints";
 
-pub fn recognised(g: &Graph, space: &Space, mut written: Vec<Condition>) -> Result<Piece> {
+pub fn recognised(g: &Graph, space: &Space, mut written: Vec<Condition>) -> Result<SetPiece> {
     let mut pieces = Vec::new();
     for condition in &mut written {
         let (y, value) = (condition.value.input, condition.value.output);
@@ -32,11 +32,11 @@ pub fn recognised(g: &Graph, space: &Space, mut written: Vec<Condition>) -> Resu
             None => pieces.extend(inequality(g, space, condition)?),
         }
     }
-    Ok(Piece::Level { written, pieces })
+    Ok(SetPiece::Level { written, pieces })
 }
 
 /// The half-spaces g(w) + ⟨∂g(w), · − w⟩ ≤ 0 of a condition.
-pub fn linearised(g: &Graph, space: &Space, condition: &Condition, w: Node) -> Result<Vec<Piece>> {
+pub fn linearised(g: &Graph, space: &Space, condition: &Condition, w: Node) -> Result<Vec<SetPiece>> {
     let (y, value) = (condition.value.input, condition.value.output);
     if g.is_affine(value, y) {
         return linear(g, space, condition);
@@ -52,7 +52,7 @@ fn affine_form(g: &Graph, value: Node, y: Node) -> Result<Option<Node>> {
     if g.is_affine(value, y) || g.shape(value) != Shape::Scalar {
         return Ok(g.is_affine(value, y).then_some(value));
     }
-    let Terms { atoms, affine } = Terms::of(g, value, y)?;
+    let AtomSum { atoms, affine } = AtomSum::of(g, value, y)?;
     if atoms.is_empty() {
         return Ok(Some(affine));
     }
@@ -86,7 +86,7 @@ fn compared_norms(g: &Graph, atoms: &[Atom], rest: Node) -> Option<Node> {
 }
 
 /// The pieces of an affine condition.
-pub fn linear(g: &Graph, space: &Space, condition: &Condition) -> Result<Vec<Piece>> {
+pub fn linear(g: &Graph, space: &Space, condition: &Condition) -> Result<Vec<SetPiece>> {
     let (y, value) = (condition.value.input, condition.value.output);
     let at_zero = replace(g, value, y, g.number(0.0));
     if g.len(value) == 0 {
@@ -95,28 +95,30 @@ pub fn linear(g: &Graph, space: &Space, condition: &Condition) -> Result<Vec<Pie
     if g.shape(value) == g.shape(y)
         && let Some(line) = Line::of(g, value, y)
     {
-        return Ok(vec![Piece::Box(bounds(g, line, condition.equality)?)]);
+        return Ok(vec![SetPiece::Box(bounds(g, line, condition.equality)?)]);
     }
     if g.len(value) > FEW_ROWS
         && let Some(line) = entrywise(g, value, y, at_zero)?
     {
-        return Ok(vec![Piece::Box(bounds(g, line, condition.equality)?)]);
+        return Ok(vec![SetPiece::Box(bounds(g, line, condition.equality)?)]);
     }
     if g.len(value) > 1 {
-        return Ok(vec![Piece::Rows(condition.clone())]);
+        return Ok(vec![SetPiece::Rows(condition.clone())]);
     }
     let (normal, offset) = (space.slope(g, g.sum(value), y)?, g.sub(g.number(0.0), g.sum(at_zero)));
     let half = Half { name: condition.name.clone(), normal, offset, equality: condition.equality };
-    Ok(vec![Piece::Half(half.checked(g, space)?)])
+    Ok(vec![SetPiece::Half(half.checked(g, space)?)])
 }
 
 /// The region with its rows that bound one entry each as bounds, which a projection handles best.
-pub fn with_bounds_found(g: &Graph, space: &Space, region: &Region) -> Result<Region> {
-    let (y, mut found) = (g.input(space.shape()), Region { bounds: region.bounds, others: Vec::new() });
+pub fn with_bounds_found(g: &Graph, space: &Space, region: &Intersection) -> Result<Intersection> {
+    let (y, mut found) = (g.input(space.shape()), Intersection { bounds: region.bounds, others: Vec::new() });
     for piece in &region.others {
         let row = match piece {
-            Piece::Half(half) => Some((half.excess(g, space, y), half.equality)),
-            Piece::Rows(rows) if g.len(rows.value.output) <= FEW_ROWS => Some((rows.value.apply(g, y), rows.equality)),
+            SetPiece::Half(half) => Some((half.excess(g, space, y), half.equality)),
+            SetPiece::Rows(rows) if g.len(rows.value.output) <= FEW_ROWS => {
+                Some((rows.value.apply(g, y), rows.equality))
+            }
             _ => None,
         };
         let Some((value, equality)) = row else {
@@ -124,7 +126,7 @@ pub fn with_bounds_found(g: &Graph, space: &Space, region: &Region) -> Result<Re
             continue;
         };
         match entrywise(g, g.concat(&[value]), y, g.concat(&[replace(g, value, y, g.number(0.0))]))? {
-            Some(line) => found.add(g, &Piece::Box(bounds(g, line, equality)?))?,
+            Some(line) => found.add(g, &SetPiece::Box(bounds(g, line, equality)?))?,
             None => found.others.push(piece.clone()),
         }
     }
@@ -176,35 +178,35 @@ fn entrywise(g: &Graph, value: Node, y: Node, at_zero: Node) -> Result<Option<Li
 }
 
 /// The pieces of an inequality that may not be affine.
-fn inequality(g: &Graph, space: &Space, condition: &Condition) -> Result<Vec<Piece>> {
+fn inequality(g: &Graph, space: &Space, condition: &Condition) -> Result<Vec<SetPiece>> {
     let (y, value) = (condition.value.input, condition.value.output);
     if g.is_affine(value, y) {
         return linear(g, space, condition);
     }
-    let Terms { atoms, affine } = Terms::of(g, value, y)?;
+    let AtomSum { atoms, affine } = AtomSum::of(g, value, y)?;
     let values = without_kink(g, value, y)?;
     if values != [value] {
         let parts = values.into_iter().map(|value| inequality(g, space, &condition.with(value)));
         return Ok(parts.collect::<Result<Vec<_>>>()?.concat());
     }
     if g.shape(value) != Shape::Scalar {
-        return Ok(vec![Piece::Convex(condition.clone())]);
+        return Ok(vec![SetPiece::Convex(condition.clone())]);
     }
     if let Some((center, radius)) = quadratic_ball(g, space, value, y, &atoms)? {
-        return Ok(vec![Piece::Ball { center, radius, written: Some(condition.clone()) }]);
+        return Ok(vec![SetPiece::Ball { center, radius, written: Some(condition.clone()) }]);
     }
     let is_positive = |weight| g.peek(weight).is_some_and(|values| values.iter().all(|&weight| weight > 0.0));
     match atoms[..] {
         [atom] if is_positive(atom.weight) && !g.depends_on(affine, &[y]) => {
             Ok(vec![bounded_atom(g, space, condition, atom, g.sub(g.number(0.0), affine))?])
         }
-        _ => Ok(vec![Piece::Convex(condition.clone())]),
+        _ => Ok(vec![SetPiece::Convex(condition.clone())]),
     }
 }
 
 /// Inequalities that say `value` ≤ 0 without the one absolute value or maximum that it grows with.
 pub fn without_kink(g: &Graph, value: Node, y: Node) -> Result<Vec<Node>> {
-    Ok(opened(g, value, y, &Terms::of(g, value, y)?.atoms).unwrap_or_else(|| vec![value]))
+    Ok(opened(g, value, y, &AtomSum::of(g, value, y)?.atoms).unwrap_or_else(|| vec![value]))
 }
 
 fn opened(g: &Graph, value: Node, y: Node, atoms: &[Atom]) -> Option<Vec<Node>> {
@@ -240,7 +242,7 @@ fn quadratic_ball(g: &Graph, space: &Space, value: Node, y: Node, atoms: &[Atom]
 }
 
 /// The piece on which one weighted atom is at most `most`.
-fn bounded_atom(g: &Graph, space: &Space, condition: &Condition, atom: Atom, most: Node) -> Result<Piece> {
+fn bounded_atom(g: &Graph, space: &Space, condition: &Condition, atom: Atom, most: Node) -> Result<SetPiece> {
     let y = condition.value.input;
     let level = |weight| refuse(g, g.less(most, g.number(0.0)), g.div(most, weight), NO_POINT);
     let base = squared(g, atom.node).filter(|&base| g.shape(base) == Shape::Scalar).unwrap_or(atom.node);
@@ -248,14 +250,14 @@ fn bounded_atom(g: &Graph, space: &Space, condition: &Condition, atom: Atom, mos
     let (power, p) = match kink {
         Some(Kink::Abs(a)) if a == y => {
             return Ok(match as_scalar(g, unweighted(g, space.weights(g), atom.weight)) {
-                Some(weight) => Piece::L1Ball(level(weight)?),
-                None => Piece::Convex(condition.clone()),
+                Some(weight) => SetPiece::L1Ball(level(weight)?),
+                None => SetPiece::Convex(condition.clone()),
             });
         }
         Some(Kink::Norm(_)) => (g.mul(base, base), 2.0),
         Some(Kink::Root(squares) | Kink::Form(squares)) if g.shape(squares) == Shape::Scalar => (squares, 2.0),
         Some(Kink::PowerNorm { v, p, weights }) => (g.sum(weighted(g, weights, g.pow(g.abs(v), g.number(p)))), p),
-        _ => return Ok(Piece::Convex(condition.clone())),
+        _ => return Ok(SetPiece::Convex(condition.clone())),
     };
     // A power of a norm is smooth, and this multiple of it has the multiplier of what was written.
     let radius = if base == atom.node { level(atom.weight)? } else { g.sqrt(level(atom.weight)?) };
@@ -268,10 +270,10 @@ fn bounded_atom(g: &Graph, space: &Space, condition: &Condition, atom: Atom, mos
             let line = Line::of(g, v, y).filter(|line| always(g, line.slope, |slope| slope.abs() == 1.0));
             line.map(|line| (line.root(g), radius))
         }
-        _ => quadratic_ball(g, space, excess, y, &Terms::of(g, excess, y)?.atoms)?,
+        _ => quadratic_ball(g, space, excess, y, &AtomSum::of(g, excess, y)?.atoms)?,
     };
     Ok(match ball {
-        Some((center, radius)) => Piece::Ball { center, radius, written: Some(smooth) },
-        None => Piece::Convex(smooth),
+        Some((center, radius)) => SetPiece::Ball { center, radius, written: Some(smooth) },
+        None => SetPiece::Convex(smooth),
     })
 }

@@ -19,7 +19,7 @@ use super::space::{Space, split};
 use crate::diagnostic::{Diagnostic, Result};
 use crate::ir::{Changes, Failure, Graph, Map, Node, Shape};
 use crate::limits;
-use piece::{Bounds, Condition, Half, Piece, Region};
+use piece::{Bounds, Condition, Half, Intersection, SetPiece};
 
 /// Up to this many entries, a set that may be empty is tried while compiling.
 const TRIED_ENTRIES: usize = 200;
@@ -28,11 +28,11 @@ const TRIED_ENTRIES: usize = 200;
 #[derive(Clone, Debug)]
 pub struct Set {
     pub(super) space: Space,
-    pub(super) pieces: Arc<[Piece]>,
+    pub(super) pieces: Arc<[SetPiece]>,
 }
 
 impl Set {
-    fn of(space: &Space, pieces: impl Into<Arc<[Piece]>>) -> Set {
+    fn of(space: &Space, pieces: impl Into<Arc<[SetPiece]>>) -> Set {
         Set { space: space.clone(), pieces: pieces.into() }
     }
 
@@ -41,17 +41,17 @@ impl Set {
     }
 
     pub fn orthant(g: &Graph, space: &Space) -> Result<Set> {
-        Ok(Set::of(space, [Piece::Box(Bounds::from(g, 0.0))]))
+        Ok(Set::of(space, [SetPiece::Box(Bounds::from(g, 0.0))]))
     }
 
     pub fn boxed(g: &Graph, space: &Space, lo: Node, hi: Node) -> Result<Set> {
         let bounds = Bounds::checked(g, numbers(g, lo, "a lower bound")?, numbers(g, hi, "an upper bound")?)?;
-        Ok(if bounds.is_none(g) { Set::whole(space) } else { Set::of(space, [Piece::Box(bounds)]) })
+        Ok(if bounds.is_none(g) { Set::whole(space) } else { Set::of(space, [SetPiece::Box(bounds)]) })
     }
 
     pub fn point(g: &Graph, space: &Space, a: Node) -> Result<Set> {
         let a = finite(g, a, "a point")?;
-        Ok(Set::of(space, [Piece::Box(Bounds { lower: a, upper: a })]))
+        Ok(Set::of(space, [SetPiece::Box(Bounds { lower: a, upper: a })]))
     }
 
     pub fn ball(g: &Graph, space: &Space, center: Node, radius: Node) -> Result<Set> {
@@ -62,7 +62,7 @@ impl Set {
         if is_zero(g, radius) {
             Set::point(g, space, center)
         } else {
-            Ok(Set::of(space, [Piece::Ball { center, radius, written: None }]))
+            Ok(Set::of(space, [SetPiece::Ball { center, radius, written: None }]))
         }
     }
 
@@ -71,7 +71,7 @@ impl Set {
         Ok(if always(g, radius, f64::is_infinite) {
             Set::whole(space)
         } else {
-            Set::of(space, [Piece::L1Ball(radius)])
+            Set::of(space, [SetPiece::L1Ball(radius)])
         })
     }
 
@@ -85,7 +85,7 @@ impl Set {
 
     fn half(g: &Graph, space: &Space, name: &str, a: Node, offset: Node, equality: bool) -> Result<Set> {
         let normal = g.broadcast(finite(g, a, "an entry of the normal")?, space.shape());
-        Ok(Set::of(space, [Piece::Half(Half { name: name.into(), normal, offset, equality }.checked(g, space)?)]))
+        Ok(Set::of(space, [SetPiece::Half(Half { name: name.into(), normal, offset, equality }.checked(g, space)?)]))
     }
 
     pub fn affine(g: &Graph, space: &Space, m: &Map, b: Node) -> Result<Set> {
@@ -114,7 +114,7 @@ impl Set {
                 return Err(Diagnostic::error(format!("one simplex has one total, not {}", g.len(totals)))
                     .with_hint("say which simplex each entry belongs to, as in `simplex(totals, groups = g)`"));
             }
-            return Ok(Set::of(space, [Piece::Simplex { totals: g.sum(totals), groups: None }]));
+            return Ok(Set::of(space, [SetPiece::Simplex { totals: g.sum(totals), groups: None }]));
         };
         let groups = g.broadcast(groups, space.shape());
         let listed = g.peek(groups).filter(|_| g.is_constant(groups));
@@ -133,32 +133,32 @@ impl Set {
         let totals = g.broadcast(totals, Shape::Vector(count));
         let starved = g.and(g.data(&unused), g.less(g.number(0.0), totals));
         let totals = refuse(g, starved, totals, "the set is empty: a simplex with a positive total has no entries")?;
-        Ok(Set::of(space, [Piece::Simplex { totals, groups: Some(g.sub(groups, g.number(1.0))) }]))
+        Ok(Set::of(space, [SetPiece::Simplex { totals, groups: Some(g.sub(groups, g.number(1.0))) }]))
     }
 
     pub fn second_order_cone(g: &Graph, space: &Space) -> Result<Set> {
-        if space.len() < 2 { Set::orthant(g, space) } else { Ok(Set::of(space, [Piece::Cone])) }
+        if space.len() < 2 { Set::orthant(g, space) } else { Ok(Set::of(space, [SetPiece::Cone])) }
     }
 
     pub fn segment(g: &Graph, space: &Space, a: Node, b: Node) -> Result<Set> {
         let end = |end| finite(g, g.broadcast(end, space.shape()), "an end of a segment");
-        Ok(Set::of(space, [Piece::Segment(end(a)?, end(b)?)]))
+        Ok(Set::of(space, [SetPiece::Segment(end(a)?, end(b)?)]))
     }
 
     pub fn blocks(g: &Graph, space: &Space, k: usize, inner: &Set) -> Result<Set> {
         if k == 0 || !space.len().is_multiple_of(k) {
             return Err(Diagnostic::error(format!("{} entries do not divide into blocks of {k}", space.len())));
         }
-        let Region { bounds, others } = inner.region(g)?;
+        let Intersection { bounds, others } = inner.region(g)?;
         let tiled = |bound| g.repeat(g.broadcast(bound, Shape::Vector(k)), space.len() / k, k);
         Ok(match &others[..] {
             _ if inner.is_whole() => Set::whole(space),
-            [] => Set::of(space, [Piece::Box(bounds.map(tiled))]),
-            [Piece::Simplex { totals, groups: None }] if bounds.is_none(g) && space.weights(g).is_none() => {
+            [] => Set::of(space, [SetPiece::Box(bounds.map(tiled))]),
+            [SetPiece::Simplex { totals, groups: None }] if bounds.is_none(g) && space.weights(g).is_none() => {
                 let groups = Some(g.repeat(g.iota(space.len() / k), k, 1));
-                Set::of(space, [Piece::Simplex { totals: g.splat(*totals, space.len() / k), groups }])
+                Set::of(space, [SetPiece::Simplex { totals: g.splat(*totals, space.len() / k), groups }])
             }
-            _ => Set::of(space, [Piece::Blocks(inner.clone())]),
+            _ => Set::of(space, [SetPiece::Blocks(inner.clone())]),
         })
     }
 
@@ -171,7 +171,7 @@ impl Set {
 
     /// The set that the host's `projection` projects onto.
     pub fn custom(_: &Graph, space: &Space, projection: Map) -> Result<Set> {
-        Ok(Set::of(space, [Piece::Custom(projection)]))
+        Ok(Set::of(space, [SetPiece::Custom(projection)]))
     }
 
     pub fn intersection(g: &Graph, a: &Set, b: &Set) -> Result<Set> {
@@ -187,9 +187,9 @@ impl Set {
 
     /// The pieces, with those of the sets inside them.
     fn count(&self) -> usize {
-        let count = |piece: &Piece| match piece {
-            Piece::Blocks(inner) => inner.count(),
-            Piece::Product(parts) => parts.iter().map(Set::count).sum(),
+        let count = |piece: &SetPiece| match piece {
+            SetPiece::Blocks(inner) => inner.count(),
+            SetPiece::Product(parts) => parts.iter().map(Set::count).sum(),
             _ => 1,
         };
         self.pieces.iter().map(count).sum()
@@ -200,17 +200,17 @@ impl Set {
         if parts.iter().all(Set::is_whole) {
             return Ok(Set::whole(&space));
         }
-        if !parts.iter().flat_map(|part| part.pieces.iter()).all(|piece| matches!(piece, Piece::Box(_))) {
-            return Ok(Set::of(&space, [Piece::Product(parts.to_vec())]));
+        if !parts.iter().flat_map(|part| part.pieces.iter()).all(|piece| matches!(piece, SetPiece::Box(_))) {
+            return Ok(Set::of(&space, [SetPiece::Product(parts.to_vec())]));
         }
         let bounds = parts.iter().map(|part| Ok((part.region(g)?.bounds, part.space.len())));
-        Ok(Set::of(&space, [Piece::Box(Bounds::joined(g, &bounds.collect::<Result<Vec<_>>>()?))]))
+        Ok(Set::of(&space, [SetPiece::Box(Bounds::joined(g, &bounds.collect::<Result<Vec<_>>>()?))]))
     }
 
     /// Refuses a small set of known data if projecting onto it shows it to be empty.
     fn tried(self, g: &Graph) -> Result<Set> {
         let region = self.region(g)?;
-        let is_opaque = region.others.iter().any(|piece| matches!(piece, Piece::Custom(_) | Piece::Convex(_)));
+        let is_opaque = region.others.iter().any(|piece| matches!(piece, SetPiece::Custom(_) | SetPiece::Convex(_)));
         if is_opaque || region.others.is_empty() || self.space.len() > TRIED_ENTRIES {
             return Ok(self);
         }
@@ -238,8 +238,8 @@ impl Set {
         self.region(g).is_ok_and(|region| region.others.is_empty())
     }
 
-    pub(super) fn region(&self, g: &Graph) -> Result<Region> {
-        Region::of(g, &self.pieces)
+    pub(super) fn region(&self, g: &Graph) -> Result<Intersection> {
+        Intersection::of(g, &self.pieces)
     }
 
     pub(super) fn map(&self, change: &dyn Fn(Node) -> Node) -> Set {
@@ -265,15 +265,15 @@ impl Set {
         let (w, mut pieces) = (g.broadcast(w, self.space.shape()), Vec::new());
         for piece in self.pieces.iter() {
             match piece {
-                Piece::Level { written, .. } => {
+                SetPiece::Level { written, .. } => {
                     for condition in written {
                         pieces.extend(level::linearised(g, &self.space, condition, w)?);
                     }
                 }
-                Piece::Product(parts) => {
+                SetPiece::Product(parts) => {
                     let points = split(g, w, parts.iter().map(|part| part.space.len()));
                     let parts = parts.iter().zip(points).map(|(part, w)| part.outer(g, w));
-                    pieces.push(Piece::Product(parts.collect::<Result<_>>()?));
+                    pieces.push(SetPiece::Product(parts.collect::<Result<_>>()?));
                 }
                 other => pieces.push(other.clone()),
             }
@@ -283,7 +283,7 @@ impl Set {
 
     /// ‖x − Π Jinv(Jx − ax)‖, in such a way that a huge x does not round `ax` away.
     pub fn residual(&self, g: &Graph, x: Node, ax: Node) -> Result<Node> {
-        let (space, Region { bounds, others }) = (&self.space, self.region(g)?);
+        let (space, Intersection { bounds, others }) = (&self.space, self.region(g)?);
         let ax = g.broadcast(ax, space.shape());
         if space.is_hilbert() && others.is_empty() {
             let gap = if bounds.has_upper(g) { g.max(ax, g.sub(x, bounds.upper)) } else { ax };

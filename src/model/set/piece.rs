@@ -32,7 +32,7 @@ pub struct Condition {
 }
 
 #[derive(Clone, Debug)]
-pub enum Piece {
+pub enum SetPiece {
     Box(Bounds),
     Half(Half),
     /// An affine condition.
@@ -59,7 +59,7 @@ pub enum Piece {
     /// A set in braces, and the pieces that its conditions were recognised as.
     Level {
         written: Vec<Condition>,
-        pieces: Vec<Piece>,
+        pieces: Vec<SetPiece>,
     },
 }
 
@@ -159,22 +159,22 @@ impl Condition {
 
 /// An intersection, with its boxes met and its braces opened.
 #[derive(Clone, Debug)]
-pub struct Region {
+pub struct Intersection {
     pub bounds: Bounds,
-    pub others: Vec<Piece>,
+    pub others: Vec<SetPiece>,
 }
 
-impl Region {
-    pub fn of(g: &Graph, pieces: &[Piece]) -> Result<Region> {
-        let mut region = Region { bounds: Bounds::none(g), others: Vec::new() };
+impl Intersection {
+    pub fn of(g: &Graph, pieces: &[SetPiece]) -> Result<Intersection> {
+        let mut region = Intersection { bounds: Bounds::none(g), others: Vec::new() };
         pieces.iter().try_for_each(|piece| region.add(g, piece))?;
         Ok(region)
     }
 
-    pub fn add(&mut self, g: &Graph, piece: &Piece) -> Result<()> {
+    pub fn add(&mut self, g: &Graph, piece: &SetPiece) -> Result<()> {
         match piece {
-            Piece::Box(bounds) => self.bounds = self.bounds.meet(g, bounds)?,
-            Piece::Level { pieces, .. } => pieces.iter().try_for_each(|piece| self.add(g, piece))?,
+            SetPiece::Box(bounds) => self.bounds = self.bounds.meet(g, bounds)?,
+            SetPiece::Level { pieces, .. } => pieces.iter().try_for_each(|piece| self.add(g, piece))?,
             other => self.others.push(other.clone()),
         }
         Ok(())
@@ -182,12 +182,12 @@ impl Region {
 
     /// Its own bounds, with those of any simplex in it.
     pub fn outer_bounds(&self, g: &Graph) -> [Node; 2] {
-        let has_simplex = self.others.iter().any(|piece| matches!(piece, Piece::Simplex { .. }));
+        let has_simplex = self.others.iter().any(|piece| matches!(piece, SetPiece::Simplex { .. }));
         [if has_simplex { g.max(self.bounds.lower, g.number(0.0)) } else { self.bounds.lower }, self.bounds.upper]
     }
 
     /// The points that meet its equations, if it has any.
-    pub fn hull(&self, g: &Graph, space: &Space) -> Result<Option<Region>> {
+    pub fn hull(&self, g: &Graph, space: &Space) -> Result<Option<Intersection>> {
         let (y, mut others) = (g.input(space.shape()), Vec::new());
         for piece in &self.others {
             let constraints = piece.described(g, space, y)?.into_iter().flat_map(|described| described.1);
@@ -197,9 +197,9 @@ impl Region {
         }
         let is_fixed = g.equal(self.bounds.lower, self.bounds.upper);
         if somewhere(g, is_fixed, |fixed| fixed != 0.0) {
-            others.push(Piece::Box(Bounds::none(g).map(|far| g.select(is_fixed, self.bounds.lower, far))));
+            others.push(SetPiece::Box(Bounds::none(g).map(|far| g.select(is_fixed, self.bounds.lower, far))));
         }
-        (!others.is_empty()).then(|| Region::of(g, &others)).transpose()
+        (!others.is_empty()).then(|| Intersection::of(g, &others)).transpose()
     }
 
     /// The whole region as bounds and constraints on `x`, if each piece can be written so.
@@ -214,28 +214,28 @@ impl Region {
     }
 }
 
-impl Piece {
+impl SetPiece {
     /// Bounds and constraints on `x` that say the same. A constraint may have kinks.
     pub fn described(&self, g: &Graph, space: &Space, x: Node) -> Result<Option<(Bounds, Vec<Constraint>)>> {
         let named = |name: &str, value, equality| Constraint { name: name.into(), value, equality };
         let measured = |v| weighted(g, space.weights(g), v);
         let constraint = match self {
-            Piece::Box(_) | Piece::Level { .. } => {
-                return Region::of(g, std::slice::from_ref(self))?.described(g, space, x);
+            SetPiece::Box(_) | SetPiece::Level { .. } => {
+                return Intersection::of(g, std::slice::from_ref(self))?.described(g, space, x);
             }
-            Piece::Half(half) => named(&half.name, half.excess(g, space, x), half.equality),
-            Piece::Rows(condition) | Piece::Convex(condition) | Piece::Ball { written: Some(condition), .. } => {
-                condition.at(g, x)
-            }
-            Piece::Ball { center, radius, .. } => {
+            SetPiece::Half(half) => named(&half.name, half.excess(g, space, x), half.equality),
+            SetPiece::Rows(condition)
+            | SetPiece::Convex(condition)
+            | SetPiece::Ball { written: Some(condition), .. } => condition.at(g, x),
+            SetPiece::Ball { center, radius, .. } => {
                 named("ball", ball_excess(g, space, g.sub(x, *center), *radius), false)
             }
-            Piece::L1Ball(radius) => named("l1_ball", g.sub(g.sum(measured(g.abs(x))), *radius), false),
-            Piece::Simplex { totals, groups } => {
+            SetPiece::L1Ball(radius) => named("l1_ball", g.sub(g.sum(measured(g.abs(x))), *radius), false),
+            SetPiece::Simplex { totals, groups } => {
                 let sums = groups.map_or_else(|| g.sum(measured(x)), |of| g.scatter(measured(x), of, g.len(*totals)));
                 return Ok(Some((Bounds::from(g, 0.0), vec![named("simplex", g.sub(sums, *totals), true)])));
             }
-            Piece::Product(parts) => {
+            SetPiece::Product(parts) => {
                 let (mut bounds, mut constraints) = (Vec::new(), Vec::new());
                 for (part, x) in parts.iter().zip(split(g, x, parts.iter().map(|part| part.space.len()))) {
                     let Some(own) = part.region(g)?.described(g, &part.space, x)? else { return Ok(None) };
@@ -244,35 +244,35 @@ impl Piece {
                 }
                 return Ok(Some((Bounds::joined(g, &bounds), constraints)));
             }
-            Piece::Blocks(inner) => return blocks::described(g, inner, x),
-            Piece::Cone | Piece::Segment(..) | Piece::Custom(_) => return Ok(None),
+            SetPiece::Blocks(inner) => return blocks::described(g, inner, x),
+            SetPiece::Cone | SetPiece::Segment(..) | SetPiece::Custom(_) => return Ok(None),
         };
         Ok(Some((Bounds::none(g), vec![constraint])))
     }
 
     /// The same piece with `change` applied to every node in it.
-    pub fn map(&self, change: &dyn Fn(Node) -> Node) -> Piece {
+    pub fn map(&self, change: &dyn Fn(Node) -> Node) -> SetPiece {
         let condition = |condition: &Condition| condition.with(change(condition.value.output));
         match self {
-            Piece::Box(bounds) => Piece::Box(bounds.map(change)),
-            Piece::Half(half) => {
-                Piece::Half(Half { normal: change(half.normal), offset: change(half.offset), ..half.clone() })
+            SetPiece::Box(bounds) => SetPiece::Box(bounds.map(change)),
+            SetPiece::Half(half) => {
+                SetPiece::Half(Half { normal: change(half.normal), offset: change(half.offset), ..half.clone() })
             }
-            Piece::Rows(rows) => Piece::Rows(condition(rows)),
-            Piece::Convex(convex) => Piece::Convex(condition(convex)),
-            Piece::Ball { center, radius, written } => Piece::Ball {
+            SetPiece::Rows(rows) => SetPiece::Rows(condition(rows)),
+            SetPiece::Convex(convex) => SetPiece::Convex(condition(convex)),
+            SetPiece::Ball { center, radius, written } => SetPiece::Ball {
                 center: change(*center),
                 radius: change(*radius),
                 written: written.as_ref().map(condition),
             },
-            Piece::L1Ball(radius) => Piece::L1Ball(change(*radius)),
-            Piece::Simplex { totals, groups } => Piece::Simplex { totals: change(*totals), groups: *groups },
-            Piece::Cone => Piece::Cone,
-            Piece::Segment(a, b) => Piece::Segment(change(*a), change(*b)),
-            Piece::Blocks(inner) => Piece::Blocks(inner.map(change)),
-            Piece::Custom(map) => Piece::Custom(Map { output: change(map.output), ..*map }),
-            Piece::Product(parts) => Piece::Product(parts.iter().map(|part| part.map(change)).collect()),
-            Piece::Level { written, pieces } => Piece::Level {
+            SetPiece::L1Ball(radius) => SetPiece::L1Ball(change(*radius)),
+            SetPiece::Simplex { totals, groups } => SetPiece::Simplex { totals: change(*totals), groups: *groups },
+            SetPiece::Cone => SetPiece::Cone,
+            SetPiece::Segment(a, b) => SetPiece::Segment(change(*a), change(*b)),
+            SetPiece::Blocks(inner) => SetPiece::Blocks(inner.map(change)),
+            SetPiece::Custom(map) => SetPiece::Custom(Map { output: change(map.output), ..*map }),
+            SetPiece::Product(parts) => SetPiece::Product(parts.iter().map(|part| part.map(change)).collect()),
+            SetPiece::Level { written, pieces } => SetPiece::Level {
                 written: written.iter().map(condition).collect(),
                 pieces: pieces.iter().map(|piece| piece.map(change)).collect(),
             },

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::piece::{Bounds, Region};
+use super::piece::{Bounds, Intersection};
 use crate::diagnostic::Result;
 use crate::ir::{Call, Callbacks, Failure, Graph, Kernel, Node, Op, Shape, Worker};
 use crate::kernels::projections::{Infeasible, Polyhedron, Sides};
@@ -18,7 +18,7 @@ const DENSE_FACTORISATIONS: f64 = 200.0;
 const MOST_ENTRIES: f64 = 1e7;
 
 /// The nearest point to `x` in a Hilbert space, if the region is a polyhedron and not too large.
-pub fn onto_polyhedron(g: &Graph, space: &Space, region: &Region, x: Node) -> Result<Option<Node>> {
+pub fn onto_polyhedron(g: &Graph, space: &Space, region: &Intersection, x: Node) -> Result<Option<Node>> {
     // The method works in coordinates in which the norm is Euclidean.
     let (scales, z) = (space.weights(g).map(|weights| g.sqrt(weights)), g.input(space.shape()));
     let Some((bounds, mut constraints)) = region.described(g, space, unweighted(g, scales, z))? else {

@@ -1,6 +1,6 @@
 //! Projections that have a formula, or a formula in one searched number.
 
-use super::piece::{Bounds, Piece, Region};
+use super::piece::{Bounds, Intersection, SetPiece};
 use super::{blocks, halves, polyhedron, simplex};
 use crate::diagnostic::Result;
 use crate::ir::{Graph, Node};
@@ -11,40 +11,40 @@ use crate::model::space::{Space, split};
 const NO_SCALE: &str = "a projection in a Banach space did not converge";
 
 /// The projection of Jinv(u).
-pub fn closed_form(g: &Graph, space: &Space, region: &Region, u: Node) -> Result<Option<Node>> {
+pub fn closed_form(g: &Graph, space: &Space, region: &Intersection, u: Node) -> Result<Option<Node>> {
     let is_free = region.bounds.is_none(g);
     match &region.others[..] {
         [] => Ok(Some(onto_box(g, space, region.bounds, u))),
-        [piece] if is_free && !matches!(piece, Piece::Rows(_)) => onto_piece(g, space, piece, u),
+        [piece] if is_free && !matches!(piece, SetPiece::Rows(_)) => onto_piece(g, space, piece, u),
         _ if !space.is_hilbert() => Ok(None),
-        [Piece::Half(a), Piece::Half(b)] if is_free => halves::onto_two(g, space, a, b, u).map(Some),
-        [Piece::Half(_) | Piece::Simplex { groups: None, .. }] => Ok(None),
-        [Piece::Ball { center, radius, .. }] if is_zero(g, *center) && region.bounds.is_cone(g) => {
+        [SetPiece::Half(a), SetPiece::Half(b)] if is_free => halves::onto_two(g, space, a, b, u).map(Some),
+        [SetPiece::Half(_) | SetPiece::Simplex { groups: None, .. }] => Ok(None),
+        [SetPiece::Ball { center, radius, .. }] if is_zero(g, *center) && region.bounds.is_cone(g) => {
             Ok(Some(onto_ball(g, space, *center, *radius, region.bounds.clamp(g, u))))
         }
         _ => polyhedron::onto_polyhedron(g, space, region, u),
     }
 }
 
-fn onto_piece(g: &Graph, space: &Space, piece: &Piece, u: Node) -> Result<Option<Node>> {
+fn onto_piece(g: &Graph, space: &Space, piece: &SetPiece, u: Node) -> Result<Option<Node>> {
     let x = space.primal(g, u);
     Ok(Some(match *piece {
-        Piece::Ball { center, radius, .. } if space.is_hilbert() || is_zero(g, center) => {
+        SetPiece::Ball { center, radius, .. } if space.is_hilbert() || is_zero(g, center) => {
             onto_ball(g, space, center, radius, x)
         }
-        Piece::Segment(a, b) => onto_segment(g, space, a, b, u),
-        Piece::Custom(projection) => projection.apply(g, x),
-        Piece::Product(ref parts) => {
+        SetPiece::Segment(a, b) => onto_segment(g, space, a, b, u),
+        SetPiece::Custom(projection) => projection.apply(g, x),
+        SetPiece::Product(ref parts) => {
             let points = split(g, u, parts.iter().map(|part| part.space.len()));
             let nearest = parts.iter().zip(points).map(|(part, u)| part.project_dual(g, u));
             g.concat(&nearest.collect::<Result<Vec<_>>>()?)
         }
         _ if !space.is_hilbert() => return Ok(None),
-        Piece::Half(ref half) => halves::onto_one(g, space, half, x),
-        Piece::Simplex { totals, groups } => simplex::onto_simplex(g, space.weights(g), totals, groups, x)?,
-        Piece::L1Ball(radius) => simplex::onto_l1_ball(g, space.weights(g), radius, x)?,
-        Piece::Cone if space.is_euclidean() => onto_cone(g, x),
-        Piece::Blocks(ref inner) if space.is_euclidean() => blocks::onto_blocks(g, inner, x)?,
+        SetPiece::Half(ref half) => halves::onto_one(g, space, half, x),
+        SetPiece::Simplex { totals, groups } => simplex::onto_simplex(g, space.weights(g), totals, groups, x)?,
+        SetPiece::L1Ball(radius) => simplex::onto_l1_ball(g, space.weights(g), radius, x)?,
+        SetPiece::Cone if space.is_euclidean() => onto_cone(g, x),
+        SetPiece::Blocks(ref inner) if space.is_euclidean() => blocks::onto_blocks(g, inner, x)?,
         _ => return Ok(None),
     }))
 }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use crate::diagnostic::{Diagnostic, Result};
 use crate::ir::{Graph, Node, Reduction, Shape};
-use crate::kernels::quadrature::{ORDER, Row, Rule};
+use crate::kernels::quadrature::{AtNodes, ORDER, Rule};
 use crate::kernels::{Buffer, Sparse, check_entries};
 use crate::model::guard::refuse;
 
@@ -153,7 +153,7 @@ impl Grid {
     }
 
     /// The matrix that has, for each point, `row` of its place in its panel.
-    pub fn panel_matrix(&self, g: &Graph, points: &[f64], row: impl Fn(f64) -> Row) -> Result<u32> {
+    pub fn panel_matrix(&self, g: &Graph, points: &[f64], row: impl Fn(f64) -> AtNodes) -> Result<u32> {
         check_entries((points.len() * ORDER) as f64)?;
         let entries = points.iter().enumerate().flat_map(|(i, &point)| {
             let (panel, place) = self.locate(point);
@@ -210,8 +210,8 @@ impl Grid {
         let by_node = |v| g.repeat(v, count, ORDER);
         let nodes = &self.rule.nodes;
         let basis = (1..ORDER).fold(g.number(1.0), |product, step| {
-            let other: Row = std::array::from_fn(|j| nodes[(j + step) % ORDER]);
-            let scale: Row = std::array::from_fn(|j| 1.0 / (nodes[j] - other[j]));
+            let other: AtNodes = std::array::from_fn(|j| nodes[(j + step) % ORDER]);
+            let scale: AtNodes = std::array::from_fn(|j| 1.0 / (nodes[j] - other[j]));
             let gap = g.sub(by_point(g.sub(position, panel)), by_node(g.data(&other)));
             g.mul(product, g.mul(gap, by_node(g.data(&scale))))
         });

@@ -60,7 +60,7 @@ fn step(g: &Graph, a: Node, b: Node, noise: &mut Random) -> Node {
 /// Compares the derivative with a central difference, and with its own transpose.
 fn complaint(g: &Graph, x: Node, value: Node, point: &[f64], noise: &mut Random) -> Option<String> {
     let (d, e) = (noise.signed_vector(g.len(x)), noise.signed_vector(g.len(value)));
-    let at = |node, point: &[f64]| Function::new(g, &[x], node).at(point);
+    let at = |node, point: &[f64]| Interpreted::new(g, &[x], node).at(point);
     let forward = at(g.jvp(value, x, g.data(&d)).ok()?, point);
     let backward = at(g.vjp(value, x, g.data(&e)).unwrap(), point);
     let difference = scaled(0.5e6, &minus(&at(value, &plus(point, 1e-6, &d)), &at(value, &plus(point, -1e-6, &d))));
@@ -112,7 +112,7 @@ fn a_slope_on_an_edge_is_right_or_not_a_number() {
         let (g, mut noise) = (&Graph::default(), Random(seed));
         let x = g.input(Space::euclidean(2).shape());
         let (value, text) = edged(g, x, 3, &mut noise);
-        let at = |node, point: &[f64]| Function::new(g, &[x], node).at(point);
+        let at = |node, point: &[f64]| Interpreted::new(g, &[x], node).at(point);
         let gradient = at(g.vjp(value, x, g.number(1.0)).unwrap(), &[0.0, 0.0]);
         let forward = at(g.jvp(value, x, g.data(&[1.0, 1.0])).unwrap(), &[0.0, 0.0])[0];
         // At this distance every power above 1 has vanished beside the first.
@@ -136,7 +136,7 @@ fn a_nan_reaches_the_derivative_unless_its_branch_is_not_taken() {
     let g = &Graph::default();
     let (x, zero) = (g.input(Space::euclidean(2).shape()), g.number(0.0));
     let (a, b) = (g.at(x, 0), g.at(x, 1));
-    let gradient = |value| Function::new(g, &[x], g.vjp(value, x, g.number(1.0)).unwrap()).at(&[-1.0, 0.0]);
+    let gradient = |value| Interpreted::new(g, &[x], g.vjp(value, x, g.number(1.0)).unwrap()).at(&[-1.0, 0.0]);
     for value in [g.mul(g.mul(b, b), g.sqrt(a)), g.log(a), g.choose(g.sqrt(a), a, zero), g.max(g.sqrt(a), b)] {
         assert!(gradient(value)[0].is_nan(), "{:?}", gradient(value));
     }
@@ -164,7 +164,7 @@ fn logarithms_and_quotients_of_exponentials_do_not_overflow() {
         ];
         for (k, (value, expected)) in cases.into_iter().enumerate() {
             let both = g.concat(&[value, g.vjp(value, x, one).unwrap()]);
-            let got = Function::new(g, &[x], both).at(&[far, -far]);
+            let got = Interpreted::new(g, &[x], both).at(&[far, -far]);
             assert!(distance(&got, &expected) <= 1e-15 * far + 1e-14, "{k} at {far}: {got:?}");
         }
     }
@@ -173,7 +173,7 @@ fn logarithms_and_quotients_of_exponentials_do_not_overflow() {
 #[test]
 fn projections_by_formula_or_search_have_derivatives() {
     let mut complaints = Vec::new();
-    for plain in &Plain::all() {
+    for plain in &PlainSpace::all() {
         let (g, mut noise) = (&Graph::default(), Random(9));
         for example in examples(g, plain) {
             let x = g.input(plain.space.shape());
@@ -190,7 +190,7 @@ fn projections_by_formula_or_search_have_derivatives() {
 
 #[test]
 fn gradients_and_adjoints_use_the_pairing() {
-    let spaces = [Plain::functions(2.0), Plain::lp(16, 3.0), Plain::functions(1.5)];
+    let spaces = [PlainSpace::functions(2.0), PlainSpace::lp(16, 3.0), PlainSpace::functions(1.5)];
     for seed in 0..60 {
         let (g, mut noise) = (&Graph::default(), Random(seed));
         let (from, to) = (&spaces[seed as usize % 3], &spaces[seed as usize / 3 % 3]);
@@ -209,7 +209,7 @@ fn gradients_and_adjoints_use_the_pairing() {
 
 #[test]
 fn kinks_and_zero_have_the_least_subgradient() {
-    for plain in &Plain::all() {
+    for plain in &PlainSpace::all() {
         let (g, space) = (&Graph::default(), &plain.space);
         let (x, zero) = (g.input(space.shape()), g.number(0.0));
         let norm = space.norm(g, x);
@@ -220,7 +220,7 @@ fn kinks_and_zero_have_the_least_subgradient() {
         for (k, output) in sums.map(|v| g.sum(v)).into_iter().chain(others).enumerate() {
             let gradient = space.gradient(g, &Map { input: x, output }).unwrap();
             assert_eq!(
-                Function::new(g, &[x], gradient.output).at(&vec![0.0; plain.len()]),
+                Interpreted::new(g, &[x], gradient.output).at(&vec![0.0; plain.len()]),
                 vec![0.0; plain.len()],
                 "{k} in {space}"
             );
@@ -231,10 +231,12 @@ fn kinks_and_zero_have_the_least_subgradient() {
 #[test]
 fn duality_maps_hold_at_every_magnitude() {
     let exponents = [1.01, 1.25, 4.0 / 3.0, 1.5, 1.7, 2.0, 3.0, 4.0, 5.0, 40.0];
-    for plain in exponents.into_iter().flat_map(|p| [Plain::lp(5, p), Plain::functions(p)]).chain(Plain::all()) {
+    for plain in
+        exponents.into_iter().flat_map(|p| [PlainSpace::lp(5, p), PlainSpace::functions(p)]).chain(PlainSpace::all())
+    {
         let (g, space) = (&Graph::default(), &plain.space);
-        let mut duality = Function::of(g, space, |x| Ok(space.duality(g, x)));
-        let mut norm = Function::of(g, space, |x| Ok(space.norm(g, x)));
+        let mut duality = Interpreted::of(g, space, |x| Ok(space.duality(g, x)));
+        let mut norm = Interpreted::of(g, space, |x| Ok(space.norm(g, x)));
         let mut x = Random(1).signed_vector(plain.len());
         x[1] = 0.0;
         for scale in [1.0, 1e-300, 1e-170, 1e170, 1e300] {

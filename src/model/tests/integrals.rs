@@ -2,7 +2,7 @@
 
 use super::*;
 use crate::ir::{Shape, Unary};
-use crate::model::{Limit, Points, Table, integrate};
+use crate::model::{Abscissae, Limit, Tabulated, integrate};
 
 /// The graph of t ↦ ∫ kernel(t, s)·u(s) ds in the leaf u, as the checker would ask for it.
 fn integral(
@@ -15,13 +15,13 @@ fn integral(
     let (t, outer) = (grid.coordinate(g), grid.len());
     let mut integrand = |points| {
         let (s, values, each) = match points {
-            Points::Shared(s) => {
+            Abscissae::Shared(s) => {
                 let widen = |v| g.repeat(v, outer, g.len(s));
                 (widen(s), widen(grid.evaluate(g, u, s)?), g.len(s))
             }
-            Points::PerOuter { points, each } => (points, grid.evaluate(g, u, points)?, each),
+            Abscissae::PerOuter { points, each } => (points, grid.evaluate(g, u, points)?, each),
         };
-        Ok(Table { node: g.mul(kernel(g.repeat(t, each, 1), s), values), outer })
+        Ok(Tabulated { node: g.mul(kernel(g.repeat(t, each, 1), s), values), outer })
     };
     integrate(g, grid, limits[0], limits[1], Some(grid), &mut integrand).unwrap().node
 }
@@ -50,7 +50,7 @@ fn integrals_are_accurate_to_rounding() {
     ];
     for (k, (limits, kernel, exact, allowed)) in cases.into_iter().enumerate() {
         let at_nodes = |f: &dyn Fn(f64) -> f64| grid.nodes().iter().map(|&t| f(t)).collect::<Vec<_>>();
-        let found = Function::new(g, &[u], integral(g, &grid, u, limits, kernel)).at(&at_nodes(&f64::exp));
+        let found = Interpreted::new(g, &[u], integral(g, &grid, u, limits, kernel)).at(&at_nodes(&f64::exp));
         assert!(distance(&found, &at_nodes(exact)) < allowed, "case {k}: {:e}", distance(&found, &at_nodes(exact)));
     }
 }
@@ -75,7 +75,7 @@ fn a_separable_kernel_makes_no_table() {
 fn a_function_is_evaluated_between_its_nodes_and_not_outside() {
     let (g, grid) = (&Graph::default(), Grid::new(-1.0, 2.0, 48).unwrap());
     let (u, point) = (g.exp(grid.coordinate(g)), g.input(Shape::Scalar));
-    let mut at_variable = Function::new(g, &[point], grid.evaluate(g, u, point).unwrap());
+    let mut at_variable = Interpreted::new(g, &[point], grid.evaluate(g, u, point).unwrap());
     for s in [-1.0, 0.0, 0.3, grid.nodes()[7], 2.0] {
         let at_constant = value_of(g, grid.evaluate(g, u, g.number(s)).unwrap());
         assert!(distance(&[at_constant[0], at_variable.at(&[s])[0]], &[s.exp(); 2]) < 1e-13);

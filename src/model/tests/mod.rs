@@ -11,34 +11,37 @@ use crate::ir::{Body, Failure, Graph, Machine, Node, Routine, interpret};
 use crate::kernels::random::Random;
 
 /// A space, and the same again as plain numbers: each factor's weights and exponent.
-struct Plain {
+struct PlainSpace {
     space: Space,
     factors: Vec<(Vec<f64>, f64)>,
 }
 
-impl Plain {
-    fn lp(len: usize, p: f64) -> Plain {
-        Plain { space: Space::lp(len, p).unwrap(), factors: vec![(vec![1.0; len], p)] }
+impl PlainSpace {
+    fn lp(len: usize, p: f64) -> PlainSpace {
+        PlainSpace { space: Space::lp(len, p).unwrap(), factors: vec![(vec![1.0; len], p)] }
     }
 
-    fn functions(p: f64) -> Plain {
+    fn functions(p: f64) -> PlainSpace {
         let grid = Grid::new(0.0, 3.0, 16).unwrap();
-        Plain { factors: vec![(grid.weights().to_vec(), p)], space: Space::functions(grid, p).unwrap() }
+        PlainSpace { factors: vec![(grid.weights().to_vec(), p)], space: Space::functions(grid, p).unwrap() }
     }
 
-    fn times(self, other: Plain) -> Plain {
-        Plain { space: Space::product(&[self.space, other.space]), factors: [self.factors, other.factors].concat() }
+    fn times(self, other: PlainSpace) -> PlainSpace {
+        PlainSpace {
+            space: Space::product(&[self.space, other.space]),
+            factors: [self.factors, other.factors].concat(),
+        }
     }
 
     /// Euclidean, weighted, on both sides of p = 2, and a product.
-    fn all() -> Vec<Plain> {
-        let product = Plain::lp(4, 3.0).times(Plain::lp(2, 2.0));
+    fn all() -> Vec<PlainSpace> {
+        let product = PlainSpace::lp(4, 3.0).times(PlainSpace::lp(2, 2.0));
         vec![
-            Plain::lp(6, 2.0),
-            Plain::functions(2.0),
-            Plain::lp(6, 1.5),
-            Plain::lp(6, 3.3),
-            Plain::functions(4.0),
+            PlainSpace::lp(6, 2.0),
+            PlainSpace::functions(2.0),
+            PlainSpace::lp(6, 1.5),
+            PlainSpace::lp(6, 3.3),
+            PlainSpace::functions(4.0),
             product,
         ]
     }
@@ -73,20 +76,20 @@ impl Plain {
 }
 
 /// A function of the graph on the reference back end, which keeps its warm starts between calls.
-struct Function {
+struct Interpreted {
     machine: Box<dyn Machine>,
     len: usize,
 }
 
-impl Function {
-    fn new(g: &Graph, slots: &[Node], value: Node) -> Function {
+impl Interpreted {
+    fn new(g: &Graph, slots: &[Node], value: Node) -> Interpreted {
         let routine = Routine { fixed: Vec::new(), slots: slots.to_vec(), body: Body::Value(value) };
-        Function { machine: interpret(g, &routine).unwrap().machine().unwrap(), len: g.len(value) }
+        Interpreted { machine: interpret(g, &routine).unwrap().machine().unwrap(), len: g.len(value) }
     }
 
-    fn of(g: &Graph, space: &Space, body: impl FnOnce(Node) -> Result<Node>) -> Function {
+    fn of(g: &Graph, space: &Space, body: impl FnOnce(Node) -> Result<Node>) -> Interpreted {
         let x = g.input(space.shape());
-        Function::new(g, &[x], body(x).unwrap())
+        Interpreted::new(g, &[x], body(x).unwrap())
     }
 
     fn try_at(&mut self, arguments: &[&[f64]]) -> Result<Vec<f64>, Failure> {

@@ -24,7 +24,7 @@ fn level(g: &Graph, space: &Space, value: impl Fn(Node) -> Node) -> Result<Set> 
 }
 
 /// Sets that all hold the point 0.05, so that any two of them meet.
-pub(super) fn examples<'a>(g: &Graph, plain: &'a Plain) -> Vec<Example<'a>> {
+pub(super) fn examples<'a>(g: &Graph, plain: &'a PlainSpace) -> Vec<Example<'a>> {
     let (space, n, mut noise) = (&plain.space, plain.len(), Random(7));
     let (number, inner) = (|value| g.number(value), vec![0.05; n]);
     let (a, b, c) = (noise.signed_vector(n), noise.signed_vector(n), scaled(0.1, &noise.signed_vector(n)));
@@ -86,12 +86,12 @@ pub(super) fn examples<'a>(g: &Graph, plain: &'a Plain) -> Vec<Example<'a>> {
     ]
 }
 
-fn complaint(g: &Graph, plain: &Plain, example: &Example) -> Option<String> {
+fn complaint(g: &Graph, plain: &PlainSpace, example: &Example) -> Option<String> {
     let points = points(plain.len(), 1);
     let say = |what: String| Some(format!("{} in {}: {what}", example.name, plain.space));
     let x = g.input(plain.space.shape());
     let mut project = match example.set.project(g, x) {
-        Ok(value) => Function::new(g, &[x], value),
+        Ok(value) => Interpreted::new(g, &[x], value),
         Err(error) => return say(error.to_string()),
     };
     let images = match points.iter().map(|x| project.try_at(&[x])).collect::<Result<Vec<_>, _>>() {
@@ -114,7 +114,7 @@ fn complaint(g: &Graph, plain: &Plain, example: &Example) -> Option<String> {
 #[test]
 fn every_set_has_its_projection_in_every_space() {
     let mut complaints = Vec::new();
-    for plain in &Plain::all() {
+    for plain in &PlainSpace::all() {
         let (g, n) = (&Graph::default(), plain.len());
         let (a, d) = (Random(3).signed_vector(n), Random(4).signed_vector(n));
         let mut all = examples(g, plain);
@@ -130,7 +130,7 @@ fn every_set_has_its_projection_in_every_space() {
     assert_none(complaints);
 }
 
-fn intersections(plain: &Plain, every: usize) {
+fn intersections(plain: &PlainSpace, every: usize) {
     let g = &Graph::default();
     let all = examples(g, plain);
     let pairs = all.iter().enumerate().flat_map(|(i, a)| all[..i].iter().map(move |b| (a, b)));
@@ -143,18 +143,18 @@ fn intersections(plain: &Plain, every: usize) {
 
 #[test]
 fn any_two_sets_meet_in_euclidean_space() {
-    intersections(&Plain::lp(6, 2.0), 1);
+    intersections(&PlainSpace::lp(6, 2.0), 1);
 }
 
 #[test]
 fn sets_meet_in_weighted_and_banach_spaces() {
-    Plain::all()[1..].iter().for_each(|plain| intersections(plain, 7));
+    PlainSpace::all()[1..].iter().for_each(|plain| intersections(plain, 7));
 }
 
 #[test]
 fn a_product_is_projected_part_by_part() {
-    let (g, parts) = (&Graph::default(), [Plain::lp(6, 1.5), Plain::functions(2.0)]);
-    let whole = Plain::lp(6, 1.5).times(Plain::functions(2.0));
+    let (g, parts) = (&Graph::default(), [PlainSpace::lp(6, 1.5), PlainSpace::functions(2.0)]);
+    let whole = PlainSpace::lp(6, 1.5).times(PlainSpace::functions(2.0));
     let pairs = examples(g, &parts[0]).into_iter().zip(examples(g, &parts[1])).take(6);
     let complaints = pairs.filter_map(|(a, b)| {
         let set = Set::product(g, &[a.set.clone(), b.set.clone()]);
@@ -166,13 +166,13 @@ fn a_product_is_projected_part_by_part() {
 #[test]
 fn two_half_spaces_may_be_nearly_parallel_or_have_no_normal() {
     let mut complaints = Vec::new();
-    for plain in &Plain::all() {
+    for plain in &PlainSpace::all() {
         let (g, space, n) = (&Graph::default(), &plain.space, plain.len());
         let slots =
             [space.shape(), space.shape(), Shape::Scalar, space.shape(), Shape::Scalar].map(|shape| g.input(shape));
         let half = |k: usize| Set::halfspace(g, space, slots[k], slots[k + 1]).unwrap();
         let both = Set::intersection(g, &half(1), &half(3)).unwrap();
-        let mut project = Function::new(g, &slots, both.project(g, slots[0]).unwrap());
+        let mut project = Interpreted::new(g, &slots, both.project(g, slots[0]).unwrap());
         let mut noise = Random(5);
         for trial in 0..200 {
             // Plant the answer: Jx = Jy + λa + μb with both constraints tight at y.
@@ -180,7 +180,7 @@ fn two_half_spaces_may_be_nearly_parallel_or_have_no_normal() {
             let turn = [1.0, -1.0][trial % 2];
             let b = plus(&scaled(turn, &a), 10f64.powi(-(trial as i32 % 19)), &noise.signed_vector(n));
             let normal = plus(&scaled(noise.signed().abs(), &a), noise.signed().abs(), &b);
-            let dual = Plain {
+            let dual = PlainSpace {
                 space: space.dual(),
                 factors: plain.factors.iter().map(|(w, p)| (w.clone(), p / (p - 1.0))).collect(),
             };
@@ -223,7 +223,7 @@ fn an_entry_that_cancels_to_zero_does_so_where_the_inverse_duality_map_is_steep(
 
 #[test]
 fn empty_sets_say_so() {
-    for plain in &Plain::all() {
+    for plain in &PlainSpace::all() {
         let (g, space) = (&Graph::default(), &plain.space);
         let far = Set::boxed(g, space, g.number(5.0), g.number(6.0)).unwrap();
         let bounded = ["box", "centred ball", "ball", "simplex", "l1 ball", "ellipsoid", "exponentials"];
@@ -238,7 +238,7 @@ fn empty_sets_say_so() {
 
 #[test]
 fn braces_around_bounds_balls_and_bisectors_need_no_search() {
-    for plain in [Plain::lp(6, 2.0), Plain::functions(2.0)] {
+    for plain in [PlainSpace::lp(6, 2.0), PlainSpace::functions(2.0)] {
         let (g, space) = (&Graph::default(), &plain.space);
         let (c, d, one) = (g.data(&Random(1).signed_vector(plain.len())), g.input(space.shape()), g.number(1.0));
         let from = |y, center| space.norm(g, g.sub(y, center));
@@ -275,7 +275,7 @@ fn a_set_that_is_not_convex_is_refused() {
 
 #[test]
 fn a_huge_point_does_not_round_the_residual_away() {
-    for plain in &Plain::all() {
+    for plain in &PlainSpace::all() {
         let (g, space) = (&Graph::default(), &plain.space);
         let half = Set::halfspace(g, space, g.number(-1.0), g.number(0.0)).unwrap();
         for set in [Set::whole(space), Set::orthant(g, space).unwrap(), half] {

@@ -12,10 +12,10 @@ enum Way {
     Solver,
 }
 
-type Body<'a> = Box<dyn Fn(Node) -> Node + 'a>;
+type Expression<'a> = Box<dyn Fn(Node) -> Node + 'a>;
 
 /// Convex functions: how each is solved in R^n, and whether it is smooth.
-fn functions<'a>(g: &'a Graph, space: &'a Space) -> Vec<(&'static str, Way, bool, Body<'a>)> {
+fn functions<'a>(g: &'a Graph, space: &'a Space) -> Vec<(&'static str, Way, bool, Expression<'a>)> {
     let (n, mut noise) = (space.len(), Random(11));
     let (a, matrix) = (g.data(&scaled(0.3, &noise.signed_vector(n))), g.data(&noise.signed_vector(4 * n)));
     let rows = move |y| g.sub(g.matvec(matrix, y, false), g.number(0.1));
@@ -66,19 +66,19 @@ fn map(g: &Graph, space: &Space, body: impl Fn(Node) -> Node) -> Map {
     Map { input, output: body(input) }
 }
 
-fn complaint(g: &Graph, plain: &Plain, name: &str, operator: &Monotone) -> Option<String> {
+fn complaint(g: &Graph, plain: &PlainSpace, name: &str, operator: &Monotone) -> Option<String> {
     let space = &plain.space;
     let (w, c) = (g.input(space.shape()), g.input(Shape::Scalar));
     let say = |what: String| Some(format!("{name} in {space}: {what}"));
     let mut resolvent = match operator.resolvent(g, c, w, Accuracy::default()) {
-        Ok(value) => Function::new(g, &[w, c], value),
+        Ok(value) => Interpreted::new(g, &[w, c], value),
         Err(error) => return say(error.to_string()),
     };
     let compiled =
-        |map: Option<Map>, shape| Function::of(g, space, |x| Ok(map.map_or(g.zeros(shape), |map| map.apply(g, x))));
+        |map: Option<Map>, shape| Interpreted::of(g, space, |x| Ok(map.map_or(g.zeros(shape), |map| map.apply(g, x))));
     let (mut f, mut single) = (compiled(operator.convex, Shape::Scalar), compiled(operator.single, space.shape()));
     let set = operator.cone.clone().unwrap_or_else(|| Set::whole(space));
-    let mut project = Function::of(g, space, |x| set.project(g, x));
+    let mut project = Interpreted::of(g, space, |x| set.project(g, x));
     let points = points(plain.len(), 2);
     for (w, c) in points.iter().zip([0.3, 1.0, 2.0, 0.0, 10.0, 1.0, 0.01, 0.7]) {
         let y = match resolvent.try_at(&[w, &[c]]) {
@@ -106,7 +106,7 @@ fn subdifferential(space: &Space, f: Map, cone: Option<Set>) -> Monotone {
 #[test]
 fn every_function_has_its_prox_in_every_space() {
     let mut complaints = Vec::new();
-    for plain in &Plain::all() {
+    for plain in &PlainSpace::all() {
         let (g, space) = (&Graph::default(), &plain.space);
         for (name, _, _, body) in functions(g, space) {
             complaints.extend(complaint(g, plain, name, &subdifferential(space, map(g, space, body), None)));
@@ -118,7 +118,9 @@ fn every_function_has_its_prox_in_every_space() {
 #[test]
 fn proxes_keep_to_a_set() {
     let mut complaints = Vec::new();
-    for (plain, every) in [(&Plain::lp(6, 2.0), 2), (&Plain::functions(2.0), 13), (&Plain::lp(6, 1.5), 11)] {
+    for (plain, every) in
+        [(&PlainSpace::lp(6, 2.0), 2), (&PlainSpace::functions(2.0), 13), (&PlainSpace::lp(6, 1.5), 11)]
+    {
         let (g, space) = (&Graph::default(), &plain.space);
         let (sets, functions) = (examples(g, plain), functions(g, space));
         for (set, (name, _, _, body)) in
@@ -134,7 +136,7 @@ fn proxes_keep_to_a_set() {
 #[test]
 fn resolvents_of_monotone_maps() {
     let mut complaints = Vec::new();
-    for plain in &Plain::all() {
+    for plain in &PlainSpace::all() {
         let (g, space, n) = (&Graph::default(), &plain.space, plain.len());
         let (d, matrix) = (g.data(&Random(1).signed_vector(n)), g.data(&Random(2).signed_vector(n * n)));
         let skew = |y| g.div(g.sub(g.matvec(matrix, y, false), g.matvec(matrix, y, true)), g.data(&plain.weights()));
@@ -220,8 +222,9 @@ fn an_allowed_error_saves_evaluations_and_is_kept() {
     let cube = map(g, space, |y| g.evaluated(g.pow(y, g.number(3.0))));
     let operator = Monotone { space: space.clone(), single: Some(cube), convex: None, cone: None };
     let [exact, rough] = [None, Some(g.number(0.1))].map(|absolute| {
-        let mut resolvent =
-            Function::of(g, space, |w| operator.resolvent(g, g.number(1.0), w, Accuracy { absolute, relative: None }));
+        let mut resolvent = Interpreted::of(g, space, |w| {
+            operator.resolvent(g, g.number(1.0), w, Accuracy { absolute, relative: None })
+        });
         (distance(&resolvent.at(&w), &[1.0, 2.0, -3.0]), resolvent.machine.evaluations())
     });
     assert!(exact.0 < 1e-14 && rough.0 <= 0.1 && rough.1 < exact.1, "{exact:?} {rough:?}");

@@ -4,10 +4,10 @@ use crate::diagnostic::Result;
 use crate::kernels::factor::dense::DenseLu;
 use crate::kernels::random::noise;
 use crate::kernels::vector::norm;
-use crate::solvers::Form;
+use crate::solvers::Structure;
 use crate::solvers::linear::Linear;
-use crate::solvers::methods::search::{Search, Workspace};
-use crate::solvers::problem::system::Site;
+use crate::solvers::methods::search::{MethodMemory, Search};
+use crate::solvers::problem::system::Linearisation;
 
 /// Up to this many unknowns the derivative is tested exactly.
 const MOST_EXACT: usize = 200;
@@ -19,7 +19,7 @@ pub struct Convexity {
 }
 
 impl Convexity {
-    pub fn new(form: &Form) -> Result<Self> {
+    pub fn new(form: &Structure) -> Result<Self> {
         let capacity = if form.is_strong && form.size() <= MOST_EXACT { form.unknowns } else { 0 };
         Ok(Self { cholesky: DenseLu::new(capacity)?, passed: None })
     }
@@ -29,7 +29,7 @@ impl Convexity {
         &mut self,
         search: &mut Search,
         linear: &mut Linear,
-        workspace: &mut Workspace,
+        workspace: &mut MethodMemory,
         is_first: bool,
     ) -> bool {
         let form = search.system.form;
@@ -46,7 +46,7 @@ impl Convexity {
             linear.moved(system);
         }
         if is_first && form.size() > MOST_EXACT {
-            let site = Site { at: search.best, source: &[], stiffness: system.unit };
+            let site = Linearisation { at: search.best, source: &[], stiffness: system.unit };
             holds &= linear.negative_curvature(system, site, slack).is_none();
         } else if form.size() <= MOST_EXACT
             && let Some(jacobian) =
@@ -68,8 +68,8 @@ impl Convexity {
 }
 
 /// Compares neighbours along a line through the answer, out to about twice its norm.
-fn compare_around(search: &mut Search, workspace: &mut Workspace) {
-    let Workspace { points: [last, next, _], vectors: [source, ..] } = workspace;
+fn compare_around(search: &mut Search, workspace: &mut MethodMemory) {
+    let MethodMemory { points: [last, next, _], vectors: [source, ..] } = workspace;
     let spacing = 0.8 * norm(&search.best.y).max(1.0) / (source.len() as f64).sqrt();
     for side in [spacing, -spacing] {
         last.copy_from(search.best);

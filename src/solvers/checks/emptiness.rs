@@ -3,8 +3,8 @@
 use std::ops::ControlFlow::{Break, Continue};
 
 use crate::kernels::vector::{combine, distance, dot, dot_of_differences, norm, update};
-use crate::solvers::certificate::End;
-use crate::solvers::methods::search::{Flow, Search};
+use crate::solvers::certificate::Cause;
+use crate::solvers::methods::search::{Onward, Search};
 use crate::solvers::problem::system::Point;
 
 /// A set counts as empty when it has no point within this multiple of the problem's own lengths.
@@ -18,7 +18,7 @@ impl Search<'_, '_> {
         point: &Point,
         earlier: Option<&[f64]>,
         [z, gradient, source, lowest]: [&mut [f64]; 4],
-    ) -> Flow {
+    ) -> Onward {
         let form = self.system.form;
         let n = form.unknowns;
         if form.multipliers() == 0 {
@@ -53,7 +53,7 @@ impl Search<'_, '_> {
             // Up to a distance r from y it is at least `least` − (r + moved) · moved / reach.
             let radius = (least * reach / moved - moved).min(f64::MAX);
             if least > 1e-11 * length && radius >= FAR * length {
-                return Break(End::Empty(radius * (0..n).map(|i| self.system.column(i)).fold(f64::MAX, f64::min)));
+                return Break(Cause::Empty(radius * (0..n).map(|i| self.system.column(i)).fold(f64::MAX, f64::min)));
             }
         }
         Continue(())

@@ -2,7 +2,7 @@
 
 use crate::kernels::random::{fill_with_noise, noise};
 use crate::kernels::vector::{clamp, combine, largest, norm};
-use crate::solvers::certificate::{End, Evidence, ROUGH_ROUNDING, ROUNDING};
+use crate::solvers::certificate::{Cause, Evidence, ROUGH_ROUNDING, ROUNDING};
 use crate::solvers::methods::newton::{DAMPING, Newton};
 use crate::solvers::methods::search::Search;
 use crate::solvers::problem::system::{Point, System};
@@ -59,14 +59,14 @@ impl System<'_> {
     }
 
     /// The end of a solve that has run off to `y`.
-    pub fn runaway(&self, y: &[f64]) -> End {
+    pub fn runaway(&self, y: &[f64]) -> Cause {
         self.drift(y, |i| y[i])
     }
 
     /// The same, naming the unknown that has the largest `pace`.
-    pub fn drift(&self, y: &[f64], pace: impl Fn(usize) -> f64) -> End {
+    pub fn drift(&self, y: &[f64], pace: impl Fn(usize) -> f64) -> Cause {
         let entry = (0..self.form.primary).max_by(|&a, &b| pace(a).abs().total_cmp(&pace(b).abs())).unwrap_or(0);
-        End::Runaway { entry, value: y[entry] * self.column(entry) }
+        Cause::Runaway { entry, value: y[entry] * self.column(entry) }
     }
 
     /// The component along `direction` of the element of (G + B)(y) that `point` holds, in the unknowns.

@@ -5,9 +5,9 @@ use std::ops::ControlFlow::{self, Break, Continue};
 use super::evidence::Sizes;
 use crate::kernels::random::noise;
 use crate::kernels::vector::combine;
-use crate::solvers::certificate::{End, Grade};
+use crate::solvers::certificate::{Cause, Grade};
 use crate::solvers::methods::newton::Newton;
-use crate::solvers::methods::search::{Flow, Search};
+use crate::solvers::methods::search::{Onward, Search};
 use crate::solvers::problem::system::System;
 
 /// An equation whose terms are below this, and are not absent, has underflowed.
@@ -134,13 +134,13 @@ impl Newton<'_> {
 }
 
 /// The end of a solve for which `direction` leads on for ever.
-fn runaway(newton: &Newton, search: &Search) -> End {
+fn runaway(newton: &Newton, search: &Search) -> Cause {
     let y = &search.best.y;
     search.system.drift(y, |i| if y[i] == 0.0 { 0.0 } else { newton.direction[i] / y[i] })
 }
 
 /// Follows steps that do not shrink. True if they lead somewhere further on, which is then in `trial`.
-pub fn follow(newton: &mut Newton, search: &mut Search) -> ControlFlow<End, bool> {
+pub fn follow(newton: &mut Newton, search: &mut Search) -> ControlFlow<Cause, bool> {
     let system = &mut search.system;
     let share = |i: usize| (newton.change[i] / newton.sizes[i]).abs().min(1.0);
     let most = (0..system.form.unknowns).filter(|&i| newton.change[i] != 0.0).map(share).fold(0.0, f64::max);
@@ -165,7 +165,7 @@ pub fn follow(newton: &mut Newton, search: &mut Search) -> ControlFlow<End, bool
 }
 
 /// Accepts the point that has just been examined, unless the operator has only faded there.
-pub fn confirm(newton: &mut Newton, search: &mut Search, grade: Grade) -> Flow {
+pub fn confirm(newton: &mut Newton, search: &mut Search, grade: Grade) -> Onward {
     search.grade = Some(grade);
     let is_inner = search.is_inner();
     let system = &mut search.system;
@@ -173,13 +173,13 @@ pub fn confirm(newton: &mut Newton, search: &mut Search, grade: Grade) -> Flow {
         return Break(runaway(newton, search));
     }
     if system.form.is_affine || is_inner {
-        return Break(End::Met);
+        return Break(Cause::Met);
     }
     if newton.has_underflowed(system) {
-        return Break(End::Faded);
+        return Break(Cause::Faded);
     }
     if !newton.has_flat_direction(system, FLAT) {
-        return Break(End::Met);
+        return Break(Cause::Met);
     }
     // Rounding can cancel a residual altogether, and the Newton step with it, far from the bottom of x^12.
     let least = 1e-4 * system.own_size(&newton.at.y).max(search.start.min(1.0));
@@ -187,12 +187,12 @@ pub fn confirm(newton: &mut Newton, search: &mut Search, grade: Grade) -> Flow {
         search.grade = Some(Grade::Undetermined);
     }
     if !(system.form.can_fade && newton.find_flat_part(system, FLAT)) {
-        return Break(End::Met);
+        return Break(Cause::Met);
     }
     // Back towards 0, an operator that has faded grows by equal factors in equal steps. After a kink it does not.
     let [first, second, third] = [4.0, 4e2, 4e4].map(|level| -newton.reach(system, -1.0, level));
     if third >= 1.0 || second == first || third - second > 3.0 * (second - first) {
-        return Break(End::Met);
+        return Break(Cause::Met);
     }
     for doublings in 0..FLAT_DOUBLINGS {
         let length = 2f64.powi(doublings);
@@ -204,7 +204,7 @@ pub fn confirm(newton: &mut Newton, search: &mut Search, grade: Grade) -> Flow {
                 newton.along(system, middle);
             }
             Along::Blocked => {}
-            Along::Undefined => return Break(End::Met),
+            Along::Undefined => return Break(Cause::Met),
         }
         // The move must not have spoilt what was certified.
         if newton.trial.measure <= search.best.measure.max(1e3 * f64::EPSILON * system.magnitude(search.best)) {
@@ -212,7 +212,7 @@ pub fn confirm(newton: &mut Newton, search: &mut Search, grade: Grade) -> Flow {
             search.judged = None;
         }
         search.grade = Some(Grade::Undetermined);
-        return Break(End::Met);
+        return Break(Cause::Met);
     }
     Break(runaway(newton, search))
 }

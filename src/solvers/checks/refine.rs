@@ -6,10 +6,10 @@ use super::evidence::Sizes;
 use super::fade;
 use crate::kernels::vector::{combine, norm};
 use crate::solvers::LARGE;
-use crate::solvers::certificate::{COARSEST, End, Evidence, Grade};
+use crate::solvers::certificate::{COARSEST, Cause, Evidence, Grade};
 use crate::solvers::linear::Linear;
 use crate::solvers::methods::newton::Newton;
-use crate::solvers::methods::search::{Flow, Phase, Search, Workspace};
+use crate::solvers::methods::search::{MethodMemory, Onward, Search, StepKind};
 use crate::solvers::problem::system::System;
 
 /// Up to this size the units are fitted before the first look.
@@ -30,8 +30,8 @@ const HALVINGS: i32 = 30;
 /// An equation whose residual is above this share of its terms is far from holding.
 const UNBALANCED: f64 = 1e-3;
 
-/// Breaks with `End::Met` only for a point that has its grade.
-pub fn certify(search: &mut Search, linear: &mut Linear, workspace: &mut Workspace) -> Flow {
+/// Breaks with `Cause::Met` only for a point that has its grade.
+pub fn certify(search: &mut Search, linear: &mut Linear, workspace: &mut MethodMemory) -> Onward {
     let (tol, size) = (search.tol(), search.system.form.size());
     if size <= LARGE {
         linear.prefer_direct_within(&search.system, 0.25 * search.system.work + 2e7);
@@ -94,7 +94,7 @@ pub fn certify(search: &mut Search, linear: &mut Linear, workspace: &mut Workspa
         let Some(gain) = gain.or_else(|| newton.improve(search, tol)) else { break };
         search.best.copy_from(newton.trial);
         search.estimate_residual();
-        search.count(Phase::Newton)?;
+        search.count(StepKind::Newton)?;
         let is_drawn_on = gain < 0.9 || evidence.relative > 10.0 * evidence.rounding;
         steady = if ratio >= 0.98 && is_drawn_on && steady < STEADY { steady + 1 } else { 0 };
         idle += u32::from(gain > 0.7 && (ratio.is_nan() || ratio.abs() > 0.95));
@@ -108,9 +108,9 @@ pub fn certify(search: &mut Search, linear: &mut Linear, workspace: &mut Workspa
 }
 
 /// An answer of 0 has no size for Newton steps to be small beside, so it is tried as it is.
-fn try_origin(search: &mut Search, workspace: &mut Workspace) {
+fn try_origin(search: &mut Search, workspace: &mut MethodMemory) {
     let start = search.start;
-    let (Search { system, best, .. }, Workspace { points: [origin, ..], vectors: [source, ..] }) =
+    let (Search { system, best, .. }, MethodMemory { points: [origin, ..], vectors: [source, ..] }) =
         (&mut *search, workspace);
     if best.measure > 0.0 && system.form.size() == system.form.primary && system.own_size(&best.y) < 1e-2 * start {
         source.fill(0.0);
@@ -124,7 +124,7 @@ fn try_origin(search: &mut Search, workspace: &mut Workspace) {
 }
 
 /// The last look, at a point that further steps do not improve.
-fn conclude(newton: &mut Newton, search: &mut Search) -> Flow {
+fn conclude(newton: &mut Newton, search: &mut Search) -> Onward {
     newton.start_at_best(search);
     let mut grade = None;
     for may_undamp in [true, false] {
@@ -149,9 +149,9 @@ fn conclude(newton: &mut Newton, search: &mut Search) -> Flow {
     }
     match (grade, search.evidence) {
         (Some(grade), _) => fade::confirm(newton, search, grade),
-        (None, Some(evidence)) if evidence.is_at_rounding() && search.is_inner() => Break(End::Met),
+        (None, Some(evidence)) if evidence.is_at_rounding() && search.is_inner() => Break(Cause::Met),
         (None, Some(_)) if search.residual <= search.tol() && newton.has_underflowed(&mut search.system) => {
-            Break(End::Faded)
+            Break(Cause::Faded)
         }
         _ => Continue(()),
     }

@@ -2,8 +2,8 @@
 
 use crate::kernels::vector::{combine, norm};
 use crate::solvers::linear::Linear;
-use crate::solvers::methods::search::{Search, Workspace};
-use crate::solvers::problem::system::Site;
+use crate::solvers::methods::search::{MethodMemory, Search};
+use crate::solvers::problem::system::Linearisation;
 
 /// Curvature and slopes below this multiple of the operator's size may be rounding.
 const SLACK: f64 = 1e-6;
@@ -12,7 +12,7 @@ const FIRST_STEP: f64 = 1e-3;
 const DOUBLINGS: i32 = 60;
 
 #[derive(PartialEq)]
-pub enum Way {
+pub enum WayDown {
     /// No way down was found.
     None,
     /// The best point is now one further down.
@@ -22,13 +22,13 @@ pub enum Way {
 }
 
 /// Follows a direction of negative curvature from the best point, for as long as the function falls.
-pub fn leave(search: &mut Search, linear: &mut Linear, workspace: &mut Workspace) -> Way {
-    let Workspace { points: [trial, lowest, _], vectors: [source, direction, moved, ..] } = workspace;
+pub fn leave(search: &mut Search, linear: &mut Linear, workspace: &mut MethodMemory) -> WayDown {
+    let MethodMemory { points: [trial, lowest, _], vectors: [source, direction, moved, ..] } = workspace;
     let Search { system, best, .. } = search;
     let (n, unit) = (system.form.unknowns, system.unit);
     source.iter_mut().enumerate().for_each(|(i, source)| *source = best.y[i] + system.normal(best, i) / unit);
-    let site = Site { at: best, source, stiffness: unit };
-    let Some(found) = linear.negative_curvature(system, site, SLACK * unit) else { return Way::None };
+    let site = Linearisation { at: best, source, stiffness: unit };
+    let Some(found) = linear.negative_curvature(system, site, SLACK * unit) else { return WayDown::None };
     let first = FIRST_STEP * norm(&best.y[..n]).max(1.0) / norm(found);
     direction.copy_from_slice(found);
 
@@ -57,8 +57,8 @@ pub fn leave(search: &mut Search, linear: &mut Linear, workspace: &mut Workspace
         let steps = falls.count();
         if steps > 0 {
             best.copy_from(lowest);
-            return if steps == DOUBLINGS as usize { Way::Endless } else { Way::Down };
+            return if steps == DOUBLINGS as usize { WayDown::Endless } else { WayDown::Down };
         }
     }
-    Way::None
+    WayDown::None
 }

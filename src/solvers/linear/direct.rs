@@ -5,7 +5,7 @@ use crate::kernels::factor::dense::DenseLu;
 use crate::kernels::factor::sparse::{Elimination, SparseLdlt};
 use crate::kernels::factor::unpivoted::SparseLdu;
 use crate::kernels::{Buffer, Pattern};
-use crate::solvers::Form;
+use crate::solvers::Structure;
 
 /// Up to this size a matrix is taken to be full without looking.
 pub const ALWAYS_DENSE: usize = 24;
@@ -17,7 +17,7 @@ const LEAST_DIAGONAL: f64 = 1e-8;
 
 /// A matrix made of J, the derivative of G, and D, that of the resolvent.
 #[derive(Clone, Copy)]
-pub enum Matrix<'a> {
+pub enum StepMatrix<'a> {
     /// W·J·W + T, for the diagonal matrices W and T. A zero in W takes an unknown out.
     Scaled { weights: &'a [f64], diagonal: &'a [f64] },
     /// (J + shift)·D + stiffness·(I − D)
@@ -30,10 +30,10 @@ pub struct Direct {
     pub slope: Option<Jacobian>,
     /// The work of one factorisation.
     pub cost: f64,
-    factors: Factors,
+    factors: StepFactors,
 }
 
-enum Factors {
+enum StepFactors {
     Dense { lu: DenseLu, kept: Vec<u32>, packed: Vec<f64> },
     Sparse(Box<SparseFactors>),
 }
@@ -52,7 +52,7 @@ struct SparseFactors {
 
 impl Direct {
     /// From the rows of J and, if it is not diagonal, of D, with None for a full matrix. None if too large.
-    pub fn new(form: &Form, rows: Option<Pattern>, slope_rows: Option<Option<Pattern>>) -> Option<Self> {
+    pub fn new(form: &Structure, rows: Option<Pattern>, slope_rows: Option<Option<Pattern>>) -> Option<Self> {
         let n = form.size();
         let is_full = rows.is_none() || matches!(slope_rows, Some(None));
         if is_full && n > MOST_DENSE {
@@ -67,43 +67,45 @@ impl Direct {
         let dense_cost = (n as f64).powi(3) / 20.0 + 4.0 * (n as f64).powi(2);
         let sparse = if is_full { None } else { SparseFactors::new(form, &jacobian, slope.as_ref()) };
         let (cost, factors) = match sparse.map(|sparse| (sparse.cost(), sparse)) {
-            Some((cost, sparse)) if cost < dense_cost || n > MOST_DENSE => (cost, Factors::Sparse(Box::new(sparse))),
+            Some((cost, sparse)) if cost < dense_cost || n > MOST_DENSE => {
+                (cost, StepFactors::Sparse(Box::new(sparse)))
+            }
             _ if n > MOST_DENSE => return None,
             _ => {
                 let (kept, packed) = (Vec::with_capacity(n), Vec::with_capacity(n));
-                (dense_cost, Factors::Dense { lu: DenseLu::new(n).ok()?, kept, packed })
+                (dense_cost, StepFactors::Dense { lu: DenseLu::new(n).ok()?, kept, packed })
             }
         };
         Some(Self { jacobian, slope, cost, factors })
     }
 
     pub fn is_sparse(&self) -> bool {
-        matches!(self.factors, Factors::Sparse(_))
+        matches!(self.factors, StepFactors::Sparse(_))
     }
 
     /// False if the matrix proved singular. `column` is scratch.
-    pub fn factor(&mut self, matrix: Matrix, unit: f64, column: &mut [f64]) -> bool {
+    pub fn factor(&mut self, matrix: StepMatrix, unit: f64, column: &mut [f64]) -> bool {
         let Self { jacobian, slope, factors, .. } = self;
         let n = column.len();
         // Leaves out the weights of the rows, which `weight` gives.
         let add_column = |j: usize, column: &mut [f64]| match matrix {
-            Matrix::Scaled { weights, .. } if weights[j] == 0.0 => {}
-            Matrix::Scaled { weights, .. } => jacobian.add_column(j, weights[j], column),
-            Matrix::Composed { shift, stiffness } => {
+            StepMatrix::Scaled { weights, .. } if weights[j] == 0.0 => {}
+            StepMatrix::Scaled { weights, .. } => jacobian.add_column(j, weights[j], column),
+            StepMatrix::Composed { shift, stiffness } => {
                 for (k, slope) in slope.iter().flat_map(|slope| slope.column(j)).filter(|entry| entry.1 != 0.0) {
                     jacobian.add_column(k, slope, column);
                     column[k] += (shift - stiffness) * slope;
                 }
             }
         };
-        let weight = |i: usize| if let Matrix::Scaled { weights, .. } = matrix { weights[i] } else { 1.0 };
+        let weight = |i: usize| if let StepMatrix::Scaled { weights, .. } = matrix { weights[i] } else { 1.0 };
         let diagonal = |i: usize| match matrix {
-            Matrix::Scaled { diagonal, .. } => diagonal[i],
-            Matrix::Composed { stiffness, .. } => stiffness,
+            StepMatrix::Scaled { diagonal, .. } => diagonal[i],
+            StepMatrix::Composed { stiffness, .. } => stiffness,
         };
         column.fill(0.0);
         match factors {
-            Factors::Dense { lu, kept, .. } => {
+            StepFactors::Dense { lu, kept, .. } => {
                 kept.clear();
                 kept.extend((0..n as u32).filter(|&i| weight(i as usize) != 0.0));
                 for (k, entries) in lu.matrix(kept.len()).chunks_exact_mut(kept.len().max(1)).enumerate() {
@@ -116,7 +118,7 @@ impl Direct {
                 }
                 lu.factor() > 0.0
             }
-            Factors::Sparse(sparse) => {
+            StepFactors::Sparse(sparse) => {
                 let least = LEAST_DIAGONAL * unit;
                 for j in 0..n {
                     add_column(j, column);
@@ -135,19 +137,19 @@ impl Direct {
 
     pub fn solve(&mut self, rhs: &mut [f64]) {
         match &mut self.factors {
-            Factors::Dense { lu, kept, packed } => {
+            StepFactors::Dense { lu, kept, packed } => {
                 packed.clear();
                 packed.extend(kept.iter().map(|&i| rhs[i as usize]));
                 lu.solve(packed);
                 kept.iter().zip(&*packed).for_each(|(&i, &value)| rhs[i as usize] = value);
             }
-            Factors::Sparse(sparse) => sparse.solve(rhs),
+            StepFactors::Sparse(sparse) => sparse.solve(rhs),
         }
     }
 }
 
 /// The resolvent's rows, and below them the diagonal that the multipliers' own projection has.
-fn with_identity(rows: Option<Pattern>, form: &Form) -> Pattern {
+fn with_identity(rows: Option<Pattern>, form: &Structure) -> Pattern {
     let rows = rows.unwrap_or_else(|| Pattern::full(form.unknowns, form.unknowns));
     let mut whole = Pattern::new(form.size());
     (0..form.unknowns).for_each(|i| whole.push(rows.line(i).iter().copied()));
@@ -171,7 +173,7 @@ fn gathered(n: usize, gather: impl Fn(usize, &mut Vec<u32>)) -> Option<Pattern> 
 }
 
 impl SparseFactors {
-    fn new(form: &Form, jacobian: &Jacobian, slope: Option<&Jacobian>) -> Option<Self> {
+    fn new(form: &Structure, jacobian: &Jacobian, slope: Option<&Jacobian>) -> Option<Self> {
         let n = form.size();
         let composed = match slope {
             Some(slope) => Some(gathered(n, |j, line| {

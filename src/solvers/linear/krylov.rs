@@ -11,7 +11,7 @@ pub type Product<'a> = dyn FnMut(&[f64], &mut [f64]) + 'a;
 
 /// When to stop: the relative residual wanted, and the most products.
 #[derive(Clone, Copy)]
-pub struct Effort {
+pub struct KrylovLimits {
     pub tolerance: f64,
     pub products: usize,
 }
@@ -43,7 +43,7 @@ impl Krylov {
     }
 
     /// Restarted GMRES (Saad and Schultz, 1986). Returns the relative residual.
-    pub fn gmres(&mut self, product: &mut Product, rhs: &[f64], x: &mut [f64], effort: Effort) -> f64 {
+    pub fn gmres(&mut self, product: &mut Product, rhs: &[f64], x: &mut [f64], effort: KrylovLimits) -> f64 {
         let (n, size) = (rhs.len(), norm(rhs));
         x.fill(0.0);
         self.basis[..n].copy_from_slice(rhs);
@@ -108,7 +108,13 @@ impl Krylov {
     }
 
     /// Conjugate gradients. Returns the relative residual, or None at a direction without positive curvature.
-    pub fn conjugate(&mut self, product: &mut Product, rhs: &[f64], x: &mut [f64], effort: Effort) -> Option<f64> {
+    pub fn conjugate(
+        &mut self,
+        product: &mut Product,
+        rhs: &[f64],
+        x: &mut [f64],
+        effort: KrylovLimits,
+    ) -> Option<f64> {
         let (n, size) = (rhs.len(), norm(rhs));
         x.fill(0.0);
         if size == 0.0 {

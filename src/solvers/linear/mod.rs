@@ -5,15 +5,15 @@ mod direct;
 pub mod jacobian;
 mod krylov;
 
-use super::Form;
-use super::problem::system::{Point, Site, System, buffers};
+use super::Structure;
+use super::problem::system::{Linearisation, Point, System, buffers};
 use crate::diagnostic::Result;
 use crate::kernels::Buffer;
 use crate::kernels::random::fill_with_noise;
 use crate::kernels::vector::{add_multiple, combine, is_finite, norm, update};
-use direct::{ALWAYS_DENSE, Direct, Matrix};
+use direct::{ALWAYS_DENSE, Direct, StepMatrix};
 use jacobian::Jacobian;
-use krylov::{Effort, Krylov};
+use krylov::{Krylov, KrylovLimits};
 
 /// The sparsity is not studied until Krylov's methods have taken this many products.
 const PRODUCTS_BEFORE_ANALYSIS: usize = 60;
@@ -47,7 +47,7 @@ pub struct Linear {
     is_factored: bool,
     /// Products taken in all, with the present matrix, and in solves that failed.
     products: [usize; 3],
-    /// What a `Matrix::Scaled` is made of.
+    /// What a `StepMatrix::Scaled` is made of.
     weights: Buffer,
     diagonal: Buffer,
     krylov: Krylov,
@@ -55,7 +55,7 @@ pub struct Linear {
 }
 
 impl Linear {
-    pub fn new(form: &Form) -> Result<Self> {
+    pub fn new(form: &Structure) -> Result<Self> {
         let [weights, diagonal] = buffers(form.size())?;
         Ok(Self {
             algebra: None,
@@ -75,11 +75,11 @@ impl Linear {
     }
 
     /// Forgets what earlier solves learnt, so that the next does not depend on them.
-    pub fn restart(&mut self, form: &Form) {
+    pub fn restart(&mut self, form: &Structure) {
         self.prefers_direct = form.size()
             <= match form {
-                Form { is_strong: true, .. } => 40,
-                Form { is_affine: true, .. } => 300,
+                Structure { is_strong: true, .. } => 40,
+                Structure { is_affine: true, .. } => 300,
                 _ => 100,
             };
         self.products = [0; 3];
@@ -183,16 +183,17 @@ impl Linear {
         tolerance: f64,
     ) -> f64 {
         update(rhs, &self.weights, |rhs, weight| if weight == 0.0 { 0.0 } else { rhs * weight });
-        let residual = self.solve(system, Site { at, source: &[], stiffness: system.unit }, None, rhs, x, tolerance);
+        let residual =
+            self.solve(system, Linearisation { at, source: &[], stiffness: system.unit }, None, rhs, x, tolerance);
         update(x, &self.weights, |x, weight| x * weight);
         residual
     }
 
-    /// The same for `Matrix::Composed`.
+    /// The same for `StepMatrix::Composed`.
     pub fn solve_composed(
         &mut self,
         system: &mut System,
-        site: Site,
+        site: Linearisation,
         shift: f64,
         rhs: &[f64],
         x: &mut [f64],
@@ -205,7 +206,7 @@ impl Linear {
     fn solve(
         &mut self,
         system: &mut System,
-        site: Site,
+        site: Linearisation,
         shift: Option<f64>,
         rhs: &[f64],
         x: &mut [f64],
@@ -214,13 +215,13 @@ impl Linear {
         let mut residual = f64::INFINITY;
         if let Some(products) = self.most_products.filter(|_| !self.prefers_direct) {
             let algebra = self.algebra;
-            residual = self.iterate(system, site, shift, rhs, x, Effort { tolerance, products });
+            residual = self.iterate(system, site, shift, rhs, x, KrylovLimits { tolerance, products });
             self.algebra = algebra;
             return if is_finite(x) { residual } else { f64::INFINITY };
         }
         if let Some(damping) = self.undamping {
             let is_factored = self.factorise(system, site, shift);
-            let effort = Effort { tolerance, products: UNDAMPING_PRODUCTS };
+            let effort = KrylovLimits { tolerance, products: UNDAMPING_PRODUCTS };
             return if is_factored { self.undamp(system, site, (shift, damping), rhs, x, effort) } else { residual };
         }
         while !self.prefers_direct {
@@ -233,7 +234,7 @@ impl Linear {
             };
             let products = affordable.map_or(MOST_PRODUCTS, |products| products.saturating_sub(self.products[1]));
             if products > 0 {
-                residual = self.iterate(system, site, shift, rhs, x, Effort { tolerance, products });
+                residual = self.iterate(system, site, shift, rhs, x, KrylovLimits { tolerance, products });
             }
             // Krylov's methods keep their turn until their failures have cost as much as a factorisation.
             self.products[2] += if residual > tolerance { products.min(MOST_PRODUCTS / 10) } else { 0 };
@@ -255,11 +256,11 @@ impl Linear {
     fn iterate(
         &mut self,
         system: &mut System,
-        site: Site,
+        site: Linearisation,
         shift: Option<f64>,
         rhs: &[f64],
         x: &mut [f64],
-        effort: Effort,
+        effort: KrylovLimits,
     ) -> f64 {
         let Self { weights, diagonal, krylov, scratch: [inner, a, b], products, .. } = self;
         let is_symmetric =
@@ -280,10 +281,10 @@ impl Linear {
             return residual;
         }
         self.algebra = Some(Algebra::Gmres);
-        krylov.gmres(&mut product, rhs, x, Effort { products: effort.products.min(MOST_PRODUCTS / 10), ..effort })
+        krylov.gmres(&mut product, rhs, x, KrylovLimits { products: effort.products.min(MOST_PRODUCTS / 10), ..effort })
     }
 
-    fn factorise(&mut self, system: &mut System, site: Site, shift: Option<f64>) -> bool {
+    fn factorise(&mut self, system: &mut System, site: Linearisation, shift: Option<f64>) -> bool {
         self.jacobian(system, site.at);
         let Self { direct: Some(Some(direct)), weights, diagonal, scratch: [seed, image, ..], .. } = self else {
             return false;
@@ -302,7 +303,14 @@ impl Linear {
     }
 
     /// Solves with the factors. Sparse ones, made without pivoting, only precondition GMRES.
-    fn substitute(&mut self, system: &System, site: Site, shift: Option<f64>, rhs: &[f64], x: &mut [f64]) -> bool {
+    fn substitute(
+        &mut self,
+        system: &System,
+        site: Linearisation,
+        shift: Option<f64>,
+        rhs: &[f64],
+        x: &mut [f64],
+    ) -> bool {
         let Self { direct: Some(Some(direct)), weights, diagonal, krylov, scratch: [inner, error, correction], .. } =
             self
         else {
@@ -324,7 +332,7 @@ impl Linear {
             update(error, rhs, |image, rhs| rhs - image);
             if norm(error) > 1e-11 * norm(rhs) + 1e-15 * system.unit * norm(x) {
                 direct.solve(error);
-                let effort = Effort { tolerance: (1e-12 * norm(x) / norm(error)).min(0.1), products: 20 };
+                let effort = KrylovLimits { tolerance: (1e-12 * norm(x) / norm(error)).min(0.1), products: 20 };
                 let mut preconditioned = |v: &[f64], out: &mut [f64]| {
                     product(direct, v, out);
                     direct.solve(out);
@@ -341,11 +349,11 @@ impl Linear {
     fn undamp(
         &mut self,
         system: &mut System,
-        site: Site,
+        site: Linearisation,
         (shift, damping): (Option<f64>, f64),
         rhs: &[f64],
         x: &mut [f64],
-        effort: Effort,
+        effort: KrylovLimits,
     ) -> f64 {
         let Self { direct: Some(Some(direct)), weights, diagonal, krylov, scratch: [inner, solved, _], .. } = self
         else {
@@ -375,7 +383,7 @@ impl Linear {
 
     /// A direction in the unknowns along which a symmetric derivative is below −`slack`, if conjugate gradients
     /// meet one. If `site` has a source, only among those in which the resolvent can move.
-    pub fn negative_curvature(&mut self, system: &mut System, site: Site, slack: f64) -> Option<&[f64]> {
+    pub fn negative_curvature(&mut self, system: &mut System, site: Linearisation, slack: f64) -> Option<&[f64]> {
         let [probe, x, other] = &mut self.scratch;
         if !system.is_symmetric(site.at, [probe, x, other]) {
             return None;
@@ -397,25 +405,28 @@ impl Linear {
             restrict(system, other, out);
             add_multiple(out, slack, v);
         };
-        let residual = self.krylov.conjugate(&mut product, probe, x, Effort { tolerance: 1e-6, products: 100 });
+        let residual = self.krylov.conjugate(&mut product, probe, x, KrylovLimits { tolerance: 1e-6, products: 100 });
         residual.is_none().then(|| self.krylov.last_direction(probe.len()))
     }
 }
 
 /// Composed with the resolvent's derivative if there is a shift, and otherwise scaled.
-fn matrix_at<'a>(site: Site, shift: Option<f64>, weights: &'a [f64], diagonal: &'a [f64]) -> Matrix<'a> {
-    shift.map_or(Matrix::Scaled { weights, diagonal }, |shift| Matrix::Composed { shift, stiffness: site.stiffness })
+fn matrix_at<'a>(site: Linearisation, shift: Option<f64>, weights: &'a [f64], diagonal: &'a [f64]) -> StepMatrix<'a> {
+    shift.map_or(StepMatrix::Scaled { weights, diagonal }, |shift| StepMatrix::Composed {
+        shift,
+        stiffness: site.stiffness,
+    })
 }
 
 /// Turns `out` = J · `inner` into the matrix times `v`, where `inner` is W · `v` or D · `v`.
-fn finish_product(matrix: Matrix, v: &[f64], inner: &[f64], out: &mut [f64]) {
+fn finish_product(matrix: StepMatrix, v: &[f64], inner: &[f64], out: &mut [f64]) {
     match matrix {
-        Matrix::Scaled { weights, diagonal } => {
+        StepMatrix::Scaled { weights, diagonal } => {
             for ((out, v), (weight, diagonal)) in out.iter_mut().zip(v).zip(weights.iter().zip(diagonal)) {
                 *out = weight * *out + diagonal * v;
             }
         }
-        Matrix::Composed { shift, stiffness } => {
+        StepMatrix::Composed { shift, stiffness } => {
             for ((out, v), inner) in out.iter_mut().zip(v).zip(inner) {
                 *out += shift * inner + stiffness * (v - inner);
             }

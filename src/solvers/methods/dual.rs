@@ -8,7 +8,7 @@
 use std::ops::ControlFlow::Continue;
 
 use super::newton::{Newton, easing, normal_map};
-use super::search::{Flow, Phase, Search};
+use super::search::{Onward, Search, StepKind};
 use crate::kernels::vector::{add_multiple, combine, distance, dot, norm};
 
 /// Below this multiple of `unit` the shift would cost y more than half of its digits.
@@ -17,7 +17,7 @@ const BISECTIONS: usize = 30;
 
 impl Newton<'_> {
     /// Leaves the last digits to `plain`.
-    pub fn dual(&mut self, search: &mut Search, steps: u64, work: f64) -> Flow {
+    pub fn dual(&mut self, search: &mut Search, steps: u64, work: f64) -> Onward {
         let (unit, last_work) = (search.system.unit, search.system.work + work);
         self.centre.copy_from(search.best);
         self.is_proximal = true;
@@ -38,7 +38,7 @@ impl Newton<'_> {
                 break;
             }
             taken += 1;
-            search.offer(self.at, Phase::Dual, f64::INFINITY)?;
+            search.offer(self.at, StepKind::Dual, f64::INFINITY)?;
             if is_solved(self) {
                 (self.shift, taken) = (self.shift * easing(taken), 0);
                 self.centre.copy_from(self.at);

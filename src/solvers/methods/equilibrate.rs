@@ -3,7 +3,7 @@
 //! Least squares on the logarithms of the entries (Curtis and Reid, 1972) removes whatever units the problem came
 //! in. Ruiz's iteration (2001) then brings the largest entry of each line to 1, which tiny entries cannot upset.
 
-use super::search::{Search, Workspace};
+use super::search::{MethodMemory, Search};
 use crate::kernels::random::noise;
 use crate::kernels::vector::update;
 use crate::solvers::linear::Linear;
@@ -24,7 +24,7 @@ const PROBES: usize = 4;
 
 /// Changes the units if they are poor at the best point, or if `is_forced` and any would change much.
 /// Returns whether it did. The caller then fits the operator's size anew.
-pub fn equilibrate(search: &mut Search, linear: &mut Linear, workspace: &mut Workspace, is_forced: bool) -> bool {
+pub fn equilibrate(search: &mut Search, linear: &mut Linear, workspace: &mut MethodMemory, is_forced: bool) -> bool {
     let Search { system, best, .. } = search;
     let (form, [columns, rows, a, b]) = (system.form, workspace.spare());
     let n = form.unknowns;
@@ -76,7 +76,7 @@ pub fn equilibrate(search: &mut Search, linear: &mut Linear, workspace: &mut Wor
 }
 
 /// Goes back to the problem's own units. The caller then fits the operator's size anew.
-pub fn restore_units(search: &mut Search, workspace: &mut Workspace) {
+pub fn restore_units(search: &mut Search, workspace: &mut MethodMemory) {
     let (Search { system, best, .. }, [columns, rows, ..]) = (search, workspace.spare());
     let n = system.form.unknowns;
     (0..n).for_each(|i| (columns[i], rows[i]) = (1.0 / system.column(i), 1.0 / system.row(i)));

@@ -3,7 +3,7 @@
 use std::mem::swap;
 use std::ops::ControlFlow::{Break, Continue};
 
-use super::search::{Flow, Phase, Search, Workspace};
+use super::search::{MethodMemory, Onward, Search, StepKind};
 use crate::kernels::vector::{add_multiple, combine, distance, dot_of_differences, update};
 use crate::solvers::linear::Linear;
 use crate::solvers::problem::system::System;
@@ -53,14 +53,14 @@ impl<'a> Allowance<'a> {
     }
 }
 
-fn test_runaway(search: &Search, y: &[f64]) -> Flow {
+fn test_runaway(search: &Search, y: &[f64]) -> Onward {
     if search.is_far(y, 1e15) { Break(search.system.runaway(y)) } else { Continue(()) }
 }
 
 /// The extragradient method (Korpelevich, 1976) with Khobotov's steps, which converges for every monotone,
 /// locally Lipschitz operator. Restarts from the average (Applegate et al., 2023) keep it quick on rotations.
-pub fn extragradient(search: &mut Search, workspace: &mut Workspace, mut allowance: Allowance) -> Flow {
-    let Workspace { points: [at, ahead, next], vectors: [sum, ..] } = workspace;
+pub fn extragradient(search: &mut Search, workspace: &mut MethodMemory, mut allowance: Allowance) -> Onward {
+    let MethodMemory { points: [at, ahead, next], vectors: [sum, ..] } = workspace;
     at.copy_from(search.best);
     sum.fill(0.0);
     let least_step = LEAST_STEP / search.system.unit;
@@ -96,7 +96,7 @@ pub fn extragradient(search: &mut Search, workspace: &mut Workspace, mut allowan
                 sum.fill(0.0);
             }
         }
-        search.offer(at, Phase::Extragradient, 0.0)?;
+        search.offer(at, StepKind::Extragradient, 0.0)?;
         if allowance.is_spent(search) {
             break;
         }
@@ -106,8 +106,8 @@ pub fn extragradient(search: &mut Search, workspace: &mut Workspace, mut allowan
 
 /// For a gradient: Nesterov's method (Beck and Teboulle, 2009), restarted when the momentum points uphill
 /// (O'Donoghue and Candès, 2015).
-pub fn accelerated(search: &mut Search, workspace: &mut Workspace, mut allowance: Allowance) -> Flow {
-    let Workspace { points: [at, ahead, other], .. } = workspace;
+pub fn accelerated(search: &mut Search, workspace: &mut MethodMemory, mut allowance: Allowance) -> Onward {
+    let MethodMemory { points: [at, ahead, other], .. } = workspace;
     at.copy_from(search.best);
     ahead.copy_from(at);
     let least_step = LEAST_STEP / search.system.unit;
@@ -142,7 +142,7 @@ pub fn accelerated(search: &mut Search, workspace: &mut Workspace, mut allowance
         } else {
             search.system.operator(&ahead.y, &mut ahead.g);
         }
-        search.offer(at, Phase::Accelerated, 0.0)?;
+        search.offer(at, StepKind::Accelerated, 0.0)?;
         iterations += 1;
         if iterations % PERIOD == 0 {
             test_runaway(search, &at.y)?;

@@ -4,10 +4,10 @@
 use std::ops::ControlFlow::Continue;
 
 use super::newton::Newton;
-use super::search::{Flow, Phase, Search, Workspace};
+use super::search::{MethodMemory, Onward, Search, StepKind};
 use crate::diagnostic::Result;
 use crate::kernels::vector::{clamp, combine, largest, norm};
-use crate::solvers::Form;
+use crate::solvers::Structure;
 use crate::solvers::linear::Linear;
 use crate::solvers::problem::system::{Point, System};
 
@@ -18,7 +18,7 @@ const DAMPING: f64 = 1e-13;
 
 /// One finite bound of an unknown that has room to move.
 #[derive(Clone, Copy)]
-struct Bound {
+struct FiniteBound {
     index: usize,
     /// 1 for a lower bound, −1 for an upper one.
     sign: f64,
@@ -29,7 +29,7 @@ struct Bound {
     target: f64,
 }
 
-impl Bound {
+impl FiniteBound {
     /// The changes of the gap and of the price.
     fn changes(&self, direction: &[f64]) -> (f64, f64) {
         let gap = self.sign * direction[self.index];
@@ -39,12 +39,12 @@ impl Bound {
 
 pub struct Interior {
     at: Point,
-    bounds: Vec<Bound>,
+    bounds: Vec<FiniteBound>,
     runs: i32,
 }
 
 impl Interior {
-    pub fn new(form: &Form) -> Result<Self> {
+    pub fn new(form: &Structure) -> Result<Self> {
         let room = if form.size() <= 1_000 { 2 * form.size() } else { 0 };
         Ok(Self { at: Point::new(form)?, bounds: Vec::with_capacity(room), runs: 0 })
     }
@@ -54,7 +54,7 @@ impl Interior {
     }
 
     /// Each run of a solve starts further from the bounds, in case the last began too near for its solution.
-    pub fn run(&mut self, search: &mut Search, linear: &mut Linear, workspace: &mut Workspace) -> Flow {
+    pub fn run(&mut self, search: &mut Search, linear: &mut Linear, workspace: &mut MethodMemory) -> Onward {
         let system = &search.system;
         let is_bounded = system.lower.iter().chain(&*system.upper).any(|bound| bound.is_finite());
         if self.runs == MOST_RUNS || system.has_resolvent() || !is_bounded || !linear.insist_on_direct(system) {
@@ -74,7 +74,7 @@ impl Interior {
         let (mut finish_below, mut short_steps) = (1e-8 * first_gap, 0);
         for _ in 0..MOST_STEPS {
             let Some(fraction) = self.step(search, linear, workspace, allowed_ratio) else { break };
-            search.offer(&self.at, Phase::Interior, f64::INFINITY)?;
+            search.offer(&self.at, StepKind::Interior, f64::INFINITY)?;
             let gap = self.mean_product(&[], 0.0);
             if gap <= finish_below || search.is_met(0.0) {
                 finish_below = 1e-3 * gap;
@@ -89,7 +89,7 @@ impl Interior {
         self.finish(search, linear, workspace)
     }
 
-    fn finish(&self, search: &mut Search, linear: &mut Linear, workspace: &mut Workspace) -> Flow {
+    fn finish(&self, search: &mut Search, linear: &mut Linear, workspace: &mut MethodMemory) -> Onward {
         let (mut newton, unit) = (Newton::new(linear, workspace), search.system.unit);
         if newton.start_from(&mut search.system, |i| self.at.y[i] - self.at.g[i] / unit) {
             newton.plain(search, 2)?;
@@ -107,7 +107,7 @@ impl Interior {
             *y = clamp(search.best.y[index], lower + margin, upper - margin);
             for (sign, gap) in [(1.0, *y - lower), (-1.0, upper - *y)] {
                 if gap.is_finite() && lower < upper {
-                    self.bounds.push(Bound { index, sign, gap: gap.max(margin), price: 0.0, target: 0.0 });
+                    self.bounds.push(FiniteBound { index, sign, gap: gap.max(margin), price: 0.0, target: 0.0 });
                 }
             }
         }
@@ -125,7 +125,7 @@ impl Interior {
 
     /// The mean of gap · price after `fraction` of a step.
     fn mean_product(&self, direction: &[f64], fraction: f64) -> f64 {
-        let product = |bound: &Bound| {
+        let product = |bound: &FiniteBound| {
             let (gap, price) = if fraction == 0.0 { (0.0, 0.0) } else { bound.changes(direction) };
             (bound.gap + fraction * gap) * (bound.price + fraction * price)
         };
@@ -155,7 +155,7 @@ impl Interior {
     fn aim(&self, system: &mut System, linear: &mut Linear, rhs: &mut [f64], direction: &mut [f64]) -> Option<f64> {
         combine(rhs, &self.at.g, &self.at.g, |g, _| -g);
         self.bounds.iter().for_each(|bound| rhs[bound.index] += bound.sign * bound.target / bound.gap);
-        let shrinkage = |most: f64, bound: &Bound, direction: &[f64]| {
+        let shrinkage = |most: f64, bound: &FiniteBound, direction: &[f64]| {
             let (gap, price) = bound.changes(direction);
             most.max(-gap / bound.gap).max(-price / bound.price)
         };
@@ -168,10 +168,10 @@ impl Interior {
         &mut self,
         search: &mut Search,
         linear: &mut Linear,
-        workspace: &mut Workspace,
+        workspace: &mut MethodMemory,
         allowed_ratio: f64,
     ) -> Option<f64> {
-        let Workspace { points: [trial, ..], vectors: [rhs, direction, ..] } = workspace;
+        let MethodMemory { points: [trial, ..], vectors: [rhs, direction, ..] } = workspace;
         let system = &mut search.system;
         for (i, shift) in rhs.iter_mut().enumerate() {
             *shift = if system.lower[i] < system.upper[i] { DAMPING * system.unit } else { f64::INFINITY };

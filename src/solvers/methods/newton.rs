@@ -3,11 +3,11 @@
 
 use std::ops::ControlFlow::Break;
 
-use super::search::{Flow, Phase, Search, Workspace};
+use super::search::{MethodMemory, Onward, Search, StepKind};
 use crate::kernels::Buffer;
 use crate::kernels::vector::{combine, distance, dot, norm, scale};
 use crate::solvers::linear::Linear;
-use crate::solvers::problem::system::{Point, Site, System};
+use crate::solvers::problem::system::{Linearisation, Point, System};
 
 /// The multiple of `unit` added to the diagonal of a plain step, so that a singular system has an answer.
 pub const DAMPING: f64 = 1e-11;
@@ -55,8 +55,8 @@ enum Leniency {
 }
 
 impl<'a> Newton<'a> {
-    pub fn new(linear: &'a mut Linear, workspace: &'a mut Workspace) -> Self {
-        let Workspace {
+    pub fn new(linear: &'a mut Linear, workspace: &'a mut MethodMemory) -> Self {
+        let MethodMemory {
             points: [at, trial, centre],
             vectors: [source, trial_source, value, direction, change, spare, lead, sizes, terms, wider],
         } = workspace;
@@ -109,7 +109,7 @@ impl<'a> Newton<'a> {
     }
 
     /// Newton's method itself, until `patience` steps in a row have failed to halve the residual.
-    pub fn plain(&mut self, search: &mut Search, patience: u32) -> Flow {
+    pub fn plain(&mut self, search: &mut Search, patience: u32) -> Onward {
         let form = search.system.form;
         let takes_full_steps = form.is_affine && search.system.is_separable;
         (self.shift, self.is_proximal) = (DAMPING * search.system.unit, false);
@@ -128,7 +128,7 @@ impl<'a> Newton<'a> {
             let leniency = if takes_full_steps { Leniency::Full } else { Leniency::UpTo(merit.max(last_merit)) };
             let Some(fraction) = (!is_wild).then(|| self.search_line(search, merit, leniency)).flatten() else { break };
             let ratio = self.at.measure / before;
-            search.offer(self.at, Phase::Newton, length * ratio / (1.0 - ratio).max(0.0))?;
+            search.offer(self.at, StepKind::Newton, length * ratio / (1.0 - ratio).max(0.0))?;
             if self.at.measure < 0.5 * least {
                 (least, idle) = (self.at.measure, 0);
             } else if search.is_near_rounding() {
@@ -147,7 +147,7 @@ impl<'a> Newton<'a> {
 
     /// The proximal point method (Rockafellar, 1976), with each subproblem solved by Newton's method to a
     /// relative error. The shift falls while that is easy and rises when it is not.
-    pub fn proximal(&mut self, search: &mut Search, steps: u64, work: f64) -> Flow {
+    pub fn proximal(&mut self, search: &mut Search, steps: u64, work: f64) -> Onward {
         let (unit, last_work) = (search.system.unit, search.system.work + work);
         self.centre.copy_from(self.at);
         self.is_proximal = true;
@@ -159,7 +159,7 @@ impl<'a> Newton<'a> {
                 && self.search_line(search, merit, Leniency::UpTo(1.01 * merit)).is_some();
             taken += 1;
             let error = if self.shift <= 1e-9 * unit { norm(self.change) } else { f64::INFINITY };
-            search.offer(self.at, Phase::Proximal, error)?;
+            search.offer(self.at, StepKind::Proximal, error)?;
             let pull = self.shift * distance(&self.at.y, &self.centre.y);
             if has_moved && self.refresh(&search.system) <= 0.5 * pull {
                 let is_stuck = self.at.measure > 0.9 * self.centre.measure;
@@ -214,7 +214,7 @@ impl<'a> Newton<'a> {
         let Self { linear, at, source, value, direction, change, spare, shift, .. } = self;
         let system = &mut search.system;
         let (unit, stiffness) = (system.unit, self.stiffness.unwrap_or(system.unit));
-        let site = Site { at, source, stiffness };
+        let site = Linearisation { at, source, stiffness };
         // A strongly monotone operator needs no damping, and without it an affine one takes a single step.
         let undamped =
             if system.form.is_strong && system.form.is_affine && !self.is_proximal { system.form.primary } else { 0 };

@@ -6,8 +6,8 @@ use super::equilibrate::{equilibrate, restore_units};
 use crate::diagnostic::Result;
 use crate::kernels::Buffer;
 use crate::kernels::vector::{distance, dot_of_differences, norm};
-use crate::solvers::Form;
-use crate::solvers::certificate::{End, Evidence, Grade};
+use crate::solvers::Structure;
+use crate::solvers::certificate::{Cause, Evidence, Grade};
 use crate::solvers::linear::Linear;
 use crate::solvers::problem::system::{Point, System, buffers};
 
@@ -33,10 +33,10 @@ pub enum Goal<'a> {
 }
 
 /// A method goes on with `Continue`, and also returns it when it gives up.
-pub type Flow = ControlFlow<End>;
+pub type Onward = ControlFlow<Cause>;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Phase {
+pub enum StepKind {
     Accelerated,
     Extragradient,
     Interior,
@@ -45,19 +45,25 @@ pub enum Phase {
     Proximal,
 }
 
-impl Phase {
-    pub const ALL: [Phase; 6] =
-        [Phase::Accelerated, Phase::Extragradient, Phase::Interior, Phase::Dual, Phase::Newton, Phase::Proximal];
+impl StepKind {
+    pub const ALL: [StepKind; 6] = [
+        StepKind::Accelerated,
+        StepKind::Extragradient,
+        StepKind::Interior,
+        StepKind::Dual,
+        StepKind::Newton,
+        StepKind::Proximal,
+    ];
 }
 
 /// Memory for whichever method is running. Pages that none of them writes cost nothing.
-pub struct Workspace {
+pub struct MethodMemory {
     pub points: [Point; 3],
     pub vectors: [Buffer; 10],
 }
 
-impl Workspace {
-    pub fn new(form: &Form) -> Result<Self> {
+impl MethodMemory {
+    pub fn new(form: &Structure) -> Result<Self> {
         Ok(Self { points: [Point::new(form)?, Point::new(form)?, Point::new(form)?], vectors: buffers(form.size())? })
     }
 
@@ -74,7 +80,7 @@ pub struct Search<'a, 'g> {
     pub goal: Goal<'g>,
     pub iterations: u64,
     /// Iterations, by phase.
-    pub steps: [u64; Phase::ALL.len()],
+    pub steps: [u64; StepKind::ALL.len()],
     /// False once two points have shown otherwise.
     pub is_monotone: bool,
     /// Whether Newton's method must keep away from the maxima and saddles of a function that is not convex.
@@ -152,7 +158,7 @@ impl<'a, 'g> Search<'a, 'g> {
     }
 
     /// Gives each unknown and equation its own unit, if the best point calls for that. Returns whether it did.
-    pub fn equilibrate(&mut self, linear: &mut Linear, workspace: &mut Workspace, is_forced: bool) -> bool {
+    pub fn equilibrate(&mut self, linear: &mut Linear, workspace: &mut MethodMemory, is_forced: bool) -> bool {
         // With constraints, units for the unknowns and for the multipliers can drift apart at every fit.
         let is_spent = self.system.form.multipliers() > 0 && self.unit_changes >= 2;
         let is_current = !is_forced && self.system.balanced == Some(self.system.version);
@@ -168,14 +174,14 @@ impl<'a, 'g> Search<'a, 'g> {
     }
 
     /// Goes back to the problem's own units.
-    pub fn restore_units(&mut self, workspace: &mut Workspace) {
+    pub fn restore_units(&mut self, workspace: &mut MethodMemory) {
         let length = norm(&self.best.y);
         restore_units(self, workspace);
         self.adapt_to_units(length, workspace);
     }
 
     /// `length` is the best point's in the units before.
-    fn adapt_to_units(&mut self, length: f64, workspace: &mut Workspace) {
+    fn adapt_to_units(&mut self, length: f64, workspace: &mut MethodMemory) {
         self.unit_changes += 1;
         self.system.rescale(self.best, workspace.spare());
         self.foothold = (self.best.measure, self.system.own_size(&self.best.y));
@@ -278,9 +284,9 @@ impl<'a, 'g> Search<'a, 'g> {
     }
 
     /// Ends an iteration that reached `point`.
-    pub fn offer(&mut self, point: &Point, phase: Phase, error: f64) -> Flow {
+    pub fn offer(&mut self, point: &Point, phase: StepKind, error: f64) -> Onward {
         let mut is_better = point.measure <= self.best.measure;
-        if is_better && point.measure > 0.0 && matches!(phase, Phase::Newton | Phase::Interior) {
+        if is_better && point.measure > 0.0 && matches!(phase, StepKind::Newton | StepKind::Interior) {
             // These can leap far out onto a plateau of the residual, from which the way back is long.
             let growth = norm(&point.y) / (3.0 * norm(&self.best.y).max(self.extent));
             is_better = point.measure * growth.sqrt() <= self.best.measure;
@@ -298,14 +304,14 @@ impl<'a, 'g> Search<'a, 'g> {
             self.estimate_residual();
         }
         self.count(phase)?;
-        if (is_better || phase == Phase::Proximal) && self.is_met(error) {
-            return Break(End::Met);
+        if (is_better || phase == StepKind::Proximal) && self.is_met(error) {
+            return Break(Cause::Met);
         }
-        if self.is_at_limit() { Break(End::Limit) } else { Continue(()) }
+        if self.is_at_limit() { Break(Cause::Limit) } else { Continue(()) }
     }
 
     /// Counts an iteration, and shows the best point.
-    pub fn count(&mut self, phase: Phase) -> Flow {
+    pub fn count(&mut self, phase: StepKind) -> Onward {
         self.iterations += 1;
         self.steps[phase as usize] += 1;
         if self.iterations.is_power_of_two() {
@@ -313,23 +319,25 @@ impl<'a, 'g> Search<'a, 'g> {
         }
         let System { evaluations, ref frame, ref mut oracle, .. } = self.system;
         if oracle.is_broken() {
-            return Break(End::Broken);
+            return Break(Cause::Broken);
         }
         match &mut self.goal {
             Goal::Residual { watch, .. } => {
                 let unknowns = oracle.units.own(&self.best.y[..frame.form.unknowns]);
-                watch(self.iterations, evaluations, self.residual, unknowns).map_break(|()| End::Interrupted)?;
+                watch(self.iterations, evaluations, self.residual, unknowns).map_break(|()| Cause::Interrupted)?;
             }
             // With constraints the operator need be monotone only where they hold.
-            Goal::Exact { .. } if !self.is_monotone && frame.form.multipliers() == 0 => return Break(End::NotMonotone),
+            Goal::Exact { .. } if !self.is_monotone && frame.form.multipliers() == 0 => {
+                return Break(Cause::NotMonotone);
+            }
             Goal::Exact { .. } => {}
         }
         Continue(())
     }
 
     /// What a method returns when it can do no more.
-    pub fn give_up(&mut self) -> Flow {
-        if self.is_met(0.0) || self.is_near_rounding() { Break(End::Met) } else { Continue(()) }
+    pub fn give_up(&mut self) -> Onward {
+        if self.is_met(0.0) || self.is_near_rounding() { Break(Cause::Met) } else { Continue(()) }
     }
 
     /// Notes whether two points contradict monotonicity, by more than rounding can.

@@ -2,12 +2,12 @@
 
 use std::ops::{Deref, DerefMut};
 
-use super::units::Scaled;
+use super::units::ScaledOracle;
 use crate::diagnostic::Result;
 use crate::kernels::Buffer;
 use crate::kernels::random::fill_with_noise;
 use crate::kernels::vector::{clamp, combine, distance, dot, is_finite, norm, update};
-use crate::solvers::{Form, TermKind};
+use crate::solvers::{Structure, TermKind};
 
 /// With this step a resolvent is the projection onto its term's domain.
 const VANISHING_STEP: f64 = 1e-40;
@@ -37,7 +37,7 @@ pub struct Point {
 }
 
 impl Point {
-    pub fn new(form: &Form) -> Result<Self> {
+    pub fn new(form: &Structure) -> Result<Self> {
         let [y, g] = buffers(form.size())?;
         let normal = Buffer::zeros(if form.term == TermKind::Resolvent { form.size() } else { 0 })?;
         Ok(Self { y, g, normal, measure: f64::INFINITY })
@@ -57,15 +57,15 @@ impl Point {
 
 /// Where derivatives are taken: the resolvent with step 1 / `stiffness` leads from `source` to `at`.
 #[derive(Clone, Copy)]
-pub struct Site<'a> {
+pub struct Linearisation<'a> {
     pub at: &'a Point,
     pub source: &'a [f64],
     pub stiffness: f64,
 }
 
 /// What lasts from one solve to the next.
-pub struct Frame {
-    pub form: Form,
+pub struct Lasting {
+    pub form: Structure,
     pub lower: Buffer,
     pub upper: Buffer,
     /// The size of the operator: about how much it changes over a unit of distance.
@@ -86,8 +86,8 @@ pub struct Frame {
     unscaled: [Buffer; 2],
 }
 
-impl Frame {
-    pub fn new(form: Form) -> Result<Self> {
+impl Lasting {
+    pub fn new(form: Structure) -> Result<Self> {
         let [mut lower, mut upper] = buffers(form.size())?;
         lower.fill(f64::NEG_INFINITY);
         upper.fill(f64::INFINITY);
@@ -151,8 +151,8 @@ impl Frame {
 
 /// A frame with its oracle, for the time of one solve.
 pub struct System<'a> {
-    pub frame: &'a mut Frame,
-    pub oracle: Scaled<'a>,
+    pub frame: &'a mut Lasting,
+    pub oracle: ScaledOracle<'a>,
     pub evaluations: u64,
     /// Whether a difference has had to stand in for the operator's derivative.
     pub used_differences: bool,
@@ -163,15 +163,15 @@ pub struct System<'a> {
 }
 
 impl Deref for System<'_> {
-    type Target = Frame;
+    type Target = Lasting;
 
-    fn deref(&self) -> &Frame {
+    fn deref(&self) -> &Lasting {
         self.frame
     }
 }
 
 impl DerefMut for System<'_> {
-    fn deref_mut(&mut self) -> &mut Frame {
+    fn deref_mut(&mut self) -> &mut Lasting {
         self.frame
     }
 }
@@ -205,7 +205,7 @@ impl System<'_> {
 
     pub fn terms(&mut self, z: &[f64], sizes: &[f64], out: &mut [f64]) -> bool {
         self.work += 2.0 * self.evaluation_cost();
-        let Frame { form, rows, unscaled: [point, own_sizes], .. } = self.frame;
+        let Lasting { form, rows, unscaled: [point, own_sizes], .. } = self.frame;
         let is_known = self.oracle.terms(unscale(z, rows, point), unscale(sizes, rows, own_sizes), out);
         update(&mut out[form.unknowns..], rows, |terms, row| terms * row);
         is_known
@@ -218,7 +218,7 @@ impl System<'_> {
 
     pub fn operator(&mut self, z: &[f64], out: &mut [f64]) {
         self.count_evaluation();
-        let Frame { form, rows, unscaled, unit, .. } = self.frame;
+        let Lasting { form, rows, unscaled, unit, .. } = self.frame;
         self.oracle.operator(unscale(z, rows, &mut unscaled[0]), out);
         // An inequality with an infinite bound is merely slack.
         update(&mut out[form.unknowns..], rows, |slack, row| if slack == f64::INFINITY { *unit } else { slack * row });
@@ -226,7 +226,7 @@ impl System<'_> {
 
     /// G′(y) · `direction`, by a difference where there is no formula or it gives no number.
     pub fn derivative(&mut self, at: &Point, direction: &[f64], out: &mut [f64]) {
-        let Frame { form, rows, unscaled: [point, change], .. } = self.frame;
+        let Lasting { form, rows, unscaled: [point, change], .. } = self.frame;
         if self.oracle.derivative(unscale(&at.y, rows, point), unscale(direction, rows, change), out) && is_finite(out)
         {
             update(&mut out[form.unknowns..], rows, |slope, row| slope * row);
@@ -285,7 +285,7 @@ impl System<'_> {
         self.resolve(VANISHING_STEP, point, out);
     }
 
-    pub fn resolvent_derivative(&mut self, site: Site, direction: &[f64], out: &mut [f64]) {
+    pub fn resolvent_derivative(&mut self, site: Linearisation, direction: &[f64], out: &mut [f64]) {
         let (point, image) = (site.source, &site.at.y);
         let first = if self.has_resolvent() { self.form.unknowns } else { 0 };
         for i in first..point.len() {
@@ -353,7 +353,7 @@ impl System<'_> {
 
     /// ‖y − R(y − step · G(y))‖. The constraints keep their unit scale whatever the step.
     pub fn natural_residual(&mut self, point: &Point, step: f64) -> f64 {
-        let Frame { form, lower, upper, unit, scratch: [entries, source], .. } = self.frame;
+        let Lasting { form, lower, upper, unit, scratch: [entries, source], .. } = self.frame;
         let n = form.unknowns;
         // In this form a large y does not round G away.
         let mut boxed = |range: std::ops::Range<usize>, step: f64| {

@@ -5,7 +5,7 @@ use super::system::buffers;
 use crate::diagnostic::Result;
 use crate::kernels::Buffer;
 use crate::kernels::vector::update;
-use crate::solvers::{Form, Oracle, TermKind};
+use crate::solvers::{Oracle, Structure, TermKind};
 
 const USUAL_STRETCHES: usize = 64;
 
@@ -22,7 +22,7 @@ pub struct Units {
 }
 
 impl Units {
-    pub fn new(form: &Form) -> Result<Self> {
+    pub fn new(form: &Structure) -> Result<Self> {
         let [columns, rows] = buffers(form.unknowns)?;
         let stretches = Vec::with_capacity(if form.term == TermKind::Resolvent { USUAL_STRETCHES } else { 0 });
         Ok(Self { is_on: false, columns, rows, stretches, room: buffers(form.size())? })
@@ -67,12 +67,12 @@ fn in_own_units<'a>(is_on: bool, columns: &[f64], z: &'a [f64], room: &'a mut [f
 }
 
 /// An oracle in those units.
-pub struct Scaled<'a> {
+pub struct ScaledOracle<'a> {
     pub own: &'a mut dyn Oracle,
     pub units: &'a mut Units,
 }
 
-impl Scaled<'_> {
+impl ScaledOracle<'_> {
     /// Calls a function of a point and a direction, whose value has the units of G.
     fn like_operator<T>(
         &mut self,

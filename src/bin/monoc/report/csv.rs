@@ -6,12 +6,12 @@ use monoc::{Run, Value};
 
 use super::names::distinct;
 use super::number::{self, exact};
-use super::{Study, shown_numbers};
+use super::{Results, shown_numbers};
 
 /// Entries of a vector that a cell spells out.
 const ENTRIES: usize = 100;
 
-pub fn write_runs(out: &mut dyn Write, study: &Study) -> io::Result<()> {
+pub fn write_runs(out: &mut dyn Write, study: &Results) -> io::Result<()> {
     type Part = fn(&Run) -> &[(String, Value)];
     let parts: [(&str, Part); 3] =
         [("argument", |run| &run.label.arguments), ("setting", |run| &run.label.settings), ("show", |run| &run.show)];

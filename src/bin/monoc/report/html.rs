@@ -6,8 +6,8 @@ use std::path::Path;
 use monoc::Status;
 
 use super::names::distinct;
-use super::table::{Cell, Table};
-use super::{Axes, Study, counted, escape_xml as escape, number, plot, remarks, text};
+use super::table::{ResultTable, TableCell};
+use super::{Plotted, Results, counted, escape_xml as escape, number, plot, remarks, text};
 
 /// Characters across the page.
 const WIDTH: usize = 125;
@@ -26,7 +26,7 @@ sup { line-height: 0 } sup.mark { display: inline-block; width: 0 }
 pre { background: #f6f6f4; padding: .8rem; overflow-x: auto; font-size: 13px }
 ";
 
-pub fn write(out: &mut dyn Write, study: &Study, axes: Axes) -> io::Result<()> {
+pub fn write(out: &mut dyn Write, study: &Results, axes: Plotted) -> io::Result<()> {
     let title = escape(&Path::new(study.file).file_name().unwrap_or_default().to_string_lossy());
     writeln!(out, "<!DOCTYPE html>\n<html lang=\"en\">\n<head>\n<meta charset=\"utf-8\">")?;
     writeln!(out, "<meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">")?;
@@ -38,7 +38,7 @@ pub fn write(out: &mut dyn Write, study: &Study, axes: Axes) -> io::Result<()> {
     write_lines(out, &text::shows(study).collect::<Vec<_>>())?;
     for solve in study.solves() {
         writeln!(out, "<h2>{}</h2>", escape(solve.name))?;
-        let table = Table::new(&solve, WIDTH);
+        let table = ResultTable::new(&solve, WIDTH);
         write_table(out, &table)?;
         for (mark, meaning) in &table.footnotes {
             writeln!(out, "<p class=\"aside\"><sup>{mark}</sup> {}</p>", escape(meaning))?;
@@ -70,7 +70,7 @@ fn write_list<'a>(out: &mut dyn Write, items: impl Iterator<Item = &'a str>) -> 
     if items.is_empty() { Ok(()) } else { writeln!(out, "<ul>\n{items}</ul>") }
 }
 
-fn write_table(out: &mut dyn Write, table: &Table) -> io::Result<()> {
+fn write_table(out: &mut dyn Write, table: &ResultTable) -> io::Result<()> {
     let name = |name: &str| format!("<th class=\"name\">{}</th>", escape(name));
     writeln!(out, "<div class=\"wide\"><table>\n<thead>")?;
     if !table.groups.is_empty() {
@@ -87,7 +87,7 @@ fn write_table(out: &mut dyn Write, table: &Table) -> io::Result<()> {
     writeln!(out, "</tbody>\n</table></div>")
 }
 
-fn cell(cell: &Cell) -> String {
+fn cell(cell: &TableCell) -> String {
     let number = match cell.parts() {
         (mantissa, Some(power)) => format!("{mantissa}×10<sup>{power}</sup>"),
         (plain, None) => plain.replace("inf", "∞"),

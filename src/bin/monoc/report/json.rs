@@ -6,7 +6,7 @@ use std::io::{self, Write};
 use monoc::{Run, Sample, Value};
 use serde_json::{Value as Json, json};
 
-use super::{Study, shown_numbers};
+use super::{Results, shown_numbers};
 
 pub const FORMAT: u32 = 1;
 /// A solution with more entries than this is `null`.
@@ -16,7 +16,7 @@ const LONGEST: usize = 10_000;
 pub type Files = Vec<(&'static str, String)>;
 
 /// Writes a run on each line, so that memory does not grow with their number. `files` is empty or has an entry for each.
-pub fn write(out: &mut dyn Write, study: &Study, with_traces: bool, files: &[Files]) -> io::Result<()> {
+pub fn write(out: &mut dyn Write, study: &Results, with_traces: bool, files: &[Files]) -> io::Result<()> {
     let (seconds, shows, warnings) = (json!(study.compile_seconds), object(study.shows, value), json!(study.warnings));
     write!(out, r#"{{"format":{FORMAT},"compile_seconds":{seconds},"show":{shows},"warnings":{warnings},"runs":["#)?;
     let mut line = Vec::new();

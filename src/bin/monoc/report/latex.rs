@@ -2,8 +2,8 @@
 
 use std::io::{self, Write};
 
-use super::Study;
-use super::table::{Cell, Row, Table, length};
+use super::Results;
+use super::table::{ResultTable, TableCell, TableRow, length};
 
 /// Characters of \footnotesize across the text of the article class, and the points that one takes.
 const WIDTH: usize = 84;
@@ -15,11 +15,11 @@ const LINES: usize = 42;
 /// LaTeX holds only so many floats that wait for their page.
 const WAITING_FLOATS: usize = 12;
 
-pub fn write(out: &mut dyn Write, study: &Study) -> io::Result<()> {
+pub fn write(out: &mut dyn Write, study: &Results) -> io::Result<()> {
     writeln!(out, "% Needs \\usepackage{{booktabs}}.")?;
     let mut written = 0;
     for solve in study.solves() {
-        let table = Table::new(&solve, WIDTH);
+        let table = ResultTable::new(&solve, WIDTH);
         let room = room_for_names(&table);
         let lines = table.rows.iter().flat_map(|row| row.names.last()).map(|name| length(name).div_ceil(room)).max();
         for (position, rows) in table.rows.chunks((LINES / lines.unwrap_or(1)).max(1)).enumerate() {
@@ -35,13 +35,19 @@ pub fn write(out: &mut dyn Write, study: &Study) -> io::Result<()> {
 }
 
 /// The characters that the last column of names may take.
-fn room_for_names(table: &Table) -> usize {
+fn room_for_names(table: &ResultTable) -> usize {
     let figures = table.figures_width(table.rows.iter().flat_map(|row| row.cells.chunks(table.figures.len())));
     let cases = table.rows.iter().filter(|row| row.opens_case()).map(|row| length(&row.names[0])).max();
     WIDTH.saturating_sub(figures * table.groups.len().max(1) + cases.unwrap_or(0)).max(NARROWEST)
 }
 
-fn write_float(out: &mut dyn Write, table: &Table, caption: &str, rows: &[Row], room: usize) -> io::Result<()> {
+fn write_float(
+    out: &mut dyn Write,
+    table: &ResultTable,
+    caption: &str,
+    rows: &[TableRow],
+    room: usize,
+) -> io::Result<()> {
     writeln!(out, "\n\\begin{{table}}[htbp]\n\\centering\n\\caption{{{caption}}}")?;
     writeln!(out, "\\smallskip\\footnotesize\\setlength{{\\tabcolsep}}{{4pt}}")?;
     // Marks hang to the right of each run's first figure.
@@ -82,7 +88,7 @@ fn write_float(out: &mut dyn Write, table: &Table, caption: &str, rows: &[Row], 
     writeln!(out, "\\end{{table}}")
 }
 
-fn number(cell: &Cell) -> String {
+fn number(cell: &TableCell) -> String {
     let number = match cell.parts() {
         ("", _) => "--".into(),
         ("NaN", _) => "NaN".into(),

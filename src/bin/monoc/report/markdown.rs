@@ -4,15 +4,15 @@ use std::io::{self, Write};
 
 use unicode_width::UnicodeWidthStr;
 
-use super::Study;
-use super::table::Table;
+use super::Results;
+use super::table::ResultTable;
 
 /// Characters across a page.
 const WIDTH: usize = 110;
 
-pub fn write(out: &mut dyn Write, study: &Study) -> io::Result<()> {
+pub fn write(out: &mut dyn Write, study: &Results) -> io::Result<()> {
     for (position, solve) in study.solves().enumerate() {
-        let table = Table::new(&solve, WIDTH);
+        let table = ResultTable::new(&solve, WIDTH);
         writeln!(out, "{}## {}", if position == 0 { "" } else { "\n" }, escape(solve.name))?;
         writeln!(out)?;
         write_table(out, &table)?;
@@ -23,7 +23,7 @@ pub fn write(out: &mut dyn Write, study: &Study) -> io::Result<()> {
     Ok(())
 }
 
-fn write_table(out: &mut dyn Write, table: &Table) -> io::Result<()> {
+fn write_table(out: &mut dyn Write, table: &ResultTable) -> io::Result<()> {
     // Markdown has no heading that spans columns, so a group's name goes before its first figure's.
     let span = table.figures.len();
     let headings = table.headings().enumerate().map(|(k, figure)| match table.groups.get(k / span) {

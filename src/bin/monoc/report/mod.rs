@@ -16,10 +16,10 @@ use std::io::{self, Write};
 
 use monoc::{Label, Run, Value};
 
-pub use plot::{Abscissa, Axes, PlotFormat};
+pub use plot::{Abscissa, PlotFormat, Plotted};
 
 /// Everything that one `monoc run` produced.
-pub struct Study<'a> {
+pub struct Results<'a> {
     pub file: &'a str,
     pub source: &'a str,
     /// What `--set` changed.
@@ -34,9 +34,9 @@ pub struct Study<'a> {
     pub run_warnings: Vec<Vec<String>>,
 }
 
-impl<'a> Study<'a> {
-    fn solves(&self) -> impl Iterator<Item = names::Solve<'a>> {
-        self.runs.chunk_by(|a, b| a.label.solve == b.label.solve).map(names::Solve::new)
+impl<'a> Results<'a> {
+    fn solves(&self) -> impl Iterator<Item = names::SolveRuns<'a>> {
+        self.runs.chunk_by(|a, b| a.label.solve == b.label.solve).map(names::SolveRuns::new)
     }
 }
 
@@ -48,7 +48,7 @@ pub enum TableFormat {
 }
 
 impl TableFormat {
-    pub fn write(self, out: &mut dyn Write, study: &Study) -> io::Result<()> {
+    pub fn write(self, out: &mut dyn Write, study: &Results) -> io::Result<()> {
         match self {
             TableFormat::Markdown => markdown::write(out, study),
             TableFormat::Csv => csv::write_runs(out, study),

@@ -10,7 +10,7 @@ use super::{number, shown_numbers};
 const VALUE_CHARS: usize = 40;
 
 /// The runs of one solve, as methods against cases.
-pub struct Solve<'a> {
+pub struct SolveRuns<'a> {
     pub name: &'a str,
     pub runs: &'a [Run],
     /// For each run, its method with the arguments that vary, as in `mine(step = 0.2)`.
@@ -20,7 +20,7 @@ pub struct Solve<'a> {
     pub cases: Vec<String>,
 }
 
-impl<'a> Solve<'a> {
+impl<'a> SolveRuns<'a> {
     pub fn new(runs: &'a [Run]) -> Self {
         let arguments = varying(runs.iter().map(|run| (run.label.method.as_str(), &run.label.arguments[..])));
         let settings = varying(runs.iter().map(|run| ("", &run.label.settings[..])));

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use monoc::{Run, Status};
 
-use super::names::Solve;
+use super::names::SolveRuns;
 
 /// Different remarks printed for one solve.
 const SHOWN: usize = 20;
@@ -12,7 +12,7 @@ const SHOWN: usize = 20;
 const NAMED: usize = 3;
 
 /// Each remark once, with the runs that it is about.
-pub fn remarks(solve: &Solve) -> Vec<String> {
+pub fn remarks(solve: &SolveRuns) -> Vec<String> {
     let mut positions = HashMap::new();
     let mut remarks: Vec<(String, Vec<usize>)> = Vec::new();
     for (index, run) in solve.runs.iter().enumerate() {

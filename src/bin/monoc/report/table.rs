@@ -4,32 +4,32 @@ use std::collections::HashMap;
 
 use monoc::Run;
 
-use super::names::{Solve, distinct};
+use super::names::{SolveRuns, distinct};
 use super::remarks::Flag;
 use super::{number, shown_numbers};
 
 /// Characters of space that a column takes beside its text.
 const GUTTER: usize = 2;
 
-pub struct Table {
+pub struct ResultTable {
     /// The headings of the columns that name a row.
     pub corners: Vec<&'static str>,
     /// A heading over each run of `figures`; none when a row is one run.
     pub groups: Vec<String>,
     /// The headings of the figures that are given for each run.
     pub figures: Vec<String>,
-    pub rows: Vec<Row>,
+    pub rows: Vec<TableRow>,
     /// What the marks mean.
     pub footnotes: Vec<(char, String)>,
 }
 
-pub struct Row {
+pub struct TableRow {
     /// With two names, the first is empty where it repeats the one above.
     pub names: Vec<String>,
-    pub cells: Vec<Cell>,
+    pub cells: Vec<TableCell>,
 }
 
-impl Row {
+impl TableRow {
     /// Whether this is the first of a case's rows.
     pub fn opens_case(&self) -> bool {
         self.names.len() == 2 && !self.names[0].is_empty()
@@ -38,21 +38,21 @@ impl Row {
 
 /// A number as `number` spells it, or nothing.
 #[derive(Clone, Default)]
-pub struct Cell {
+pub struct TableCell {
     pub number: String,
     pub mark: Option<char>,
 }
 
-impl Cell {
+impl TableCell {
     /// The number's mantissa and its power of ten, if it has one.
     pub fn parts(&self) -> (&str, Option<&str>) {
         self.number.split_once('e').map_or((&self.number, None), |(mantissa, power)| (mantissa, Some(power)))
     }
 }
 
-impl Table {
+impl ResultTable {
     /// Methods against cases, whichever way round fits in `width` characters; failing that, a row for each run.
-    pub fn new(solve: &Solve, width: usize) -> Self {
+    pub fn new(solve: &SolveRuns, width: usize) -> Self {
         let (figures, cells) = figures(solve);
         let footnotes = Flag::among(solve.runs).map(|flag| (flag.mark, flag.explanation()));
         let mut table =
@@ -78,28 +78,31 @@ impl Table {
     }
 
     /// Characters that one run's figures take.
-    pub fn figures_width<'a>(&self, runs: impl Iterator<Item = &'a [Cell]> + Clone) -> usize {
+    pub fn figures_width<'a>(&self, runs: impl Iterator<Item = &'a [TableCell]> + Clone) -> usize {
         // A power of ten is spelt out in print.
-        let cell = |cell: &Cell| length(&cell.number) + if cell.parts().1.is_some() { 2 } else { 0 };
+        let cell = |cell: &TableCell| length(&cell.number) + if cell.parts().1.is_some() { 2 } else { 0 };
         let column =
             |(k, heading): (usize, &String)| runs.clone().map(|run| cell(&run[k])).fold(length(heading), usize::max);
         self.figures.iter().enumerate().map(column).sum()
     }
 
-    fn crossed_width(&self, down: &[String], across: &[String], cells: &[Vec<Cell>]) -> usize {
+    fn crossed_width(&self, down: &[String], across: &[String], cells: &[Vec<TableCell>]) -> usize {
         let figures = self.figures_width(cells.iter().map(Vec::as_slice));
         let groups = distinct(across.iter().map(String::as_str)).into_iter().map(|group| length(group).max(figures));
         down.iter().map(|name| length(name)).max().unwrap_or(0) + groups.sum::<usize>()
     }
 
     /// Places run k in the row `down[k]` and the group `across[k]`.
-    fn cross(&mut self, corner: &'static str, down: &[String], across: &[String], cells: Vec<Vec<Cell>>) {
+    fn cross(&mut self, corner: &'static str, down: &[String], across: &[String], cells: Vec<Vec<TableCell>>) {
         let groups = distinct(across.iter().map(String::as_str));
         let slots: HashMap<&str, usize> = groups.iter().copied().zip(0..).collect();
         let (mut positions, span) = (HashMap::new(), self.figures.len());
         for ((name, group), cells) in down.iter().zip(across).zip(cells) {
             let row = *positions.entry(name).or_insert_with(|| {
-                self.rows.push(Row { names: vec![name.clone()], cells: vec![Cell::default(); groups.len() * span] });
+                self.rows.push(TableRow {
+                    names: vec![name.clone()],
+                    cells: vec![TableCell::default(); groups.len() * span],
+                });
                 self.rows.len() - 1
             });
             self.rows[row].cells[slots[group.as_str()] * span..][..span].clone_from_slice(&cells);
@@ -111,14 +114,14 @@ impl Table {
     }
 
     /// A row for each run, case by case.
-    fn stack(&mut self, cases: &[String], methods: &[String], cells: Vec<Vec<Cell>>) {
+    fn stack(&mut self, cases: &[String], methods: &[String], cells: Vec<Vec<TableCell>>) {
         let order: HashMap<&str, usize> = distinct(cases.iter().map(String::as_str)).into_iter().zip(0..).collect();
         let mut runs: Vec<_> = cases.iter().zip(methods).zip(cells).collect();
         runs.sort_by_key(|((case, _), _)| order[case.as_str()]);
         let mut above = None;
         for ((case, method), cells) in runs {
             let case = if above.replace(case) == Some(case) { String::new() } else { case.clone() };
-            self.rows.push(Row { names: vec![case, method.clone()], cells });
+            self.rows.push(TableRow { names: vec![case, method.clone()], cells });
         }
         self.corners = vec!["Case", "Method"];
     }
@@ -130,13 +133,13 @@ pub fn length(text: &str) -> usize {
 }
 
 /// The headings, and each run's cells.
-fn figures(solve: &Solve) -> (Vec<String>, Vec<Vec<Cell>>) {
+fn figures(solve: &SolveRuns) -> (Vec<String>, Vec<Vec<TableCell>>) {
     let mut headings = Vec::new();
     let mut cells = vec![Vec::new(); solve.runs.len()];
     let mut add = |heading: &str, figure: &dyn Fn(&Run) -> Option<String>| {
         headings.push(heading.to_owned());
         for (run, cells) in solve.runs.iter().zip(&mut cells) {
-            cells.push(Cell { number: figure(run).unwrap_or_default(), mark: None });
+            cells.push(TableCell { number: figure(run).unwrap_or_default(), mark: None });
         }
     };
     add("Iter.", &|run| Some(run.outcome.iterations.to_string()));

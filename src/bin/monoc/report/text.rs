@@ -5,9 +5,9 @@ use std::io::{self, Write};
 use monoc::{Run, Value};
 use unicode_width::UnicodeWidthStr;
 
-use super::names::Solve;
+use super::names::SolveRuns;
 use super::remarks::{Flag, remarks};
-use super::{Study, number, shown_numbers};
+use super::{Results, number, shown_numbers};
 
 /// Entries of a vector that is printed in full.
 const ENTRIES: usize = 12;
@@ -19,7 +19,7 @@ const DETAILED_RUNS: usize = 12;
 /// A solve with more runs than this leaves out their solutions.
 const COMPARED_RUNS: usize = 4;
 
-pub fn write(out: &mut dyn Write, study: &Study) -> io::Result<()> {
+pub fn write(out: &mut dyn Write, study: &Results) -> io::Result<()> {
     if study.shows.is_empty() && study.labels.is_empty() {
         return writeln!(out, "Nothing to do: the file has no `solve` and no `show`.");
     }
@@ -42,7 +42,7 @@ pub fn write(out: &mut dyn Write, study: &Study) -> io::Result<()> {
 }
 
 /// The top-level values, one on a line.
-pub(super) fn shows(study: &Study) -> impl Iterator<Item = String> {
+pub(super) fn shows(study: &Results) -> impl Iterator<Item = String> {
     study.shows.iter().map(|(name, value)| format!("{name} = {}", number::value(value, 2 * ENTRIES, SHOW_DIGITS)))
 }
 
@@ -51,7 +51,7 @@ struct Column {
     is_text: bool,
 }
 
-fn write_table(out: &mut dyn Write, solve: &Solve) -> io::Result<()> {
+fn write_table(out: &mut dyn Write, solve: &SolveRuns) -> io::Result<()> {
     let mut columns = Vec::new();
     // A column in which no run has anything is left out.
     let mut add = |heading: &str, is_text, cell: &dyn Fn(usize, &Run) -> Option<String>| {
@@ -90,7 +90,7 @@ fn write_table(out: &mut dyn Write, solve: &Solve) -> io::Result<()> {
 }
 
 /// What does not fit in a table: solutions, shown arrays and multipliers.
-pub(super) fn details(solve: &Solve) -> Vec<String> {
+pub(super) fn details(solve: &SolveRuns) -> Vec<String> {
     let mut lines = Vec::new();
     if solve.runs.len() > DETAILED_RUNS {
         return lines;

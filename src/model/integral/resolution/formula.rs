@@ -9,7 +9,7 @@ use rustc_hash::FxHashMap;
 
 use crate::ir::{Binary, Changes, Graph, Node, Op, Shape, Unary};
 use crate::kernels::Buffer;
-use crate::kernels::quadrature::{ORDER, Row, Rule};
+use crate::kernels::quadrature::{AtNodes, ORDER, Rule};
 use crate::model::space::grid::{Panels, interpolated};
 
 /// The value of every unknown. Roots, logarithms and 1 − u are all ordinary there.
@@ -18,7 +18,7 @@ const GUESS: f64 = 0.618;
 const MOST_NODES: usize = 1_000;
 
 /// Arguments are positions of earlier terms.
-enum Term {
+enum FormulaStep {
     Number(f64),
     Variable,
     /// The polynomials through `values[start..]`, on panels with these edges.
@@ -43,9 +43,9 @@ pub enum Switch {
 
 pub struct Formula<'a> {
     rule: &'a Rule,
-    terms: Vec<Term>,
+    terms: Vec<FormulaStep>,
     result: usize,
-    values: Vec<Row>,
+    values: Vec<AtNodes>,
     /// Whether it has no unknown in it, and no function that is known only at the nodes.
     pub is_explicit: bool,
     /// Whether the guess decides where it has a kink or a jump.
@@ -67,7 +67,7 @@ struct Tracer<'a> {
     g: &'a Graph,
     /// Panels, each with the term that says where on them a function is wanted.
     frames: Vec<(Panels, usize)>,
-    terms: Vec<Term>,
+    terms: Vec<FormulaStep>,
     is_guessed: Vec<bool>,
     known: FxHashMap<(Node, Part), usize>,
     visits: usize,
@@ -76,14 +76,14 @@ struct Tracer<'a> {
 }
 
 impl Tracer<'_> {
-    fn push(&mut self, term: Term, is_guessed: bool) -> Option<usize> {
+    fn push(&mut self, term: FormulaStep, is_guessed: bool) -> Option<usize> {
         self.terms.push(term);
         self.is_guessed.push(is_guessed);
         Some(self.terms.len() - 1)
     }
 
     fn number(&self, term: usize) -> Option<f64> {
-        if let Term::Number(value) = self.terms[term] { Some(value) } else { None }
+        if let FormulaStep::Number(value) = self.terms[term] { Some(value) } else { None }
     }
 
     fn trace(&mut self, node: Node, part: Part) -> Option<usize> {
@@ -116,7 +116,7 @@ impl Tracer<'_> {
                     }
                 }
             }
-            (_, Part::Entry(entry)) if is_known => return self.push(Term::Number(g.peek(node)?[entry]), false),
+            (_, Part::Entry(entry)) if is_known => return self.push(FormulaStep::Number(g.peek(node)?[entry]), false),
             (Op::Splat | Op::Evaluated | Op::Frozen, _) => return self.trace(args[0], part),
             (Op::Unary(op), _) => return self.unary(op, args[0], part),
             (Op::Binary(op), _) => return self.binary(op, args[0], args[1], part),
@@ -141,11 +141,11 @@ impl Tracer<'_> {
             Part::Run { frame, row } if g.changes(node) != Changes::Freely => {
                 let (Panels { points, edges }, at) = &self.frames[frame];
                 let (values, start) = (g.peek(node)?, row * g.len(*points));
-                self.push(Term::Held { values, start, edges: edges.clone(), at: *at }, false)
+                self.push(FormulaStep::Held { values, start, edges: edges.clone(), at: *at }, false)
             }
             // Its formula might not have the guess for its value.
             _ if self.interpolates && g.op(node).is_pointwise() => self.trace(node, part),
-            _ => self.push(Term::Number(GUESS), true),
+            _ => self.push(FormulaStep::Number(GUESS), true),
         }
     }
 
@@ -154,11 +154,11 @@ impl Tracer<'_> {
         use Unary::*;
         let a = self.trace(a, part)?;
         let term = match self.number(a) {
-            Some(value) => Term::Number(op.apply(value)),
+            Some(value) => FormulaStep::Number(op.apply(value)),
             None if self.is_guessed[a] && op == Tan => return None,
             None => {
                 self.is_speculative |= self.is_guessed[a] && matches!(op, Abs | Sign | Floor | Sqrt | Log);
-                Term::Unary(op, a)
+                FormulaStep::Unary(op, a)
             }
         };
         self.push(term, self.is_guessed[a])
@@ -168,14 +168,14 @@ impl Tracer<'_> {
         let (a, b) = (self.trace(a, part)?, self.trace(b, part)?);
         let is_guessed = self.is_guessed[a] || self.is_guessed[b];
         let term = match (op, self.number(a), self.number(b)) {
-            (_, Some(a), Some(b)) => Term::Number(op.apply(a, b)),
+            (_, Some(a), Some(b)) => FormulaStep::Number(op.apply(a, b)),
             (Binary::Div, _, None) if self.is_guessed[b] => return None,
             (Binary::Pow, _, power) if self.is_guessed[b] || (is_guessed && power.is_none_or(|power| power < 0.0)) => {
                 return None;
             }
             _ => {
                 self.is_speculative |= is_guessed && !is_arithmetic(op) && op != Binary::Div;
-                Term::Binary(op, a, b)
+                FormulaStep::Binary(op, a, b)
             }
         };
         self.push(term, is_guessed)
@@ -187,7 +187,7 @@ impl Tracer<'_> {
             return self.trace(args[if truth == 0.0 { 2 } else { 1 }], part);
         }
         let terms = [condition, self.trace(args[1], part)?, self.trace(args[2], part)?];
-        self.push(Term::Select(terms), terms.iter().any(|&term| self.is_guessed[term]))
+        self.push(FormulaStep::Select(terms), terms.iter().any(|&term| self.is_guessed[term]))
     }
 }
 
@@ -208,7 +208,7 @@ impl<'a> Formula<'a> {
         let mut tracer = Tracer {
             g,
             frames: vec![(panels.clone(), 0)],
-            terms: vec![Term::Variable],
+            terms: vec![FormulaStep::Variable],
             is_guessed: vec![false],
             known: FxHashMap::default(),
             visits: MOST_NODES,
@@ -217,7 +217,8 @@ impl<'a> Formula<'a> {
         };
         let result = tracer.trace(table, Part::Run { frame: 0, row })?;
         let Tracer { terms, is_guessed, is_speculative, .. } = tracer;
-        let is_explicit = !is_guessed.contains(&true) && !terms.iter().any(|term| matches!(term, Term::Held { .. }));
+        let is_explicit =
+            !is_guessed.contains(&true) && !terms.iter().any(|term| matches!(term, FormulaStep::Held { .. }));
         Some(Self { rule, values: vec![[0.0; ORDER]; terms.len()], terms, result, is_explicit, is_speculative })
     }
 
@@ -226,13 +227,13 @@ impl<'a> Formula<'a> {
         let mut degrees: Vec<f64> = Vec::new();
         for term in &self.terms {
             degrees.push(match *term {
-                Term::Number(_) => 0.0,
-                Term::Variable => 1.0,
-                Term::Held { at: 0, .. } => (ORDER - 1) as f64,
-                Term::Unary(Unary::Neg, a) => degrees[a],
-                Term::Binary(Binary::Add | Binary::Sub, a, b) => degrees[a].max(degrees[b]),
-                Term::Binary(Binary::Mul, a, b) => degrees[a] + degrees[b],
-                Term::Binary(Binary::Div, a, b) if degrees[b] == 0.0 => degrees[a],
+                FormulaStep::Number(_) => 0.0,
+                FormulaStep::Variable => 1.0,
+                FormulaStep::Held { at: 0, .. } => (ORDER - 1) as f64,
+                FormulaStep::Unary(Unary::Neg, a) => degrees[a],
+                FormulaStep::Binary(Binary::Add | Binary::Sub, a, b) => degrees[a].max(degrees[b]),
+                FormulaStep::Binary(Binary::Mul, a, b) => degrees[a] + degrees[b],
+                FormulaStep::Binary(Binary::Div, a, b) if degrees[b] == 0.0 => degrees[a],
                 _ => f64::INFINITY,
             });
         }
@@ -244,24 +245,24 @@ impl<'a> Formula<'a> {
         let (mut matters, mut found) = (vec![false; self.terms.len()], Vec::new());
         for (position, term) in self.terms.iter().enumerate().rev() {
             let (args, is_gentle) = match *term {
-                Term::Unary(op, a) => (vec![a], matches!(op, Unary::Neg | Unary::Sin | Unary::Cos)),
-                Term::Binary(op, a, b) => (vec![a, b], is_arithmetic(op)),
-                Term::Select(args) => (args.to_vec(), true),
-                Term::Number(_) | Term::Variable | Term::Held { .. } => (Vec::new(), true),
+                FormulaStep::Unary(op, a) => (vec![a], matches!(op, Unary::Neg | Unary::Sin | Unary::Cos)),
+                FormulaStep::Binary(op, a, b) => (vec![a, b], is_arithmetic(op)),
+                FormulaStep::Select(args) => (args.to_vec(), true),
+                FormulaStep::Number(_) | FormulaStep::Variable | FormulaStep::Held { .. } => (Vec::new(), true),
             };
             for arg in args {
                 matters[arg] |= matters[position] || !is_gentle;
             }
             found.extend(match *term {
-                Term::Binary(Binary::And | Binary::Or, ..) => None,
-                Term::Binary(op, a, b) if op.is_logical() || matches!(op, Binary::Min | Binary::Max) => {
+                FormulaStep::Binary(Binary::And | Binary::Or, ..) => None,
+                FormulaStep::Binary(op, a, b) if op.is_logical() || matches!(op, Binary::Min | Binary::Max) => {
                     Some(Switch::Order(a, b))
                 }
-                Term::Unary(Unary::Floor, _) => Some(Switch::Value(position)),
-                Term::Unary(Unary::Tan, _) => Some(Switch::Sign(position)),
-                Term::Variable
-                | Term::Binary(Binary::Add | Binary::Sub, ..)
-                | Term::Unary(Unary::Sin | Unary::Cos | Unary::Log, _) => {
+                FormulaStep::Unary(Unary::Floor, _) => Some(Switch::Value(position)),
+                FormulaStep::Unary(Unary::Tan, _) => Some(Switch::Sign(position)),
+                FormulaStep::Variable
+                | FormulaStep::Binary(Binary::Add | Binary::Sub, ..)
+                | FormulaStep::Unary(Unary::Sin | Unary::Cos | Unary::Log, _) => {
                     matters[position].then_some(Switch::Sign(position))
                 }
                 _ => None,
@@ -272,7 +273,7 @@ impl<'a> Formula<'a> {
     }
 
     /// The side that each of the points last evaluated is on.
-    pub fn sides(&self, switch: Switch) -> Row {
+    pub fn sides(&self, switch: Switch) -> AtNodes {
         std::array::from_fn(|k| match switch {
             Switch::Sign(term) => Unary::Sign.apply(self.values[term][k]),
             Switch::Order(a, b) => Unary::Sign.apply(self.values[a][k] - self.values[b][k]),
@@ -280,30 +281,34 @@ impl<'a> Formula<'a> {
         })
     }
 
-    pub fn at(&mut self, points: &Row) -> Row {
+    pub fn at(&mut self, points: &AtNodes) -> AtNodes {
         self.disturbed(points, 0.0)
     }
 
     /// With each rounded result off by a few times the share `error`, which shows how much rounding can matter.
-    pub fn disturbed(&mut self, points: &Row, error: f64) -> Row {
+    pub fn disturbed(&mut self, points: &AtNodes, error: f64) -> AtNodes {
         for (position, term) in self.terms.iter().enumerate() {
             let values = &self.values;
             let error = error * [3.0, -5.0, 8.0, -2.0, 6.0, -9.0, 4.0][position % 7];
             self.values[position] = match *term {
-                Term::Number(value) => [value; ORDER],
-                Term::Variable => *points,
-                Term::Held { ref values, start, ref edges, at } => self.values[at].map(|point| {
+                FormulaStep::Number(value) => [value; ORDER],
+                FormulaStep::Variable => *points,
+                FormulaStep::Held { ref values, start, ref edges, at } => self.values[at].map(|point| {
                     let panel = edges[1..edges.len() - 1].partition_point(|&edge| edge <= point);
                     let basis = self.rule.basis((point - edges[panel]) / (edges[panel + 1] - edges[panel]));
                     let own = &values[start + panel * ORDER..];
                     basis.iter().zip(own).map(|(weight, value)| weight * value + error * value.abs()).sum()
                 }),
-                Term::Unary(op @ (Unary::Neg | Unary::Abs | Unary::Sign | Unary::Floor), a) => {
+                FormulaStep::Unary(op @ (Unary::Neg | Unary::Abs | Unary::Sign | Unary::Floor), a) => {
                     values[a].map(|a| op.apply(a))
                 }
-                Term::Unary(op, a) => values[a].map(|a| op.apply(a) * (1.0 + error)),
-                Term::Binary(op, a, b) => std::array::from_fn(|k| op.apply(values[a][k], values[b][k]) * (1.0 + error)),
-                Term::Select([c, a, b]) => std::array::from_fn(|k| values[if values[c][k] == 0.0 { b } else { a }][k]),
+                FormulaStep::Unary(op, a) => values[a].map(|a| op.apply(a) * (1.0 + error)),
+                FormulaStep::Binary(op, a, b) => {
+                    std::array::from_fn(|k| op.apply(values[a][k], values[b][k]) * (1.0 + error))
+                }
+                FormulaStep::Select([c, a, b]) => {
+                    std::array::from_fn(|k| values[if values[c][k] == 0.0 { b } else { a }][k])
+                }
             };
         }
         self.values[self.result]

@@ -20,14 +20,14 @@ pub struct Quadrature {
     pub grid: Arc<Grid>,
     /// A row holds the integrand at the points of `panels`.
     pub table: Node,
-    /// What the points of `Sum::others` read instead.
+    /// What the points of `RowRule::others` read instead.
     pub near_table: Node,
     pub panels: Panels,
-    pub samples: Vec<Sum>,
+    pub samples: Vec<RowRule>,
 }
 
 /// The rule for one value of an integral.
-pub struct Sum {
+pub struct RowRule {
     pub row: usize,
     pub limits: [f64; 2],
     /// Each is cut where the grid's panels meet, and integrated by their rule.
@@ -62,7 +62,7 @@ impl Quadrature {
     }
 
     pub fn between(grid: &Arc<Grid>, table: Node, panels: Panels, rows: usize, limits: [f64; 2]) -> Self {
-        let sum = |row| Sum { row, limits, stretches: vec![limits], others: Vec::new() };
+        let sum = |row| RowRule { row, limits, stretches: vec![limits], others: Vec::new() };
         let samples = sampled(rows).into_iter().map(sum).collect();
         Self { grid: grid.clone(), table, near_table: table, panels, samples }
     }
@@ -113,7 +113,7 @@ impl Quadrature {
         }
     }
 
-    fn by_own_rule(&self, g: &Graph, sum: &Sum) -> Option<Estimate> {
+    fn by_own_rule(&self, g: &Graph, sum: &RowRule) -> Option<Estimate> {
         let (rule, mut total) = (&self.grid.rule, Estimate::default());
         let mut add = |term: f64| total += Estimate { value: term, size: term.abs(), ..Estimate::default() };
         let mut formula = self.formula(g, self.table, sum.row, true)?;

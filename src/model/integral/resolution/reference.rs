@@ -1,7 +1,7 @@
 //! A formula's integral by a rule that adapts to it, and closes in on each point where it may be singular or steep.
 
 use super::formula::{Formula, Switch};
-use crate::kernels::quadrature::{ORDER, Row, Rule};
+use crate::kernels::quadrature::{AtNodes, ORDER, Rule};
 
 /// A panel is halved while its highest terms are above this share of the formula's size on it.
 const SMOOTH: f64 = 1e-6;
@@ -41,7 +41,7 @@ pub struct Pole {
 struct Integrator<'a, 'r> {
     formula: &'a mut Formula<'r>,
     rule: &'a Rule,
-    highest_terms: [Row; 2],
+    highest_terms: [AtNodes; 2],
     /// Distances far below this do not matter, even beside 0.
     unit: f64,
     /// An error that is nothing beside the whole integral.
@@ -75,12 +75,12 @@ pub fn integral(formula: &mut Formula, rule: &Rule, edges: &[f64], rough_size: f
     Ok(total)
 }
 
-fn evenly(from: f64, to: f64) -> Row {
+fn evenly(from: f64, to: f64) -> AtNodes {
     std::array::from_fn(|k| if k == ORDER - 1 { to } else { from + (to - from) * k as f64 / (ORDER - 1) as f64 })
 }
 
 /// The places after which the side changes.
-fn changes(sides: Row) -> impl Iterator<Item = usize> {
+fn changes(sides: AtNodes) -> impl Iterator<Item = usize> {
     (0..ORDER - 1).filter(move |&k| sides[k].partial_cmp(&sides[k + 1]).is_some_and(|order| order.is_ne()))
 }
 
@@ -122,7 +122,8 @@ impl Integrator<'_, '_> {
 
     fn adapted(&mut self, from: f64, to: f64) -> Estimate {
         let (width, points) = (to - from, self.rule.nodes.map(|node| from + (to - from) * node));
-        let sum = |weights: &Row, values: Row| width * weights.iter().zip(values).map(|(a, b)| a * b).sum::<f64>();
+        let sum =
+            |weights: &AtNodes, values: AtNodes| width * weights.iter().zip(values).map(|(a, b)| a * b).sum::<f64>();
         let (values, disturbed) = (self.formula.at(&points), self.formula.disturbed(&points, f64::EPSILON));
         let doubt = sum(&self.rule.weights, std::array::from_fn(|k| (values[k] - disturbed[k]).abs()));
         let (value, size) = (sum(&self.rule.weights, values), sum(&self.rule.weights, values.map(f64::abs)));

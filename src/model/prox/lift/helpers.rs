@@ -13,7 +13,7 @@ use crate::model::form::kinks::{Kink, is_affine_in, outermost, squares_in};
 use crate::model::form::signs::Signs;
 use crate::model::guard::{always, is_zero, replace};
 use crate::model::set::level;
-use crate::model::set::piece::{Bounds, Piece, Region};
+use crate::model::set::piece::{Bounds, Intersection, SetPiece};
 use crate::model::space::power::{Exponent, PowerSum};
 use crate::model::space::{Space, weighted};
 
@@ -200,7 +200,7 @@ impl Lifted<'_> {
     fn as_cone(&mut self, norm: Node, v: Node) -> Result<Node> {
         let (g, len) = (self.g, self.g.len(v));
         let (space, region) =
-            (Space::euclidean(len + 1), Region { bounds: Bounds::none(g), others: vec![Piece::Cone] });
+            (Space::euclidean(len + 1), Intersection { bounds: Bounds::none(g), others: vec![SetPiece::Cone] });
         let term = closed(g, &space, region, None)?.ok_or_else(|| Diagnostic::bug("a cone has no projection"))?;
         let leaf = g.input(space.shape());
         self.variables.push(Variable { leaf, weights: None, term, ascends: false, guess: g.concat(&[v, norm]) });

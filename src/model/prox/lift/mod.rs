@@ -6,10 +6,10 @@ use super::subproblem::Subproblem;
 use crate::diagnostic::{Diagnostic, Result};
 use crate::ir::{Graph, Node, Shape};
 use crate::model::form::kinks::{Kink, has_kinks};
-use crate::model::form::terms::{Atom, Terms, has_domain, total, within_domain};
+use crate::model::form::terms::{Atom, AtomSum, has_domain, total, within_domain};
 use crate::model::guard::replace;
 use crate::model::inclusion::{Accuracy, Constraint, Inclusion, Term};
-use crate::model::set::piece::{Bounds, Piece, Region};
+use crate::model::set::piece::{Bounds, Intersection, SetPiece};
 use crate::model::space::{Space, split, unweighted};
 
 /// Solves by the general inner solver.
@@ -83,7 +83,7 @@ fn boxed(g: &Graph, bounds: Bounds, len: usize) -> Term {
 }
 
 /// The resolvent of `scale`·∂`convex` + N in a Hilbert space, if it needs no inner solver.
-fn closed(g: &Graph, space: &Space, region: Region, convex: Option<(Node, Node, Node)>) -> Result<Option<Term>> {
+fn closed(g: &Graph, space: &Space, region: Intersection, convex: Option<(Node, Node, Node)>) -> Result<Option<Term>> {
     let (step, point) = (g.input(Shape::Scalar), g.input(space.shape()));
     let mut problem = Subproblem::projection(g, space, region, point);
     if let Some((y, value, scale)) = convex {
@@ -127,9 +127,9 @@ impl<'a> Lifted<'a> {
     }
 
     /// Keeps `x` in a region, by the term that is returned and by constraints.
-    fn hold(&mut self, space: &Space, region: &Region, x: Node) -> Result<Term> {
+    fn hold(&mut self, space: &Space, region: &Intersection, x: Node) -> Result<Term> {
         let (g, is_alone) = (self.g, region.others.len() == 1 && region.bounds.is_none(self.g));
-        if let (true, [Piece::Product(parts)]) = (is_alone, &region.others[..]) {
+        if let (true, [SetPiece::Product(parts)]) = (is_alone, &region.others[..]) {
             let points = split(g, x, parts.iter().map(|part| part.space.len()));
             let terms =
                 parts.iter().zip(points).map(|(part, x)| Ok((self.hold(&part.space, &part.region(g)?, x)?, g.len(x))));
@@ -139,17 +139,17 @@ impl<'a> Lifted<'a> {
         for piece in &region.others {
             let described = piece.described(g, space, x)?;
             let is_linear = |(_, rows): &(Bounds, Vec<Constraint>)| rows.iter().all(|row| g.is_affine(row.value, x));
-            let alone = || Region { bounds: Bounds::none(g), others: vec![piece.clone()] };
-            let keeps_meaning =
-                space.is_hilbert() || !matches!(piece, Piece::Ball { .. } | Piece::Custom(_) | Piece::Product(_));
+            let alone = || Intersection { bounds: Bounds::none(g), others: vec![piece.clone()] };
+            let keeps_meaning = space.is_hilbert()
+                || !matches!(piece, SetPiece::Ball { .. } | SetPiece::Custom(_) | SetPiece::Product(_));
             // Many small curved sets suit interior-point steps, for as long as those can be factorised.
-            let is_many = matches!(piece, Piece::Blocks(_))
+            let is_many = matches!(piece, SetPiece::Blocks(_))
                 && (100..=200_000).contains(&space.len())
                 && described.as_ref().is_some_and(|(_, rows)| rows.iter().all(|row| !has_kinks(g, row.value, x)));
             if is_alone
                 && !is_many
                 && keeps_meaning
-                && !matches!(piece, Piece::Convex(_))
+                && !matches!(piece, SetPiece::Convex(_))
                 && !described.as_ref().is_some_and(is_linear)
                 && let Some(term) = closed(g, &space.hilbert(), alone(), None)?
             {
@@ -163,9 +163,9 @@ impl<'a> Lifted<'a> {
             // A copy of x lies in the piece, in a space where that is simple.
             let copy = g.input(space.shape());
             let (home, term) = match piece {
-                Piece::Product(_) => (space.clone(), Some(self.hold(space, &alone(), copy)?)),
-                Piece::Custom(_) if !space.is_hilbert() => (space.clone(), None),
-                Piece::Custom(_) => (space.clone(), closed(g, space, alone(), None)?),
+                SetPiece::Product(_) => (space.clone(), Some(self.hold(space, &alone(), copy)?)),
+                SetPiece::Custom(_) if !space.is_hilbert() => (space.clone(), None),
+                SetPiece::Custom(_) => (space.clone(), closed(g, space, alone(), None)?),
                 _ => (Space::euclidean(space.len()), closed(g, &Space::euclidean(space.len()), alone(), None)?),
             };
             let term = term.ok_or_else(|| {
@@ -186,14 +186,14 @@ impl<'a> Lifted<'a> {
             Term::Box { lower, upper } => Bounds { lower, upper },
             Term::Resolvent { .. } => return Ok(()),
         };
-        let Terms { atoms, affine } = Terms::of(g, self.objective, y)?;
+        let AtomSum { atoms, affine } = AtomSum::of(g, self.objective, y)?;
         let (kinked, smooth): (Vec<Atom>, Vec<Atom>) = atoms.iter().partition(|atom| has_kinks(g, atom.node, y));
         // Among constraints, helper variables let the solver treat everything alike.
         let is_switch = |atom: &Atom| matches!(Kink::of(g, atom.node, &[y]), Some(Kink::Switch));
         if kinked.is_empty() || !(self.constraints.is_empty() || kinked.iter().any(is_switch)) {
             return Ok(());
         }
-        let (region, convex) = (Region { bounds, others: Vec::new() }, (y, total(g, &kinked), problem.step));
+        let (region, convex) = (Intersection { bounds, others: Vec::new() }, (y, total(g, &kinked), problem.step));
         if let Some(term) = closed(g, &problem.space.hilbert(), region, Some(convex))? {
             self.variables[0].term = term;
             self.objective = g.add(affine, total(g, &smooth));

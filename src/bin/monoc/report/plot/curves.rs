@@ -4,9 +4,9 @@ use std::collections::HashMap;
 
 use monoc::{Run, Sample, Status};
 
-use super::scene::Point;
-use super::{Abscissa, Axes};
-use crate::report::names::{Solve, distinct};
+use super::scene::Position;
+use super::{Abscissa, Plotted};
+use crate::report::names::{SolveRuns, distinct};
 use crate::report::{number, shown_numbers};
 
 /// Cases drawn for one solve.
@@ -34,12 +34,12 @@ pub struct Panel {
 pub struct Curve {
     /// Its position in the legend.
     pub series: usize,
-    pub points: Vec<Point>,
+    pub points: Vec<Position>,
     /// A run that blew up must not set the scale for the others.
     pub is_wild: bool,
 }
 
-pub fn figure(solve: &Solve, axes: Axes, is_titled: bool) -> Figure {
+pub fn figure(solve: &SolveRuns, axes: Plotted, is_titled: bool) -> Figure {
     // One method from several starts is best compared in one panel, unless the file names its cases.
     let is_one_panel = solve.methods.iter().all(|method| *method == solve.methods[0])
         && (solve.runs.iter().all(|run| run.label.case.is_none())
@@ -94,7 +94,7 @@ fn is_wild(run: &Run) -> bool {
     matches!(run.outcome.status, Status::Diverged | Status::Failed)
 }
 
-fn history(title: &str, runs: &[(usize, &Run)], axes: Axes) -> Panel {
+fn history(title: &str, runs: &[(usize, &Run)], axes: Plotted) -> Panel {
     let (unit, scale) = number::time_unit(runs.iter().map(|(_, run)| run.outcome.seconds).fold(0.0, f64::max));
     let x = |sample: &Sample| match axes.x {
         Abscissa::Iterations => sample.iteration as f64,
@@ -133,7 +133,7 @@ fn solution(title: &str, runs: &[(usize, &Run)]) -> Option<Panel> {
     runs.iter().find(|(_, run)| run.nodes.is_some())?;
     let mut curves = Vec::new();
     for &(series, run) in runs.iter().filter(|(_, run)| !is_wild(run)) {
-        let points: Vec<Point> = run.nodes.iter().flatten().zip(&run.x).map(|(&t, &x)| [t, x]).collect();
+        let points: Vec<Position> = run.nodes.iter().flatten().zip(&run.x).map(|(&t, &x)| [t, x]).collect();
         let parts = points.chunk_by(|a, b| a[0] < b[0]).filter(|part| part.len() > 1);
         curves.extend(parts.map(|part| Curve { series, points: part.into(), is_wild: false }));
     }

@@ -2,7 +2,7 @@
 
 use super::curves::{Curve, Figure, Panel, spread};
 use super::scale::Scale;
-use super::scene::{Anchor, Colour, Font, Line, Point, Scene, Text};
+use super::scene::{Anchor, Colour, Font, Polyline, Position, Scene, Text};
 use super::style::{DISTINCT, Style};
 
 const PANEL_WIDTH: f64 = 440.0;
@@ -28,16 +28,16 @@ struct Painter {
 
 /// The rectangle inside a panel's axes.
 #[derive(Clone, Copy)]
-struct Frame {
+struct PlotArea {
     left: f64,
     right: f64,
     top: f64,
     bottom: f64,
 }
 
-impl Frame {
+impl PlotArea {
     /// From positions along the axes to pixels.
-    fn place(self, [x, y]: Point) -> Point {
+    fn place(self, [x, y]: Position) -> Position {
         [self.left + x * (self.right - self.left), self.bottom + y * (self.top - self.bottom)]
     }
 }
@@ -68,16 +68,16 @@ pub fn scene(figures: &[Figure]) -> Scene {
 }
 
 impl Painter {
-    fn label(&mut self, at: Point, text: &str, size: f64, room: f64) -> &mut Text {
+    fn label(&mut self, at: Position, text: &str, size: f64, room: f64) -> &mut Text {
         self.scene.texts.push_mut(Text::new(at, self.font.fit(text, size, room), size, Anchor::Middle))
     }
 
-    fn panel(&mut self, panel: &Panel, [left, top]: Point, series: usize) {
+    fn panel(&mut self, panel: &Panel, [left, top]: Position, series: usize) {
         let (across, up) = scales(panel);
         let labels = up.ticks.iter().filter_map(|tick| tick.label.as_ref());
         let widest =
             labels.map(|(text, power)| self.font.width_with_exponent(text, power, SMALL_SIZE)).fold(36.0, f64::max);
-        let frame = Frame {
+        let frame = PlotArea {
             left: (left + widest + 32.0).round(),
             right: left + PANEL_WIDTH - 24.0,
             top: top + 12.0,
@@ -90,7 +90,7 @@ impl Painter {
         self.label([middle_x, frame.bottom + 35.0], &panel.x_label, LABEL_SIZE, width);
         self.label([left + 18.0, middle_y], &panel.y_label, LABEL_SIZE, height).is_turned = true;
         let corners = [[0.0, 0.0], [1.0, 0.0], [1.0, 1.0], [0.0, 1.0], [0.0, 0.0]];
-        self.scene.lines.push(Line::solid(corners.map(|corner| frame.place(corner)).into(), INK, 0.8));
+        self.scene.lines.push(Polyline::solid(corners.map(|corner| frame.place(corner)).into(), INK, 0.8));
         for curve in &panel.curves {
             let positions = curve.points.iter().map(|&[x, y]| [across.position(x), up.position(y)]);
             let pieces =
@@ -102,7 +102,7 @@ impl Painter {
         }
     }
 
-    fn ticks(&mut self, frame: Frame, across: &Scale, up: &Scale) {
+    fn ticks(&mut self, frame: PlotArea, across: &Scale, up: &Scale) {
         for (scale, is_upright) in [(across, false), (up, true)] {
             for tick in &scale.ticks {
                 let at =
@@ -110,9 +110,9 @@ impl Painter {
                 let [x, y] = at(0.0);
                 let length = if tick.label.is_some() { 4.0 } else { 2.0 };
                 let end = if is_upright { [x - length, y] } else { [x, y + length] };
-                self.scene.lines.push(Line::solid(vec![[x, y], end], INK, 0.8));
+                self.scene.lines.push(Polyline::solid(vec![[x, y], end], INK, 0.8));
                 let Some((text, exponent)) = tick.label.clone() else { continue };
-                self.scene.lines.push(Line::solid(vec![[x, y], at(1.0)], GRID, 0.6));
+                self.scene.lines.push(Polyline::solid(vec![[x, y], at(1.0)], GRID, 0.6));
                 let (at, anchor) =
                     if is_upright { ([x - 7.0, y + 4.0], Anchor::End) } else { ([x, y + 18.0], Anchor::Middle) };
                 self.scene.texts.push(Text { exponent, ..Text::new(at, text, SMALL_SIZE, anchor) });
@@ -120,7 +120,7 @@ impl Painter {
         }
     }
 
-    fn curve(&mut self, curve: &Curve, pieces: Vec<Vec<Point>>, series: usize) {
+    fn curve(&mut self, curve: &Curve, pieces: Vec<Vec<Position>>, series: usize) {
         let style = Style::new(curve.series, series);
         let points = pieces.concat();
         let (Some(first), Some(&last)) = (points.first(), points.last()) else { return };
@@ -143,7 +143,7 @@ impl Painter {
     }
 
     /// Draws the legend and the notes, in centred rows or as a list, and returns where they end.
-    fn legend(&mut self, figure: &Figure, [left, mut top]: Point, width: f64, is_centred: bool) -> f64 {
+    fn legend(&mut self, figure: &Figure, [left, mut top]: Position, width: f64, is_centred: bool) -> f64 {
         let count = figure.legend.len();
         let (room, gap) = (width - 2.0 * MARGIN, 20.0);
         let entry = |series: usize| {
@@ -211,14 +211,14 @@ fn scales(panel: &Panel) -> (Scale, Scale) {
 }
 
 /// The pieces of a curve whose heights lie in 0..=1. A value that is not finite breaks the curve.
-fn inside(points: impl Iterator<Item = Point>) -> Vec<Vec<Point>> {
-    let is_inside = |[_, y]: Point| (0.0..=1.0).contains(&y);
-    let crossing = |from: Point, to: Point| {
+fn inside(points: impl Iterator<Item = Position>) -> Vec<Vec<Position>> {
+    let is_inside = |[_, y]: Position| (0.0..=1.0).contains(&y);
+    let crossing = |from: Position, to: Position| {
         let edge = to[1].clamp(0.0, 1.0);
         [from[0] + (to[0] - from[0]) * (edge - from[1]) / (to[1] - from[1]), edge]
     };
     let mut pieces = vec![Vec::new()];
-    let mut previous: Option<Point> = None;
+    let mut previous: Option<Position> = None;
     for point in points {
         let point = Some(point).filter(|point| point.iter().all(|value| value.is_finite()));
         let piece = pieces.len() - 1;
@@ -240,8 +240,8 @@ fn inside(points: impl Iterator<Item = Point>) -> Vec<Vec<Point>> {
 }
 
 /// Of the points in each column of pixels, the first, lowest, highest and last, which draw the same line.
-fn thinned(points: impl Iterator<Item = Point>) -> Vec<Point> {
-    let points: Vec<Point> = points.collect();
+fn thinned(points: impl Iterator<Item = Position>) -> Vec<Position> {
+    let points: Vec<Position> = points.collect();
     let mut kept = Vec::new();
     for column in points.chunk_by(|a, b| a[0].floor() == b[0].floor()) {
         let by_height = |a: &usize, b: &usize| column[*a][1].total_cmp(&column[*b][1]);

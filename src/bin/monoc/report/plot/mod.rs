@@ -10,8 +10,8 @@ mod svg;
 
 use std::io::{self, Write};
 
-use super::names::{Solve, distinct};
-use super::{Study, counted, shown_numbers};
+use super::names::{SolveRuns, distinct};
+use super::{Results, counted, shown_numbers};
 
 /// Solves in one picture.
 const SOLVES: usize = 12;
@@ -33,14 +33,14 @@ pub enum Abscissa {
 
 /// What a run's history is drawn against, and the shown number that takes the residual's place.
 #[derive(Clone, Copy)]
-pub struct Axes<'a> {
+pub struct Plotted<'a> {
     pub x: Abscissa,
     pub y: Option<&'a str>,
 }
 
-impl Axes<'_> {
+impl Plotted<'_> {
     /// If `y` names no shown number, the names that there are.
-    pub fn check<'s>(&self, study: &Study<'s>) -> Result<(), Vec<&'s str>> {
+    pub fn check<'s>(&self, study: &Results<'s>) -> Result<(), Vec<&'s str>> {
         let shown = || distinct(study.runs.iter().flat_map(shown_numbers).map(|(name, _)| name));
         match self.y {
             Some(name) if name != "residual" && !shown().contains(&name) => Err(shown()),
@@ -50,8 +50,8 @@ impl Axes<'_> {
 }
 
 impl PlotFormat {
-    pub fn write(self, out: &mut dyn Write, study: &Study, axes: Axes) -> io::Result<()> {
-        let solves: Vec<Solve> = study.solves().collect();
+    pub fn write(self, out: &mut dyn Write, study: &Results, axes: Plotted) -> io::Result<()> {
+        let solves: Vec<SolveRuns> = study.solves().collect();
         let mut figures: Vec<_> =
             solves.iter().take(SOLVES).map(|solve| curves::figure(solve, axes, solves.len() > 1)).collect();
         if let (Some(last), true) = (figures.last_mut(), solves.len() > SOLVES) {
@@ -67,6 +67,6 @@ impl PlotFormat {
 }
 
 /// One solve's figure as an element of a web page.
-pub(super) fn write_inline(out: &mut dyn Write, solve: &Solve, axes: Axes) -> io::Result<()> {
+pub(super) fn write_inline(out: &mut dyn Write, solve: &SolveRuns, axes: Plotted) -> io::Result<()> {
     svg::write(out, &layout::scene(&[curves::figure(solve, axes, false)]))
 }

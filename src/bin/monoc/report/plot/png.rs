@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use tiny_skia::{Color, FillRule, LineJoin, Paint, PathBuilder, Pixmap, Stroke, StrokeDash, Transform};
 
-use super::scene::{Anchor, Colour, EXPONENT_RISE, EXPONENT_SIZE, Font, Line, Scene, Text};
+use super::scene::{Anchor, Colour, EXPONENT_RISE, EXPONENT_SIZE, Font, Polyline, Scene, Text};
 
 /// Dots to a pixel of the scene: one panel prints at 300 dots to the inch in a journal's column.
 const DENSITY: f64 = 2.5;
@@ -33,7 +33,7 @@ fn paint([red, green, blue]: Colour) -> Paint<'static> {
     paint
 }
 
-fn draw_line(pixmap: &mut Pixmap, line: &Line, transform: Transform) {
+fn draw_line(pixmap: &mut Pixmap, line: &Polyline, transform: Transform) {
     let mut path = PathBuilder::new();
     for &[x, y] in &line.points {
         if path.is_empty() { path.move_to(x as f32, y as f32) } else { path.line_to(x as f32, y as f32) }

@@ -2,7 +2,7 @@
 
 use ttf_parser::{Face, GlyphId};
 
-pub type Point = [f64; 2];
+pub type Position = [f64; 2];
 pub type Colour = [u8; 3];
 
 /// An exponent's size and rise, as parts of the text's size.
@@ -13,12 +13,12 @@ pub const EXPONENT_RISE: f64 = 0.42;
 pub struct Scene {
     pub width: f64,
     pub height: f64,
-    pub lines: Vec<Line>,
+    pub lines: Vec<Polyline>,
     pub texts: Vec<Text>,
 }
 
-pub struct Line {
-    pub points: Vec<Point>,
+pub struct Polyline {
+    pub points: Vec<Position>,
     pub colour: Colour,
     pub width: f64,
     /// Lengths drawn and skipped in turn; empty for a solid line.
@@ -27,8 +27,8 @@ pub struct Line {
     pub fill: Option<Colour>,
 }
 
-impl Line {
-    pub fn solid(points: Vec<Point>, colour: Colour, width: f64) -> Self {
+impl Polyline {
+    pub fn solid(points: Vec<Position>, colour: Colour, width: f64) -> Self {
         Self { points, colour, width, dashes: &[], fill: None }
     }
 }
@@ -42,7 +42,7 @@ pub enum Anchor {
 
 pub struct Text {
     /// Where the anchor meets the baseline.
-    pub at: Point,
+    pub at: Position,
     pub text: String,
     pub exponent: String,
     pub size: f64,
@@ -52,7 +52,7 @@ pub struct Text {
 }
 
 impl Text {
-    pub fn new(at: Point, text: impl Into<String>, size: f64, anchor: Anchor) -> Self {
+    pub fn new(at: Position, text: impl Into<String>, size: f64, anchor: Anchor) -> Self {
         Self { at, text: text.into(), exponent: String::new(), size, anchor, is_turned: false }
     }
 }

@@ -2,7 +2,7 @@
 
 use std::f64::consts::TAU;
 
-use super::scene::{Colour, Line, Point};
+use super::scene::{Colour, Polyline, Position};
 
 pub const WHITE: Colour = [255, 255, 255];
 
@@ -47,12 +47,12 @@ impl Style {
         [0, 1, 2].map(|k| (RAMP[stop][k] + (along - stop as f64) * (RAMP[stop + 1][k] - RAMP[stop][k])) as u8)
     }
 
-    pub fn line(self, points: Vec<Point>) -> Line {
+    pub fn line(self, points: Vec<Position>) -> Polyline {
         match self.count {
             ..=DISTINCT => {
-                Line { dashes: DASHES[self.series % DASHES.len()], ..Line::solid(points, self.colour(), 1.5) }
+                Polyline { dashes: DASHES[self.series % DASHES.len()], ..Polyline::solid(points, self.colour(), 1.5) }
             }
-            _ => Line::solid(points, self.colour(), 1.0),
+            _ => Polyline::solid(points, self.colour(), 1.0),
         }
     }
 
@@ -61,17 +61,17 @@ impl Style {
         (2..=DISTINCT).contains(&self.count)
     }
 
-    pub fn marker(self, [x, y]: Point) -> Line {
+    pub fn marker(self, [x, y]: Position) -> Polyline {
         let (corners, radius, turn) = MARKERS[if self.is_marked() { self.series % MARKERS.len() } else { 0 }];
         let corner = |k: u32| {
             let angle = TAU * (turn + f64::from(k) / f64::from(corners));
             [x + radius * angle.sin(), y - radius * angle.cos()]
         };
         let fill = if self.series.is_multiple_of(2) { self.colour() } else { WHITE };
-        Line { fill: Some(fill), ..Line::solid((0..corners).map(corner).collect(), self.colour(), 1.1) }
+        Polyline { fill: Some(fill), ..Polyline::solid((0..corners).map(corner).collect(), self.colour(), 1.1) }
     }
 
-    pub fn cross(self, [x, y]: Point) -> [Line; 2] {
-        [4.0, -4.0].map(|rise| Line::solid(vec![[x - 4.0, y - rise], [x + 4.0, y + rise]], self.colour(), 1.8))
+    pub fn cross(self, [x, y]: Position) -> [Polyline; 2] {
+        [4.0, -4.0].map(|rise| Polyline::solid(vec![[x - 4.0, y - rise], [x + 4.0, y + rise]], self.colour(), 1.8))
     }
 }

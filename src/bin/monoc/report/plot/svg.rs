@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 
-use super::scene::{Anchor, Colour, EXPONENT_RISE, EXPONENT_SIZE, Line, Scene, Text};
+use super::scene::{Anchor, Colour, EXPONENT_RISE, EXPONENT_SIZE, Polyline, Scene, Text};
 use crate::report::escape_xml;
 
 pub fn write(out: &mut dyn Write, scene: &Scene) -> io::Result<()> {
@@ -21,7 +21,7 @@ fn hex([red, green, blue]: Colour) -> String {
     format!("#{red:02x}{green:02x}{blue:02x}")
 }
 
-fn write_line(out: &mut dyn Write, line: &Line) -> io::Result<()> {
+fn write_line(out: &mut dyn Write, line: &Polyline) -> io::Result<()> {
     match line.fill {
         Some(fill) => write!(out, r#"<polygon fill="{}""#, hex(fill))?,
         None => write!(out, "<polyline")?,
