@@ -4,7 +4,7 @@ use rustc_hash::FxHashSet;
 
 use crate::diagnostic::Result;
 use crate::ir::{Binary, Graph, Node, Op, Unary};
-use crate::model::guard::{is_zero, replace, where_finite};
+use crate::model::guard::{always, is_zero, replace, where_finite};
 
 /// The term Σ weight·node, where the node's own operation is not affine.
 #[derive(Clone, Copy, Debug)]
@@ -103,4 +103,18 @@ fn uses(g: &Graph, value: Node, y: Node, ops: &[Op]) -> bool {
 /// `slope`, but NaN outside the domain of `value`, where a logarithm's derivative could be finite.
 pub fn within_domain(g: &Graph, value: Node, slope: Node, y: Node) -> Node {
     if uses(g, value, y, &[Op::Unary(Unary::Log)]) { where_finite(g, value, slope) } else { slope }
+}
+
+/// Whether a condition on `variables` chooses between an infinity and something else.
+pub fn is_fenced(g: &Graph, value: Node, variables: &[Node]) -> bool {
+    let moving = moving(g, variables, &[value]);
+    moving.iter().any(|&node| {
+        let args = g.args(node);
+        g.op(node) == Op::Select && moving.contains(&args[0]) && args[1..].iter().any(|&arg| infinity(g, arg).is_some())
+    })
+}
+
+/// The value of a constant that is infinite, with one sign, in every entry.
+pub fn infinity(g: &Graph, node: Node) -> Option<f64> {
+    [f64::INFINITY, f64::NEG_INFINITY].into_iter().find(|&far| g.len(node) > 0 && always(g, node, |own| own == far))
 }

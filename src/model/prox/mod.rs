@@ -1,5 +1,6 @@
 //! Maximal monotone operators, their resolvents, and proxes.
 
+mod choice;
 pub mod convexity;
 mod lift;
 mod multiplier;

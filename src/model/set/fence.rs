@@ -5,8 +5,8 @@ use rustc_hash::FxHashMap;
 use super::{Set, comparisons};
 use crate::diagnostic::{Diagnostic, Result};
 use crate::ir::{Graph, Map, Node, Op};
-use crate::model::form::terms::{Atom, AtomSum, moving};
-use crate::model::guard::{always, replace, somewhere};
+use crate::model::form::terms::{Atom, AtomSum, infinity, is_fenced, moving};
+use crate::model::guard::{replace, somewhere};
 use crate::model::inclusion::Constraint;
 use crate::model::space::Space;
 
@@ -71,19 +71,6 @@ pub fn opened(g: &Graph, unknown: Node, constraints: Vec<Constraint>) -> Result<
         all.extend(more);
     }
     Ok(all)
-}
-
-pub fn is_fenced(g: &Graph, value: Node, variables: &[Node]) -> bool {
-    let moving = moving(g, variables, &[value]);
-    moving.iter().any(|&node| {
-        let args = g.args(node);
-        g.op(node) == Op::Select && moving.contains(&args[0]) && args[1..].iter().any(|&arg| infinity(g, arg).is_some())
-    })
-}
-
-/// The value of a constant that is infinite, with one sign, in every entry.
-fn infinity(g: &Graph, node: Node) -> Option<f64> {
-    [f64::INFINITY, f64::NEG_INFINITY].into_iter().find(|&far| g.len(node) > 0 && always(g, node, |own| own == far))
 }
 
 /// `value` without its fences in the `variables`, and their constraints. Those around `minimised` must rise.

@@ -10,8 +10,6 @@ mod polyhedron;
 pub mod project;
 pub mod simplex;
 
-use std::sync::Arc;
-
 use super::guard::{always, finite, is_zero, numbers, refuse, refuse_negative};
 use super::inclusion::Constraint;
 use super::prox::subproblem::Subproblem;
@@ -19,23 +17,13 @@ use super::space::{Space, split};
 use crate::diagnostic::{Diagnostic, Result};
 use crate::ir::{Changes, Failure, Graph, Map, Node, Shape};
 use crate::limits;
+pub use piece::Set;
 use piece::{Bounds, Condition, Half, Intersection, SetPiece};
 
 /// Up to this many entries, a set that may be empty is tried while compiling.
 const TRIED_ENTRIES: usize = 200;
 
-/// An intersection of pieces; with none it is the whole space.
-#[derive(Clone, Debug)]
-pub struct Set {
-    pub(super) space: Space,
-    pub(super) pieces: Arc<[SetPiece]>,
-}
-
 impl Set {
-    fn of(space: &Space, pieces: impl Into<Arc<[SetPiece]>>) -> Set {
-        Set { space: space.clone(), pieces: pieces.into() }
-    }
-
     pub fn whole(space: &Space) -> Set {
         Set::of(space, [])
     }
@@ -236,14 +224,6 @@ impl Set {
 
     pub fn is_box(&self, g: &Graph) -> bool {
         self.region(g).is_ok_and(|region| region.others.is_empty())
-    }
-
-    pub(super) fn region(&self, g: &Graph) -> Result<Intersection> {
-        Intersection::of(g, &self.pieces)
-    }
-
-    pub(super) fn map(&self, change: &dyn Fn(Node) -> Node) -> Set {
-        Set::of(&self.space, self.pieces.iter().map(|piece| piece.map(change)).collect::<Vec<_>>())
     }
 
     pub fn substitute(&self, g: &Graph, pairs: &[(Node, Node)]) -> Set {

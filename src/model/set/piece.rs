@@ -1,6 +1,8 @@
 //! The sets that every set is an intersection of, and how each reads as constraints.
 
-use super::{Set, blocks, level};
+use std::sync::Arc;
+
+use super::{blocks, level};
 use crate::diagnostic::Result;
 use crate::ir::{Graph, Map, Node, Reduction, Shape};
 use crate::model::guard::{always, refuse, somewhere};
@@ -61,6 +63,27 @@ pub enum SetPiece {
         written: Vec<Condition>,
         pieces: Vec<SetPiece>,
     },
+}
+
+/// An intersection of pieces; with none it is the whole space.
+#[derive(Clone, Debug)]
+pub struct Set {
+    pub(in crate::model) space: Space,
+    pub(in crate::model) pieces: Arc<[SetPiece]>,
+}
+
+impl Set {
+    pub(super) fn of(space: &Space, pieces: impl Into<Arc<[SetPiece]>>) -> Set {
+        Set { space: space.clone(), pieces: pieces.into() }
+    }
+
+    pub(in crate::model) fn region(&self, g: &Graph) -> Result<Intersection> {
+        Intersection::of(g, &self.pieces)
+    }
+
+    pub(super) fn map(&self, change: &dyn Fn(Node) -> Node) -> Set {
+        Set::of(&self.space, self.pieces.iter().map(|piece| piece.map(change)).collect::<Vec<_>>())
+    }
 }
 
 impl Bounds {

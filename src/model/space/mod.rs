@@ -7,8 +7,8 @@ use std::fmt;
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::form::terms::is_fenced;
 use super::guard::{is_zero, where_finite};
-use super::set::fence::is_fenced;
 use crate::diagnostic::{Diagnostic, Result};
 use crate::ir::{Graph, Map, Node, Reduction, Shape};
 use grid::Grid;
