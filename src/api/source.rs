@@ -65,7 +65,14 @@ impl ParsedSource {
 
     /// The file with its parameters built in.
     pub fn input(&self) -> Input<'_> {
-        Input { source: self.text.inner(), statements: &self.statements, host: &self.host, live: false, refinement: 1 }
+        Input {
+            source: self.text.inner(),
+            statements: &self.statements,
+            host: &self.host,
+            live: false,
+            pinned: &[],
+            refinement: 1,
+        }
     }
 
     pub fn checked<T: Send>(&self, input: Input, then: impl Fn(&mut Checker) -> Result<T> + Send) -> Result<T> {

@@ -264,9 +264,11 @@ impl Checker<'_> {
             return Ok(known.result.clone());
         }
         let result = compute(self)?;
-        self.memory
-            .calls
-            .insert(key, Remembered { _callee: callee.clone(), arguments, ambient, result: result.clone() });
+        if !self.demands.has_stand_in() {
+            self.memory
+                .calls
+                .insert(key, Remembered { _callee: callee.clone(), arguments, ambient, result: result.clone() });
+        }
         Ok(result)
     }
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::value::{COORDINATE_AXIS, Form, Num, Value};
 use super::{Checker, Signal};
 use crate::diagnostic::{Diagnostic, Result};
-use crate::ir::{Changes, Node, Op, Shape};
+use crate::ir::{Changes, Node, Shape};
 use crate::kernels::{Buffer, check_entries};
 use crate::model::Space;
 
@@ -83,21 +83,14 @@ impl Checker<'_> {
         Ok(Num { node: self.g.broadcast(num.node, Shape::Vector(self.g.len(num.node))), form: Form::Vector, ..num })
     }
 
-    /// The value of `node`, which `what` needs while compiling.
+    /// The value of `node`, which `what` needs while compiling. Parameters give their present values, and are pinned.
     pub fn known(&mut self, node: Node, what: &str) -> Result<Arc<Buffer>> {
-        match self.g.changes(node) {
-            Changes::Never => return Ok(self.g.constant(node)?),
-            Changes::WithParameters => self.freeze(node),
-            Changes::Freely => {}
+        if self.g.changes(node) == Changes::Freely {
+            return Err(Diagnostic::error(format!("{what} must be a constant"))
+                .with_hint("it cannot depend on a function's typed argument or on the iteration"));
         }
-        Err(Diagnostic::error(format!("{what} must be a constant"))
-            .with_hint("it cannot depend on a function's typed argument or on the iteration"))
-    }
-
-    pub fn freeze(&mut self, node: Node) {
-        let mut inputs = self.g.reachable_through(&[node], |node| !self.g.is_constant(node));
-        inputs.retain(|&node| matches!(self.g.op(node), Op::Input(_)));
-        self.signal = Some(Signal::Freeze(inputs));
+        self.pin(node);
+        Ok(self.g.constant(node)?)
     }
 
     pub fn constant(&mut self, value: &Value, what: &str) -> Result<f64> {
@@ -161,8 +154,8 @@ impl Checker<'_> {
             .space
             .as_ref()
             .is_some_and(|own| has_grids(own) && has_grids(space) && own.hilbert() != space.hilbert());
-        if other_grid && !num.is_firm {
-            self.signal = Some(Signal::Ambient(space.clone()));
+        if other_grid && !num.is_firm && self.demands.space.make(space.clone()) {
+            return Ok(self.g.zeros(space.shape()));
         }
         if other_grid || self.g.len(num.node) != space.len() {
             return Err(self.mismatch(&expected(), value));

@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use super::arrays::arithmetic::Keeps;
 use super::value::{Closure, Env, Form, Num, Value};
-use super::{Checker, Signal, builtins};
+use super::{Checker, builtins};
 use crate::diagnostic::{Diagnostic, Result};
 use crate::ir::{Binary, Changes, Node};
 use crate::limits;
@@ -15,14 +15,9 @@ impl Checker<'_> {
     pub fn eval(&mut self, expr: &Expr, env: Env) -> Result<Value> {
         self.spend().map_err(|error| error.at(expr.span))?;
         self.depth += 1;
-        let mut result = self.eval_kind(expr, env);
-        let is_ambient = |signal: &mut Signal| matches!(signal, Signal::Ambient(_));
-        if result.is_err()
-            && let Some(Signal::Ambient(space)) = self.signal.take_if(is_ambient)
-        {
-            result = self.in_space(&space, |checker| checker.eval_kind(expr, env));
-            self.signal.take_if(is_ambient);
-        }
+        let eval = |checker: &mut Self| checker.eval_kind(expr, env);
+        let result = self.hearing(|demands| &mut demands.space, eval);
+        let result = result.unwrap_or_else(|space| self.in_space(&space, |checker| checker.strictly(eval)));
         self.depth -= 1;
         result.map_err(|error| error.at(expr.span))
     }
@@ -235,7 +230,11 @@ impl Checker<'_> {
 
     /// The truth of a condition that is a constant number.
     fn settled(&self, condition: &Num) -> Result<Option<bool>> {
-        if condition.form != Form::Scalar || !self.g.is_constant(condition.node) {
+        if self.g.is_constant(condition.node) { self.present_truth(condition) } else { Ok(None) }
+    }
+
+    fn present_truth(&self, condition: &Num) -> Result<Option<bool>> {
+        if condition.form != Form::Scalar {
             return Ok(None);
         }
         let value =
@@ -256,15 +255,19 @@ impl Checker<'_> {
         if let Some(truth) = self.settled(&condition)? {
             return self.eval(if truth { then } else { otherwise }, env);
         }
-        let chosen = self.eval_if(&condition, true, then, env).and_then(|then| {
-            let otherwise = self.eval_if(&condition, false, otherwise, env)?;
-            self.select(&condition, &then, &otherwise)
-        });
-        // With its parameters as constants, only one branch would have to make sense.
-        if chosen.is_err() && self.signal.is_none() && self.g.changes(condition.node) == Changes::WithParameters {
-            self.freeze(condition.node);
+        let then = self.eval_if(&condition, true, then, env);
+        let may_pin = self.g.changes(condition.node) == Changes::WithParameters;
+        if then.is_err() && (!may_pin || self.signal.is_some()) {
+            return then;
         }
-        chosen
+        let otherwise = self.eval_if(&condition, false, otherwise, env);
+        let chosen = then.clone().and_then(|then| self.select(&condition, &then, &otherwise.clone()?));
+        if chosen.is_ok() || !may_pin || self.signal.is_some() {
+            return chosen;
+        }
+        // With its parameters built in, only the branch that holds has to make sense.
+        self.pin(condition.node);
+        self.present_truth(&condition)?.map_or(chosen, |truth| if truth { then } else { otherwise })
     }
 
     fn select(&mut self, condition: &Num, then: &Value, otherwise: &Value) -> Result<Value> {

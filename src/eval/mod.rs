@@ -8,6 +8,7 @@ mod arrays;
 mod builtins;
 mod call;
 pub mod convert;
+mod demands;
 mod expression;
 mod host;
 pub mod maps;
@@ -18,7 +19,7 @@ pub mod value;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashMap;
 
 pub use host::{Host, HostCall, HostFunction, Override, no_parameter};
 
@@ -27,6 +28,7 @@ use crate::hypotheses::Claim;
 use crate::ir::{Graph, Node};
 use crate::model::{Grid, Set, Space};
 use crate::syntax::tree::{Solve, Statement};
+use demands::Demands;
 use maps::constants::Constants;
 use value::{Env, Num, Pick, Scopes, Shown, Value};
 
@@ -38,6 +40,8 @@ pub struct Input<'a> {
     pub host: &'a Host,
     /// Whether parameters stay inputs of the graph where they can, so that the host may change them.
     pub live: bool,
+    /// The parameters that are built in even so, since they reach a size, an index or the like.
+    pub pinned: &'a [String],
     /// How many times their nodes function spaces get.
     pub refinement: usize,
 }
@@ -59,11 +63,11 @@ pub struct Checker<'a> {
     /// What the problems of the solves that were studied take for granted.
     pub premises: Vec<(Claim, Span)>,
     pub input: Input<'a>,
-    pub frozen: &'a Frozen,
     pub scopes: Scopes,
     pub globals: Env,
     pub standard: Option<Env>,
     pub context: Context,
+    pub demands: Demands,
     pub signal: Option<Signal>,
     pub depth: usize,
     pub fuel: usize,
@@ -97,12 +101,6 @@ pub struct Context {
 pub enum Signal {
     /// The loop with this axis must take its values one by one.
     Unroll(u32),
-    /// A coordinate was taken from the wrong space.
-    Ambient(Space),
-    /// A constant such as `lipschitz(A)` was not assumed.
-    NotAssumed,
-    /// These inputs must be constants.
-    Freeze(Vec<Node>),
 }
 
 /// Results kept so that asking twice gives the same nodes.
@@ -121,15 +119,8 @@ pub struct Memory {
     pub method_calls: maps::count::Calls,
 }
 
-/// The parameters that reach a size, an index or anything else that must be known while compiling.
-#[derive(Default)]
-pub struct Frozen {
-    pub names: FxHashSet<String>,
-    pub all: bool,
-}
-
 impl<'a> Checker<'a> {
-    pub fn new(g: &'a Graph, input: Input<'a>, frozen: &'a Frozen) -> Self {
+    pub fn new(g: &'a Graph, input: Input<'a>) -> Self {
         let mut scopes = Scopes::default();
         Self {
             g,
@@ -137,11 +128,11 @@ impl<'a> Checker<'a> {
             warnings: Vec::new(),
             premises: Vec::new(),
             input,
-            frozen,
             globals: scopes.root(),
             scopes,
             standard: None,
             context: Context::default(),
+            demands: Demands::default(),
             signal: None,
             depth: 0,
             fuel: crate::limits::EVALUATIONS,
@@ -155,12 +146,6 @@ impl<'a> Checker<'a> {
             picks: FxHashMap::default(),
             memory: Memory::default(),
         }
-    }
-
-    pub fn parameters_to_freeze(&self) -> Vec<String> {
-        let Some(Signal::Freeze(nodes)) = &self.signal else { return Vec::new() };
-        let reached = self.parameters.iter().filter(|known| known.is_input && nodes.contains(&known.node));
-        reached.map(|parameter| parameter.name.clone()).collect()
     }
 
     /// Runs `body` in a changed context.

@@ -6,12 +6,12 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::job::{Iteration, Leaves, State};
 use crate::diagnostic::{Diagnostic, Result, Span, one_line};
+use crate::eval::Checker;
 use crate::eval::arguments::{Given, by_parameter, missing};
 use crate::eval::maps::constants::is_constant_name;
 use crate::eval::maps::count;
 use crate::eval::names::{descendants, is_called, name_of};
 use crate::eval::value::{Env, Form, MethodDefinition, Num, Problem, Value};
-use crate::eval::{Checker, Signal};
 use crate::ir::{Changes, Graph, Node, Op, Reduction, Search, Shape};
 use crate::model::Space;
 use crate::problem::{Bindings, Class};
@@ -42,6 +42,8 @@ struct Progress<'m> {
     states: Vec<(String, Num, Node, Option<Node>)>,
     /// States that turned out to be other than they began: arrays, or made of an element's entries.
     widened: &'m mut FxHashMap<String, Num>,
+    /// Whether a number was widened. The rest of this pass sees the number, so it shows nothing.
+    is_stale: bool,
     requirements: Vec<(Node, Diagnostic)>,
     broken: Vec<Diagnostic>,
 }
@@ -115,6 +117,7 @@ impl Checker<'_> {
             next: None,
             states: Vec::new(),
             widened,
+            is_stale: false,
             requirements: Vec::new(),
             broken: Vec::new(),
         };
@@ -125,7 +128,7 @@ impl Checker<'_> {
                 .at(tree.name.span)
                 .with_hint("end it with `next x = ...`")
         })?;
-        progress.broken.into_iter().for_each(|warning| self.warn(warning));
+        progress.broken.into_iter().filter(|_| !progress.is_stale).for_each(|warning| self.warn(warning));
         let state = |(name, leaf, first, next): (String, Num, Node, Option<Node>)| State {
             name,
             leaf: leaf.node,
@@ -144,6 +147,11 @@ impl Checker<'_> {
             },
             progress.env,
         ))
+    }
+
+    /// What `body` gives, unless it uses a constant that was not assumed.
+    fn if_assumed<T>(&mut self, body: impl FnOnce(&mut Self) -> T) -> Result<T> {
+        self.hearing(|demands| &mut demands.unassumed, body)
     }
 
     fn bind_arguments(&mut self, application: &Application) -> Result<Env> {
@@ -166,15 +174,15 @@ impl Checker<'_> {
             let (value, span) = match (given, &parameter.default) {
                 (Some(given), _) => (given.value, given.span),
                 (None, None) => return Err(absent()),
-                (None, Some(default)) => match self.eval(default, env) {
-                    Err(error) if self.signal.take_if(|signal| matches!(signal, Signal::NotAssumed)).is_some() => {
+                (None, Some(default)) => match self.if_assumed(|checker| checker.eval(default, env)) {
+                    Err(error) => {
                         let default = self.method_text(method, default.span);
                         return Err(absent().with_hint(format!(
                             "give it, or make its default `{default}` known: {}",
                             error.hint().unwrap_or_default()
                         )));
                     }
-                    value => (value?, default.span),
+                    Ok(value) => (value?, default.span),
                 },
             };
             let value = match (is_called(&method.tree, name, &MAP_TAKERS), &value) {
@@ -279,6 +287,7 @@ impl Checker<'_> {
         let node = self.eval_as(value, progress.env, |checker, value| {
             let num = checker.array(value)?;
             match (&leaf.form, &num.form) {
+                _ if progress.is_stale => Ok(leaf.node),
                 (Form::Vector, _) => {
                     if leaf.origin().is_none() && num.origin().is_some() {
                         progress.widened.insert(name.text.clone(), leaf.clone().taken_from(num.origin()));
@@ -291,7 +300,8 @@ impl Checker<'_> {
                         checker.warn(widened_by_comparison(name));
                     }
                     progress.widened.insert(name.text.clone(), num);
-                    Err(checker.mismatch("a number", value))
+                    progress.is_stale = true;
+                    Ok(leaf.node)
                 }
                 _ => Err(checker.mismatch(&leaf.describe(checker.g), value)),
             }
@@ -301,10 +311,9 @@ impl Checker<'_> {
 
     fn require(&mut self, condition: &Expr, progress: &mut Progress) -> Result<()> {
         let g = self.g;
-        let holds = match self.eval_as(condition, progress.env, Self::array) {
-            Err(_) if self.signal.take_if(|signal| matches!(signal, Signal::NotAssumed)).is_some() => return Ok(()),
-            holds => g.reduce(Reduction::Min, g.not_equal(holds?.node, g.number(0.0))),
-        };
+        let env = progress.env;
+        let Ok(holds) = self.if_assumed(|checker| checker.eval_as(condition, env, Self::array)) else { return Ok(()) };
+        let holds = g.reduce(Reduction::Min, g.not_equal(holds?.node, g.number(0.0)));
         let is_constant = g.changes(holds) == Changes::Never;
         if is_constant && g.constant(holds)?[0] != 0.0 {
             return Ok(());

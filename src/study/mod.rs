@@ -14,25 +14,35 @@ pub use export::Export;
 pub use job::{Driver, Iteration, Job, Trial};
 
 use crate::diagnostic::Result;
-use crate::eval::{Checker, Frozen, Input};
+use crate::eval::{Checker, Input};
 use crate::ir::Graph;
 
-/// After this many parameters were frozen one by one, all are.
+/// After this many passes, all parameters are built in.
 const MOST_RESTARTS: usize = 32;
 
 /// Checks the declarations, and hands the result to `then`. It recurses as deep as `limits::CALL_DEPTH`.
 pub fn check<T>(input: Input, then: impl Fn(&mut Checker) -> Result<T>) -> Result<T> {
-    let mut frozen = Frozen { all: !input.live, ..Frozen::default() };
-    loop {
+    let mut pinned = Vec::new();
+    for _ in (0..MOST_RESTARTS).filter(|_| input.live) {
         let g = Graph::default();
-        let mut checker = Checker::new(&g, input, &frozen);
-        let result = checker.declare_all().and_then(|()| then(&mut checker));
-        if result.is_ok() || frozen.all {
-            return result;
+        let mut checker = Checker::new(&g, Input { pinned: &pinned, ..input });
+        let is_sound = checker.declare_all().is_ok() && checker.pinned_parameters().is_empty();
+        let result = is_sound.then(|| then(&mut checker));
+        match (checker.pinned_parameters(), result) {
+            (more, _) if !more.is_empty() => pinned.extend(more),
+            (_, Some(Ok(result))) => return Ok(result),
+            // A closed form may need a constant; and a true mistake reads as it does in a `Program`.
+            _ => break,
         }
-        let wanted = checker.parameters_to_freeze();
-        drop(checker);
-        frozen.all = wanted.is_empty() || frozen.names.len() >= MOST_RESTARTS;
-        frozen.names.extend(wanted);
+    }
+    let g = Graph::default();
+    let mut checker = Checker::new(&g, Input { live: false, ..input });
+    checker.declare_all().and_then(|()| then(&mut checker))
+}
+
+impl Checker<'_> {
+    fn pinned_parameters(&self) -> Vec<String> {
+        let pinned = self.parameters.iter().filter(|own| own.is_input && self.demands.pinned.contains(&own.node));
+        pinned.map(|own| own.name.clone()).collect()
     }
 }

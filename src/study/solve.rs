@@ -168,15 +168,14 @@ impl Checker<'_> {
                 }
                 let request =
                     Request { problem: group.problem, choice: group.choice, clauses: group.clauses, env: group.env };
-                match self.job(&request) {
-                    Ok(job) => study.jobs.push(Job { inputs: leaves, ..job }),
-                    Err(_) if !inputs.is_empty() => {
-                        self.signal = None;
-                        jobs.insert(key, None);
-                        continue;
-                    }
-                    Err(error) => return Err(error),
+                let job = self.job(&request);
+                // An error may come of a closed form that needs a constant.
+                if leaves.iter().any(|leaf| job.is_err() || self.demands.pinned.contains(leaf)) {
+                    (self.signal, self.fuel) = (None, limits::EVALUATIONS);
+                    jobs.insert(key, None);
+                    continue;
                 }
+                study.jobs.push(Job { inputs: leaves, ..job? });
                 jobs.insert(key.clone(), Some(study.jobs.len() - 1));
             }
             if let Some(job) = jobs[&key] {

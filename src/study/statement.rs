@@ -207,8 +207,8 @@ impl<'a> Checker<'a> {
             return Err(Diagnostic::error(message).at(name.span));
         }
         // One that follows from another parameter keeps following it.
-        let is_live = !self.frozen.all
-            && !self.frozen.names.contains(&name.text)
+        let is_live = self.input.live
+            && !self.input.pinned.contains(&name.text)
             && (given.is_some() || g.is_constant(default.node));
         let node = match (given, shape) {
             (given, _) if is_live => {

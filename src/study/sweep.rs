@@ -66,7 +66,7 @@ impl Checker<'_> {
             // It may use a name that only its place gives, such as a sequence's `n`.
             let value = match self.eval(&argument.value, env) {
                 Ok(value) => value,
-                Err(error) if self.signal.is_some() || error.kind() == crate::Kind::Limit => return Err(error),
+                Err(error) if error.kind() == crate::Kind::Limit => return Err(error),
                 Err(_) => return Ok(None),
             };
             match &value {

@@ -107,6 +107,23 @@ fn a_callback_sees_every_iteration_and_stops_the_run() {
 }
 
 #[test]
+fn what_is_needed_while_compiling_is_built_in_and_nothing_else() {
+    let source = "param flat = 1; param s = 2; param top = 5
+        let b = if flat == 1 then [top, top] else [1, 2, 3][1..2 + 7 * flat]
+        operator A(x: R^2) = x - b / opnorm([[s, 0], [0, 1]])
+        solve a: inclusion(A)";
+    let mut solver = compiled(source).solver("a").unwrap();
+    for (name, value, x, compilations) in
+        [("top", 4.0, [2.0, 2.0], 1), ("s", 4.0, [1.0, 1.0], 2), ("flat", 0.0, [0.25, 0.5], 3)]
+    {
+        solver.set(name, value).unwrap();
+        solver.solve().unwrap();
+        assert_near(solver.x(), &x, 1e-7);
+        assert_eq!(solver.compilations(), compilations, "after {name} = {value}");
+    }
+}
+
+#[test]
 fn arrays_come_in_any_layout_and_only_the_right_length() {
     let source = "param M = [[1, 0], [0, 1]]; extern let b: R^2; operator A(x: R^2) = M * x - b; solve a: inclusion(A)";
     let program = Program::compile(source, &Options::default().array("b", &[1.0, 1.0])).unwrap();

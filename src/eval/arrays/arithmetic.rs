@@ -1,8 +1,8 @@
 //! Binary operators, broadcasting, and the spaces of their results.
 
 use crate::diagnostic::{Diagnostic, Result};
+use crate::eval::Checker;
 use crate::eval::value::{Axes, Axis, COORDINATE_AXIS, Form, Num, Value};
-use crate::eval::{Checker, Signal};
 use crate::ir::{Binary, Node, Shape};
 use crate::kernels::check_entries;
 use crate::model::Space;
@@ -110,6 +110,12 @@ impl Checker<'_> {
             let node = build(std::array::from_fn(|position| self.spread(&tables[position], &axes)));
             return Ok(Num::lanes(g, g.broadcast(node, shape_of(&axes)), axes, space).taken_from(left));
         }
+        if let Some((lead, space)) = leader(&operands).filter(|(lead, _)| lead.is_function()) {
+            let is_astray = |num: &&Num| num.is_function() && !num.is_firm && num.home(g).grid() != space.grid();
+            if operands.iter().any(is_astray) && self.demands.space.make(space.clone()) {
+                return Ok(lead.with_node(g.zeros(space.shape())));
+            }
+        }
         let (space, is_firm) = self.common_space(&operands, keeps)?;
         let mut arrays = operands.into_iter().filter(|num| num.form != Form::Scalar);
         let first = arrays.next().unwrap_or(operands[0]);
@@ -156,15 +162,10 @@ impl Checker<'_> {
         node
     }
 
-    fn common_space(&mut self, operands: &[&Num], keeps: Keeps) -> Result<(Option<Space>, bool)> {
+    fn common_space(&self, operands: &[&Num], keeps: Keeps) -> Result<(Option<Space>, bool)> {
         let placed = || operands.iter().filter_map(|num| Some((*num, num.space.as_ref()?)));
-        let Some((lead, space)) = placed().find(|(num, _)| num.is_firm).or_else(|| placed().next_back()) else {
-            return Ok((None, false));
-        };
+        let Some((lead, space)) = leader(operands) else { return Ok((None, false)) };
         for (num, other) in placed().filter(|(_, other)| *other != space) {
-            if num.is_function() && lead.is_function() && other.grid() != space.grid() && !num.is_firm {
-                self.signal = Some(Signal::Ambient(space.clone()));
-            }
             let has_grid = space.parts().iter().chain(&other.parts()).any(|part| part.grid().is_some());
             if has_grid && other.hilbert() != space.hilbert() {
                 return Err(Diagnostic::error(format!("these lie in different spaces: {space} and {other}"))
@@ -183,6 +184,12 @@ impl Checker<'_> {
         };
         Ok((Some(space.clone()), is_firm))
     }
+}
+
+/// The operand whose space the others must share.
+fn leader<'n>(operands: &[&'n Num]) -> Option<(&'n Num, &'n Space)> {
+    let placed = || operands.iter().filter_map(|num| Some((*num, num.space.as_ref()?)));
+    placed().find(|(num, _)| num.is_firm).or_else(|| placed().next_back())
 }
 
 fn opposite_sides(space: &Space, other: &Space) -> Diagnostic {

@@ -160,7 +160,7 @@ impl Checker<'_> {
             rows = Num::matrix(g.repeat(rows.node, width, 1), height, width);
             columns = Num::matrix(g.repeat(columns.node, height, width), height, width);
         }
-        let is_constant = g.is_constant(rows.node) && g.is_constant(columns.node);
+        let is_constant = g.changes(rows.node).max(g.changes(columns.node)) != Changes::Freely;
         let flat = self.pointwise([&rows, &columns], Keeps::Nothing, |[i, j]| {
             let flat = g.add(g.mul(i, g.number(cols as f64)), j);
             if is_constant {

@@ -140,9 +140,8 @@ fn opnorm(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
     // Scaling the image keeps the squares of very large or small entries in range.
     let scale = g.input(Shape::Scalar);
     let normal = g.mul(root, own.adjoint(g)?.value(g, g.div(image, scale))?);
-    let mut machine =
-        interpret(g, &Routine { fixed: Vec::new(), slots: vec![x, scale], body: Body::Value(g.div(normal, scale)) })?
-            .machine()?;
+    let body = Body::Value(checker.at_present(g.div(normal, scale))?);
+    let mut machine = interpret(g, &Routine { fixed: Vec::new(), slots: vec![x, scale], body })?.machine()?;
     let probe = g.unary(
         crate::ir::Unary::Sin,
         g.mul(g.add(g.iota(own.from.len()), g.number(1.0)), g.add(g.iota(own.from.len()), g.number(2.0))),

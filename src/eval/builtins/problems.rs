@@ -180,7 +180,8 @@ impl Checker<'_> {
 fn hammerstein(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
     let g = checker.g;
     let dual = checker.domain_of(&arguments[0])?;
-    let f = monotone(checker, &arguments, 1, None)
+    let f = checker
+        .strictly(|checker| monotone(checker, &arguments, 1, None))
         .or_else(|_| monotone(checker, &arguments, 1, dual.map(|own| own.dual()).as_ref()))?;
     let space = f.from.clone();
     let k = arguments.take(checker, 0, |checker, k| {

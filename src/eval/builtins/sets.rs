@@ -141,7 +141,8 @@ fn simplex(checker: &mut Checker, arguments: &Arguments, space: &Space) -> Resul
     })?;
     let groups = arguments.optional(checker, 1, |checker, groups| {
         let node = checker.reshaped(groups, space)?;
-        checker.known(node, "the groups of a simplex").map(|_| node)
+        checker.known(node, "the groups of a simplex")?;
+        checker.at_present(node)
     })?;
     Set::simplex(g, space, totals.unwrap_or_else(|| g.number(1.0)), groups)
 }

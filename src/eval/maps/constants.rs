@@ -3,9 +3,9 @@
 use rustc_hash::FxHashMap;
 
 use crate::diagnostic::{Diagnostic, Result};
+use crate::eval::Checker;
 use crate::eval::arguments::Arguments;
 use crate::eval::value::{Operator, Value};
-use crate::eval::{Checker, Signal};
 use crate::hypotheses::Property;
 use crate::ir::{Graph, Node, Op, Shape};
 
@@ -67,14 +67,14 @@ impl Checker<'_> {
         if let Some(known) = formula.and_then(|formula| self.assumed.known.get(&(constant, formula))) {
             return Ok(Value::scalar(*known));
         }
-        self.signal = Some(Signal::NotAssumed);
         let claim = match constant {
             Constant::Lipschitz => "lipschitz(A, L)",
             Constant::Cocoercive => "cocoercive(A, c)",
             Constant::StronglyMonotone => "strongly_monotone(A, r)",
             Constant::Demicontractive => "strictly_pseudocontractive(T, k)",
         };
-        Err(Diagnostic::error(format!("this constant of {} is not known", operator.name))
-            .with_hint(format!("state it with `assume {claim}`")))
+        let error = Diagnostic::error(format!("this constant of {} is not known", operator.name))
+            .with_hint(format!("state it with `assume {claim}`"));
+        if self.demands.unassumed.make(error.clone()) { Ok(Value::scalar(self.g.number(1.0))) } else { Err(error) }
     }
 }

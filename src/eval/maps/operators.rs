@@ -29,7 +29,8 @@ impl Checker<'_> {
             (Some(to), _) => (self.reshaped(result, &to)?, to),
             (None, Value::Num(Num { form: Form::Scalar, node, .. })) => (*node, from),
             (None, _) => {
-                let own = if let Value::Tuple(_) = result { self.reshaped(result, &from).ok() } else { None };
+                let is_tuple = matches!(result, Value::Tuple(_));
+                let own = is_tuple.then(|| self.strictly(|checker| checker.reshaped(result, &from)).ok()).flatten();
                 self.signal = None;
                 let num = own.map_or_else(|| self.vector(result), |node| Ok(Num::element(node, &from)))?;
                 let is_plain = num.space.is_none() && g.len(num.node) == from.len();
