@@ -28,9 +28,9 @@ pub fn require_premises(checker: &Checker, source: &ParsedSource, solves: &[Stri
     let premises = |checker: &mut Checker| {
         // The premises are noted before anything that they could break.
         drop(checker.study(solves));
-        checker.premises.clone()
+        checker.declared.premises.clone()
     };
-    checker.premises.iter().enumerate().try_for_each(|(position, (claim, span))| {
+    checker.declared.premises.iter().enumerate().try_for_each(|(position, (claim, span))| {
         let finer = |refinement| gauge(source, refinement, position, premises);
         require(checker.g, claim, &|routine| source.target.compile_cold(checker.g, routine), &finer)
             .map_err(|error| error.at(*span))

@@ -50,7 +50,7 @@ impl Instance {
             self.source.checked(Input { host: &host, live: true, ..self.source.input() }, |checker| {
                 let g = checker.g;
                 let inputs: Vec<Node> =
-                    checker.parameters.iter().filter(|own| own.is_input).map(|own| own.node).collect();
+                    checker.declared.parameters.iter().filter(|own| own.is_input).map(|own| own.node).collect();
                 let parameter = |own: &crate::eval::Parameter| {
                     Ok(HostParameter {
                         name: own.name.clone(),
@@ -61,7 +61,7 @@ impl Instance {
                         is_new: true,
                     })
                 };
-                let parameters = checker.parameters.iter().map(parameter).collect::<Result<Vec<_>>>()?;
+                let parameters = checker.declared.parameters.iter().map(parameter).collect::<Result<Vec<_>>>()?;
                 Ok((build(checker, &inputs)?, parameters))
             })?;
         (self.parameters, self.is_stale) = (parameters, false);

@@ -65,11 +65,11 @@ impl Program {
                 let value = |(name, shown, span): &(String, _, _)| {
                     Ok((name.clone(), constant_value(checker.g, shown).map_err(|e| e.at(*span))?))
                 };
-                let shows = checker.shows.iter().map(value).collect::<Result<Vec<_>>>()?;
+                let shows = checker.declared.shows.iter().map(value).collect::<Result<Vec<_>>>()?;
                 let compiled = CompiledRuns::new(checker, &options.solves, source.target);
                 // A false premise may be the cause of whatever else went wrong.
                 claims::require_premises(checker, &source, &options.solves)?;
-                Ok((compiled?, shows, std::mem::take(&mut checker.warnings), checker.g.data_time()))
+                Ok((compiled?, shows, std::mem::take(&mut checker.declared.warnings), checker.g.data_time()))
             })?;
             let mut warnings: Vec<_> = warnings.into_iter().map(|warning| warning.with_source(&text)).collect();
             let mut refined = None;

@@ -2,8 +2,9 @@
 
 use std::sync::Arc;
 
+use super::Checker;
+use super::demands::Signal;
 use super::value::{COORDINATE_AXIS, Form, Num, Value};
-use super::{Checker, Signal};
 use crate::diagnostic::{Diagnostic, Result};
 use crate::ir::{Changes, Node, Shape};
 use crate::kernels::{Buffer, check_entries};
@@ -50,7 +51,8 @@ impl Checker<'_> {
 
     /// Asks the outermost loop that `num` varies with to take its values one by one.
     pub fn unroll(&mut self, num: &Num) -> Diagnostic {
-        self.signal = num.axes().iter().find(|axis| axis.id != COORDINATE_AXIS).map(|axis| Signal::Unroll(axis.id));
+        self.demands.signal =
+            num.axes().iter().find(|axis| axis.id != COORDINATE_AXIS).map(|axis| Signal::Unroll(axis.id));
         Diagnostic::error("the variable of an integral cannot be used here")
             .with_hint("an integrand is made of pointwise operations, values such as `u(s)`, sums and integrals")
     }

@@ -18,6 +18,13 @@ pub struct Demands {
     pub space: Demand<Space>,
     /// Why a constant such as `lipschitz(A)` has no value.
     pub unassumed: Demand<Diagnostic>,
+    pub signal: Option<Signal>,
+}
+
+/// Goes with an error that an enclosing evaluation can mend by trying another way.
+pub enum Signal {
+    /// The loop with this axis must take its values one by one.
+    Unroll(u32),
 }
 
 #[derive(Default)]
@@ -76,7 +83,7 @@ impl Checker<'_> {
         let outer = replace(slot(&mut self.demands), Demand::Open);
         let result = body(self);
         let Demand::Made(wanted) = replace(slot(&mut self.demands), outer) else { return Ok(result) };
-        self.signal = None;
+        self.demands.signal = None;
         Err(wanted)
     }
 

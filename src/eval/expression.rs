@@ -14,25 +14,25 @@ use crate::syntax::tree::{Assignment, Comparison, Expr, ExprKind, Operator, Step
 impl Checker<'_> {
     pub fn eval(&mut self, expr: &Expr, env: Env) -> Result<Value> {
         self.spend().map_err(|error| error.at(expr.span))?;
-        self.depth += 1;
+        self.budget.depth += 1;
         let eval = |checker: &mut Self| checker.eval_kind(expr, env);
         let result = self.hearing(|demands| &mut demands.space, eval);
         let result = result.unwrap_or_else(|space| self.in_space(&space, |checker| checker.strictly(eval)));
-        self.depth -= 1;
+        self.budget.depth -= 1;
         result.map_err(|error| error.at(expr.span))
     }
 
     pub fn spend(&mut self) -> Result<()> {
-        if self.depth >= limits::CALL_DEPTH {
+        if self.budget.depth >= limits::CALL_DEPTH {
             return Err(Diagnostic::limit("the depth of calls here", format!("{} levels", limits::CALL_DEPTH)));
         }
-        if self.fuel == 0 || self.g.size() > limits::EXPANSION {
+        if self.budget.fuel == 0 || self.g.size() > limits::EXPANSION {
             let limit = format!("{} operations or {} evaluations", limits::EXPANSION, limits::EVALUATIONS);
             return Err(Diagnostic::limit("the expansion of this program by inlining", limit).with_hint(
                 "write long loops with single numbers in their bodies, such as `x[i]`, or with whole arrays",
             ));
         }
-        self.fuel -= 1;
+        self.budget.fuel -= 1;
         Ok(())
     }
 
@@ -150,7 +150,8 @@ impl Checker<'_> {
     /// The identity function of the space that the expression belongs to.
     fn coordinate(&self, name: &str, latest: &Space) -> Num {
         let named = |space: &Space| {
-            self.coordinates
+            self.scopes
+                .coordinates
                 .iter()
                 .any(|(known, own)| known == name && space.grid().is_some() && own.grid() == space.grid())
         };
@@ -257,12 +258,12 @@ impl Checker<'_> {
         }
         let then = self.eval_if(&condition, true, then, env);
         let may_pin = self.g.changes(condition.node) == Changes::WithParameters;
-        if then.is_err() && (!may_pin || self.signal.is_some()) {
+        if then.is_err() && (!may_pin || self.demands.signal.is_some()) {
             return then;
         }
         let otherwise = self.eval_if(&condition, false, otherwise, env);
         let chosen = then.clone().and_then(|then| self.select(&condition, &then, &otherwise.clone()?));
-        if chosen.is_ok() || !may_pin || self.signal.is_some() {
+        if chosen.is_ok() || !may_pin || self.demands.signal.is_some() {
             return chosen;
         }
         // With its parameters built in, only the branch that holds has to make sense.

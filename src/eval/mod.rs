@@ -30,7 +30,7 @@ use crate::model::{Grid, Set, Space};
 use crate::syntax::tree::{Solve, Statement};
 use demands::Demands;
 use maps::constants::Constants;
-use value::{Env, Num, Pick, Scopes, Shown, Value};
+use value::{Env, Num, Scopes, Shown, Value};
 
 /// A parsed file with all that its meaning depends on.
 #[derive(Clone, Copy)]
@@ -57,29 +57,34 @@ pub struct Parameter {
 
 pub struct Checker<'a> {
     pub g: &'a Graph,
-    pub parameters: Vec<Parameter>,
-    pub shows: Vec<(String, Shown, Span)>,
-    pub warnings: Vec<Diagnostic>,
-    /// What the problems of the solves that were studied take for granted.
-    pub premises: Vec<(Claim, Span)>,
     pub input: Input<'a>,
     pub scopes: Scopes,
-    pub globals: Env,
-    pub standard: Option<Env>,
     pub context: Context,
+    pub budget: Budget,
     pub demands: Demands,
-    pub signal: Option<Signal>,
+    pub declared: Declared<'a>,
+    pub memory: Memory,
+}
+
+/// Keeps evaluation within the limits.
+pub struct Budget {
+    /// Of the expression at hand, through all calls.
     pub depth: usize,
+    /// The evaluations that are left.
     pub fuel: usize,
-    pub next_axis: u32,
+}
+
+/// What the file has said so far, besides its names.
+#[derive(Default)]
+pub struct Declared<'a> {
+    pub parameters: Vec<Parameter>,
+    pub shows: Vec<(String, Shown, Span)>,
     pub solves: Vec<(&'a Solve, Span, Env)>,
     pub claims: Vec<(Claim, Span)>,
+    /// What the problems of the solves that were studied take for granted.
+    pub premises: Vec<(Claim, Span)>,
     pub assumed: Constants,
-    /// The function spaces by the names of their coordinates, and those that the statement at hand has made.
-    pub coordinates: Vec<(String, Space)>,
-    pub new_coordinates: Vec<(String, Space)>,
-    pub picks: FxHashMap<Span, Pick>,
-    pub memory: Memory,
+    pub warnings: Vec<Diagnostic>,
 }
 
 /// What the expression being evaluated lies within.
@@ -97,12 +102,6 @@ pub struct Context {
     pub integrated: Vec<(Arc<Grid>, Num)>,
 }
 
-/// Goes with an error that an enclosing evaluation can mend by trying another way.
-pub enum Signal {
-    /// The loop with this axis must take its values one by one.
-    Unroll(u32),
-}
-
 /// Results kept so that asking twice gives the same nodes.
 #[derive(Default)]
 pub struct Memory {
@@ -116,36 +115,16 @@ pub struct Memory {
     pub unseeded: u64,
     /// How often the integral at each place was judged.
     pub integrals: FxHashMap<Span, u32>,
+    /// The id of the latest axis.
+    last_axis: u32,
     pub method_calls: maps::count::Calls,
 }
 
 impl<'a> Checker<'a> {
     pub fn new(g: &'a Graph, input: Input<'a>) -> Self {
-        let mut scopes = Scopes::default();
-        Self {
-            g,
-            parameters: Vec::new(),
-            warnings: Vec::new(),
-            premises: Vec::new(),
-            input,
-            globals: scopes.root(),
-            scopes,
-            standard: None,
-            context: Context::default(),
-            demands: Demands::default(),
-            signal: None,
-            depth: 0,
-            fuel: crate::limits::EVALUATIONS,
-            next_axis: 1,
-            shows: Vec::new(),
-            solves: Vec::new(),
-            claims: Vec::new(),
-            assumed: Constants::default(),
-            coordinates: Vec::new(),
-            new_coordinates: Vec::new(),
-            picks: FxHashMap::default(),
-            memory: Memory::default(),
-        }
+        let budget = Budget { depth: 0, fuel: crate::limits::EVALUATIONS };
+        let (scopes, context, demands, declared, memory) = Default::default();
+        Self { g, input, scopes, context, budget, demands, declared, memory }
     }
 
     /// Runs `body` in a changed context.
@@ -174,8 +153,8 @@ impl<'a> Checker<'a> {
     }
 
     pub fn warn(&mut self, warning: Diagnostic) {
-        if !self.warnings.iter().any(|known| known.message() == warning.message()) {
-            self.warnings.push(warning);
+        if !self.declared.warnings.iter().any(|known| known.message() == warning.message()) {
+            self.declared.warnings.push(warning);
         }
     }
 }

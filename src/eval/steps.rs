@@ -19,8 +19,8 @@ impl Checker<'_> {
         if !methods::STEP_NAMES.contains(&name) {
             return Ok(None);
         }
-        let env = self.standard.map_or_else(|| self.declare_steps(), Ok)?;
-        self.standard = Some(env);
+        let env = self.scopes.steps.map_or_else(|| self.declare_steps(), Ok)?;
+        self.scopes.steps = Some(env);
         Ok(self.scopes.get(env, name).cloned())
     }
 

@@ -86,13 +86,13 @@ impl Checker<'_> {
                 })?,
                 _ => Property::Convex,
             };
-            formula.into_iter().for_each(|formula| self.assumed.note(g, formula, &property));
+            formula.into_iter().for_each(|formula| self.declared.assumed.note(g, formula, &property));
             let set = on.map(|on| {
                 self.in_space(&space, |checker| checker.eval_as(on, env, |checker, set| checker.set_in(set, &space)))
             });
             let text = self.text(on.map_or(claim.span, |on| claim.span.to(on.span))) + &suffix;
             let on = set.transpose()?.map(|set| (*set).clone());
-            self.claims.push((Claim { text, property, subject, on, has_slopes }, claim.span));
+            self.declared.claims.push((Claim { text, property, subject, on, has_slopes }, claim.span));
         }
         Ok(())
     }
@@ -145,19 +145,19 @@ impl Checker<'_> {
             _ => from.dual(),
         };
         let map = operator.placed(g, &to, &format!("`{claim}`"))?.map(g)?;
-        Ok((Subject::Operator { map, from: from.clone(), to }, from, self.assumed.formula(g, &operator)))
+        Ok((Subject::Operator { map, from: from.clone(), to }, from, self.declared.assumed.formula(g, &operator)))
     }
 
     /// The file's claims, and one for the constants of each of its operators from a space to its dual.
     pub fn claims(&mut self) -> Vec<(Claim, Span)> {
-        let mut claims = self.claims.clone();
+        let mut claims = self.declared.claims.clone();
         for statement in self.input.statements {
             let (name, written) = match &statement.kind {
                 StatementKind::Operator(binding) => (&binding.name.text, &binding.value),
                 StatementKind::Definition(definition) => (&definition.name.text, &definition.body),
                 _ => continue,
             };
-            let Some(Value::Operator(operator)) = self.scopes.get(self.globals, name).cloned() else { continue };
+            let Some(Value::Operator(operator)) = self.scopes.get(self.scopes.globals, name).cloned() else { continue };
             let (from, to) = (operator.from.clone(), operator.from.dual());
             let is_elsewhere = operator.is_placed && operator.to != to;
             let Some(map) = operator
@@ -169,11 +169,11 @@ impl Checker<'_> {
                 continue;
             };
             // The constants are of use where the claims about this operator are made.
-            let formula = self.assumed.formula(self.g, &operator);
-            let on = self.claims.iter().find_map(|(claim, _)| match &claim.subject {
+            let formula = self.declared.assumed.formula(self.g, &operator);
+            let on = self.declared.claims.iter().find_map(|(claim, _)| match &claim.subject {
                 Subject::Operator { map: own, from: space, .. } if *space == from => {
                     let other = Operator::of_map("", &from, &to, *own);
-                    claim.on.clone().filter(|_| self.assumed.formula(self.g, &other) == formula)
+                    claim.on.clone().filter(|_| self.declared.assumed.formula(self.g, &other) == formula)
                 }
                 _ => None,
             });

@@ -19,9 +19,9 @@ impl Checker<'_> {
     /// `step` is the scalar input for the step of a resolvent.
     pub fn export(&mut self, export: Export, name: &str, step: Node) -> Result<Map> {
         let (g, span) = (self.g, Span::default());
-        let value = self.scopes.get(self.globals, name).cloned().ok_or_else(|| {
+        let value = self.scopes.get(self.scopes.globals, name).cloned().ok_or_else(|| {
             Diagnostic::error(format!("the file does not declare `{name}`"))
-                .suggesting(name, self.scopes.names(self.globals))
+                .suggesting(name, self.scopes.names(self.scopes.globals))
         })?;
         let is_functional = matches!(&value, Value::Template(own) if g.shape(own.result.node) == Shape::Scalar);
         match export {

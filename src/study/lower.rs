@@ -156,7 +156,6 @@ impl Checker<'_> {
         let mut names = vec!["auto"];
         let fitting: Vec<_> =
             candidates.iter().filter(|method| matches!(self.fit(method, problem), Ok(Ok(_)))).collect();
-        self.signal = None;
         names.extend(fitting.iter().map(|method| method.tree.name.text.as_str()));
         Ok(format!("the methods that fit are: {}", names.join(", ")))
     }

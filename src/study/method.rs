@@ -345,7 +345,6 @@ impl Checker<'_> {
                 _ => name_of(expr).is_some_and(is_argument),
             };
             let value = if is_wanted { self.eval(expr, progress.env).ok() } else { None };
-            self.signal = None;
             if let Some(Value::Num(Num { node, form: Form::Scalar, .. })) = value
                 && self.g.is_constant(node)
             {

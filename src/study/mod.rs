@@ -42,7 +42,8 @@ pub fn check<T>(input: Input, then: impl Fn(&mut Checker) -> Result<T>) -> Resul
 
 impl Checker<'_> {
     fn pinned_parameters(&self) -> Vec<String> {
-        let pinned = self.parameters.iter().filter(|own| own.is_input && self.demands.pinned.contains(&own.node));
+        let pinned =
+            self.declared.parameters.iter().filter(|own| own.is_input && self.demands.pinned.contains(&own.node));
         pinned.map(|own| own.name.clone()).collect()
     }
 }

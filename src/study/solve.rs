@@ -45,7 +45,7 @@ impl Checker<'_> {
         let name = |(position, (solve, ..)): (usize, &(&Solve, Span, Env))| {
             solve.name.as_ref().map_or_else(|| format!("solve{}", position + 1), |name| name.text.clone())
         };
-        self.solves.iter().enumerate().map(name).collect()
+        self.declared.solves.iter().enumerate().map(name).collect()
     }
 
     /// The runs of the solves with these names, or of all if none is given.
@@ -61,7 +61,7 @@ impl Checker<'_> {
             return Err(error.suggesting(name, names.iter().map(String::as_str)));
         }
         let mut study = Study::default();
-        for (name, (solve, span, env)) in names.iter().zip(self.solves.clone()) {
+        for (name, (solve, span, env)) in names.iter().zip(self.declared.solves.clone()) {
             if wanted.is_empty() || wanted.contains(name) {
                 self.expand(name, solve, span, env, &mut study).map_err(|error| error.at(span))?;
             }
@@ -76,7 +76,7 @@ impl Checker<'_> {
                 .mismatch("a problem", value)
                 .with_hint("write one such as `vi(A, C)`, `inclusion(A)` or `minimize(f)`")),
         })?;
-        self.premises.extend(problem.premises(self.g).into_iter().map(|claim| (claim, solve.problem.span)));
+        self.declared.premises.extend(problem.premises(self.g).into_iter().map(|claim| (claim, solve.problem.span)));
         let mut choices = solve.methods.iter().map(|method| self.choice(method, env)).collect::<Result<Vec<_>>>()?;
         if choices.is_empty() {
             choices.push(Choice { method: None, arguments: &[], span: Span { end: solve.problem.span.end, ..span } });
@@ -102,7 +102,7 @@ impl Checker<'_> {
         for group in &groups {
             let mut points = FxHashMap::default();
             for picks in combinations(&group.sites) {
-                self.fuel = limits::EVALUATIONS;
+                self.budget.fuel = limits::EVALUATIONS;
                 let (job, inputs) = self.job_for(group, &picks, &mut jobs, study)?;
                 self.pick(&group.sites, &picks);
                 let trial = self.trial(group, &picks, (job, &study.jobs[job]), &mut points)?;
@@ -164,14 +164,14 @@ impl Checker<'_> {
                 let mut leaves = Vec::new();
                 for (&at, &value) in group.compiled.iter().filter(|&&at| shared(at).is_some()).zip(&inputs) {
                     leaves.push(self.g.parameter(crate::kernels::Buffer::from_vec(vec![value]).into(), Shape::Scalar));
-                    self.picks.insert(group.sites[at].span, Pick::Number(leaves[leaves.len() - 1]));
+                    self.scopes.picks.insert(group.sites[at].span, Pick::Number(leaves[leaves.len() - 1]));
                 }
                 let request =
                     Request { problem: group.problem, choice: group.choice, clauses: group.clauses, env: group.env };
                 let job = self.job(&request);
                 // An error may come of a closed form that needs a constant.
                 if leaves.iter().any(|leaf| job.is_err() || self.demands.pinned.contains(leaf)) {
-                    (self.signal, self.fuel) = (None, limits::EVALUATIONS);
+                    self.budget.fuel = limits::EVALUATIONS;
                     jobs.insert(key, None);
                     continue;
                 }

@@ -30,11 +30,11 @@ impl<'a> Checker<'a> {
                     .with_hint("give this one another name"));
             }
             let value = self.declare(statement, &mut shown).map_err(|error| error.at(statement.span))?;
-            for (name, space) in std::mem::take(&mut self.new_coordinates) {
-                self.scopes.bind(&mut self.globals, &name, Value::Coordinate(space));
+            for (name, space) in std::mem::take(&mut self.scopes.new_coordinates) {
+                self.scopes.bind_global(&name, Value::Coordinate(space));
             }
             if let Some((value, (_, name))) = value.zip(declared_name(statement)) {
-                self.scopes.bind(&mut self.globals, &name.text, value);
+                self.scopes.bind_global(&name.text, value);
             }
         }
         self.input.host.check_names(self.input.statements)
@@ -42,7 +42,7 @@ impl<'a> Checker<'a> {
 
     /// The value that the statement names, if it names one. `shown` has what earlier shows have named.
     fn declare(&mut self, statement: &'a Statement, shown: &mut Env) -> Result<Option<Value>> {
-        let env = self.globals;
+        let env = self.scopes.globals;
         let value = match &statement.kind {
             StatementKind::Let(binding) => self.annotated(binding, env)?,
             StatementKind::Param(binding) => self.parameter(binding, env)?,
@@ -81,14 +81,14 @@ impl<'a> Checker<'a> {
                 .into()
             }
             StatementKind::Solve(solve) => {
-                self.solves.push((solve, statement.span, env));
+                self.declared.solves.push((solve, statement.span, env));
                 return Ok(None);
             }
             StatementKind::Show(show) => {
                 let env = self.scopes.inside_with_fallback(env, *shown);
                 let (value, own) = self.shown(show, env)?;
                 self.scopes.bind(shown, &show.name.text, value);
-                self.shows.push((show.name.text.clone(), own, show.value.span));
+                self.declared.shows.push((show.name.text.clone(), own, show.value.span));
                 return Ok(None);
             }
             StatementKind::Assume { claim, on } => return self.assume(claim, on.as_ref(), env).map(|()| None),
@@ -103,7 +103,7 @@ impl<'a> Checker<'a> {
         let space = self.eval_space(annotation, env)?;
         // The annotation may itself have made the space.
         let mut env = self.scopes.inside(env);
-        for (name, space) in self.new_coordinates.clone() {
+        for (name, space) in self.scopes.new_coordinates.clone() {
             self.scopes.bind(&mut env, &name, Value::Coordinate(space));
         }
         self.in_space(&space, |checker| {
@@ -122,7 +122,7 @@ impl<'a> Checker<'a> {
     }
 
     fn expecting(&mut self, binding: &Binding, what: &str, fits: fn(&Value) -> bool) -> Result<Value> {
-        match self.annotated(binding, self.globals)? {
+        match self.annotated(binding, self.scopes.globals)? {
             Value::Space(space) if fits(&Value::Space(space.clone())) => Ok(Value::Set(Rc::new(Set::whole(&space)))),
             value if fits(&value) => Ok(value),
             other => Err(self.mismatch(what, &other).at(binding.value.span)),
@@ -130,7 +130,7 @@ impl<'a> Checker<'a> {
     }
 
     fn named_operator(&mut self, binding: &Binding) -> Result<Value> {
-        let value = self.annotated(binding, self.globals)?;
+        let value = self.annotated(binding, self.scopes.globals)?;
         if !value.is_callable() && value.size(self.g).is_none() {
             let hint =
                 format!("an operator with a formula is declared as `operator {}(x: X) = ...`", binding.name.text);
@@ -219,7 +219,7 @@ impl<'a> Checker<'a> {
             (Some(given), _) => g.shared_data(given),
             (None, _) => default.node,
         };
-        self.parameters.push(Parameter { name: name.text.clone(), node, is_input: is_live });
+        self.declared.parameters.push(Parameter { name: name.text.clone(), node, is_input: is_live });
         Ok(default.with_node(node).into())
     }
 

@@ -95,7 +95,7 @@ impl Checker<'_> {
                 .numbers
                 .as_ref()
                 .map_or(Pick::Argument(position), |numbers| Pick::Number(self.g.number(numbers[position])));
-            self.picks.insert(site.span, pick);
+            self.scopes.picks.insert(site.span, pick);
         }
     }
 

@@ -98,7 +98,6 @@ impl Checker<'_> {
                 _ => continue,
             };
             let value = self.eval(count, group.env);
-            self.signal = None;
             if let Ok(Value::Num(Num { node, form: Form::Scalar, .. })) = value
                 && let Some(count) =
                     self.g.peek(node).map(|count| count[0]).filter(|&count| count < 1.0 || count.fract() != 0.0)

@@ -5,9 +5,10 @@
 
 use super::arithmetic::{Keeps, shape_of, union};
 use crate::diagnostic::{Diagnostic, Result};
+use crate::eval::Checker;
 use crate::eval::convert::not_whole;
+use crate::eval::demands::Signal;
 use crate::eval::value::{Axes, Axis, Env, Form, Num, Value};
-use crate::eval::{Checker, Signal};
 use crate::ir::{Binary, Node, Reduction, Shape};
 use crate::kernels::check_entries;
 use crate::syntax::tree::{Expr, Name, Operator};
@@ -51,8 +52,8 @@ enum Values {
 
 impl Checker<'_> {
     pub fn new_axis(&mut self, len: usize) -> Axis {
-        self.next_axis += 1;
-        Axis { id: self.next_axis, len }
+        self.memory.last_axis += 1;
+        Axis { id: self.memory.last_axis, len }
     }
 
     fn domain(&mut self, value: &Value) -> Result<Domain> {
@@ -111,7 +112,7 @@ impl Checker<'_> {
     fn on_axis<T>(&mut self, len: usize, body: impl FnOnce(&mut Self, Axis, Num) -> Result<T>) -> Result<Option<T>> {
         let axis = self.new_axis(len);
         let result = body(self, axis, Num::new(self.g.iota(len), Form::Lanes(Axes::from_slice(&[axis]))));
-        match self.signal.take_if(|signal| matches!(signal, Signal::Unroll(id) if *id == axis.id)) {
+        match self.demands.signal.take_if(|signal| matches!(signal, Signal::Unroll(id) if *id == axis.id)) {
             Some(_) => Ok(None),
             None => result.map(Some),
         }
@@ -131,11 +132,11 @@ impl Checker<'_> {
             let (value, counts) = checker.variable(&domain, offset)?;
             let env = checker.scopes.with(env, &name.text, value);
             let guard = counts.clone();
-            checker.depth += 1;
+            checker.budget.depth += 1;
             let term = checker.spend().and_then(|()| {
                 checker.within(|context| context.guards.extend(guard), |checker| checker.folded(fold, body, inner, env))
             });
-            checker.depth -= 1;
+            checker.budget.depth -= 1;
             let Some(counts) = counts else { return term };
             checker.pointwise([&counts, &term?], Keeps::Nothing, |[c, a]| g.select(c, a, g.number(fold.identity())))
         };

@@ -141,7 +141,7 @@ impl Checker<'_> {
         let (lower, upper) = (reach(lower), reach(upper));
         let (lo, hi) = (lower[0].min(upper[0]), lower[1].max(upper[1]));
         let nearby = [&self.context.domain, &self.context.ambient].into_iter().flatten().flat_map(Space::parts);
-        let declared = self.coordinates.iter().rev().map(|(_, space)| space.clone());
+        let declared = self.scopes.coordinates.iter().rev().map(|(_, space)| space.clone());
         let mut grids = nearby.chain(declared).filter_map(|space| space.grid().cloned());
         match grids.find(|grid| grid.lo() <= lo && hi <= grid.hi()).or_else(|| outer.cloned()) {
             Some(grid) => Ok(grid),
@@ -199,9 +199,9 @@ impl Checker<'_> {
     fn integrand_at(&mut self, Integrand { variable, body, env, .. }: Integrand, points: Num) -> Result<Num> {
         // In `integral(t in [0, 1], t * u)`, `u` is `u(t)`.
         let is_own = |space: &Space| {
-            self.coordinates.iter().all(|(name, other)| other.grid() != space.grid() || *name == variable.text)
+            self.scopes.coordinates.iter().all(|(name, other)| other.grid() != space.grid() || *name == variable.text)
         };
-        let own = self.coordinates.iter().filter(|(_, space)| is_own(space));
+        let own = self.scopes.coordinates.iter().filter(|(_, space)| is_own(space));
         let rebound: Vec<_> = own.filter_map(|(_, space)| Some((space.grid()?.clone(), points.clone()))).collect();
         let env = self.scopes.with(env, &variable.text, points.into());
         self.within(

@@ -55,8 +55,8 @@ impl Checker<'_> {
                     )
             }
         };
-        if !self.warnings.iter().any(|known| known.is_at(span) && known.hint() == warning.hint()) {
-            self.warnings.push(warning.at(span));
+        if !self.declared.warnings.iter().any(|known| known.is_at(span) && known.hint() == warning.hint()) {
+            self.declared.warnings.push(warning.at(span));
         }
         Ok(())
     }

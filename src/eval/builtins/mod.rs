@@ -135,7 +135,7 @@ impl Checker<'_> {
 
     /// The value of the `each` at `span`.
     fn picked(&mut self, arguments: &[Argument], span: Span, env: Env) -> Result<Value> {
-        match self.picks.get(&span) {
+        match self.scopes.picks.get(&span) {
             Some(&Pick::Number(node)) => Ok(Value::scalar(node)),
             Some(&Pick::Argument(position)) => self.eval(&arguments[position].value, env),
             None => Err(Diagnostic::error("`each` belongs in a solve, in a method's argument or in a clause")

@@ -73,9 +73,9 @@ impl Checker<'_> {
         }
         let value = self.call_builtin(builtin, given, span)?;
         let entry = (coordinate.text.clone(), self.space(&value)?);
-        self.coordinates.retain(|known| *known != entry);
-        self.coordinates.push(entry.clone());
-        self.new_coordinates.push(entry);
+        self.scopes.coordinates.retain(|known| *known != entry);
+        self.scopes.coordinates.push(entry.clone());
+        self.scopes.new_coordinates.push(entry);
         Ok(value)
     }
 }

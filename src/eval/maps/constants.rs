@@ -63,8 +63,8 @@ impl Checker<'_> {
         let ambient = self.context.ambient.clone();
         let operator =
             arguments.take(self, 0, |checker, own| checker.operator(own, ambient.as_ref(), arguments.span))?;
-        let formula = self.assumed.formula(self.g, &operator);
-        if let Some(known) = formula.and_then(|formula| self.assumed.known.get(&(constant, formula))) {
+        let formula = self.declared.assumed.formula(self.g, &operator);
+        if let Some(known) = formula.and_then(|formula| self.declared.assumed.known.get(&(constant, formula))) {
             return Ok(Value::scalar(*known));
         }
         let claim = match constant {

@@ -31,7 +31,7 @@ impl Checker<'_> {
             (None, _) => {
                 let is_tuple = matches!(result, Value::Tuple(_));
                 let own = is_tuple.then(|| self.strictly(|checker| checker.reshaped(result, &from)).ok()).flatten();
-                self.signal = None;
+                self.demands.signal = None;
                 let num = own.map_or_else(|| self.vector(result), |node| Ok(Num::element(node, &from)))?;
                 let is_plain = num.space.is_none() && g.len(num.node) == from.len();
                 (num.node, if is_plain { from } else { num.home(g) })

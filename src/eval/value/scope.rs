@@ -3,7 +3,9 @@
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
-use super::Value;
+use super::{Pick, Value};
+use crate::diagnostic::Span;
+use crate::model::Space;
 
 /// A frame as it stood at some moment: later bindings are not seen through it.
 #[derive(Clone, Copy, Debug)]
@@ -37,13 +39,31 @@ impl Frame {
     }
 }
 
-#[derive(Default)]
-pub struct Scopes(Vec<Frame>);
+/// What the names stand for.
+pub struct Scopes {
+    frames: Vec<Frame>,
+    pub globals: Env,
+    /// The steps that the standard methods share, once one is used.
+    pub steps: Option<Env>,
+    /// The function spaces by the names of their coordinates, and those that the statement at hand has made.
+    pub coordinates: Vec<(String, Space)>,
+    pub new_coordinates: Vec<(String, Space)>,
+    /// By the place of each `each`.
+    pub picks: FxHashMap<Span, Pick>,
+}
+
+impl Default for Scopes {
+    fn default() -> Self {
+        let (steps, coordinates, new_coordinates, picks) = Default::default();
+        let globals = Env { frame: 0, visible: 0 };
+        Self { frames: vec![Frame::default()], globals, steps, coordinates, new_coordinates, picks }
+    }
+}
 
 impl Scopes {
     fn push(&mut self, frame: Frame) -> Env {
-        self.0.push(frame);
-        Env { frame: self.0.len() as u32 - 1, visible: 0 }
+        self.frames.push(frame);
+        Env { frame: self.frames.len() as u32 - 1, visible: 0 }
     }
 
     pub fn root(&mut self) -> Env {
@@ -60,7 +80,7 @@ impl Scopes {
 
     /// `env` must be its frame's latest state.
     pub fn bind(&mut self, env: &mut Env, name: &str, value: Value) {
-        let frame = &mut self.0[env.frame as usize];
+        let frame = &mut self.frames[env.frame as usize];
         if frame.bindings.is_empty() {
             frame.bindings.reserve_exact(1);
         }
@@ -75,6 +95,12 @@ impl Scopes {
         }
     }
 
+    pub fn bind_global(&mut self, name: &str, value: Value) {
+        let mut globals = self.globals;
+        self.bind(&mut globals, name, value);
+        self.globals = globals;
+    }
+
     /// A new frame with one name.
     pub fn with(&mut self, parent: Env, name: &str, value: Value) -> Env {
         let mut env = self.inside(parent);
@@ -83,13 +109,13 @@ impl Scopes {
     }
 
     fn chain(&self, env: Env) -> impl Iterator<Item = (Env, &Frame)> {
-        let frames = std::iter::successors(Some(env), |env| self.0[env.frame as usize].parent);
-        frames.map(|env| (env, &self.0[env.frame as usize]))
+        let frames = std::iter::successors(Some(env), |env| self.frames[env.frame as usize].parent);
+        frames.map(|env| (env, &self.frames[env.frame as usize]))
     }
 
     /// The name's value in the innermost frame alone.
     pub fn own(&self, env: Env, name: &str) -> Option<&Value> {
-        let frame = &self.0[env.frame as usize];
+        let frame = &self.frames[env.frame as usize];
         frame.position(name, env.visible as usize).map(|position| &frame.bindings[position].1)
     }
 
@@ -103,7 +129,7 @@ impl Scopes {
 
     /// The innermost frame's names with their latest values, in the order of binding.
     pub fn entries(&self, env: Env) -> Vec<(String, Value)> {
-        let frame = &self.0[env.frame as usize];
+        let frame = &self.frames[env.frame as usize];
         let is_latest = |position: usize, name: &str| frame.position(name, frame.bindings.len()) == Some(position);
         let latest = frame.bindings.iter().enumerate().filter(|(position, (name, _))| is_latest(*position, name));
         latest.map(|(_, (name, value))| (name.to_string(), value.clone())).collect()
@@ -112,7 +138,7 @@ impl Scopes {
     pub fn names(&self, env: Env) -> Vec<&str> {
         let envs = self.chain(env).flat_map(|(env, frame)| [Some(env), frame.fallback]).flatten();
         let own =
-            |env: Env| self.0[env.frame as usize].bindings[..env.visible as usize].iter().map(|(name, _)| &**name);
+            |env: Env| self.frames[env.frame as usize].bindings[..env.visible as usize].iter().map(|(name, _)| &**name);
         envs.flat_map(own).collect()
     }
 }
