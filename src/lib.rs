@@ -26,8 +26,8 @@
 #![deny(unsafe_code)]
 #![warn(missing_docs)]
 
-mod diagnostic;
 mod limits;
+mod source;
 
 mod data;
 mod kernels;
@@ -62,10 +62,10 @@ pub use ndarray;
 
 pub use api::{Function, Options, Program, RunOptions, Solver};
 pub use backend::{Listing, Simd};
-pub use diagnostic::{Diagnostic, Kind, Result};
 pub use engine::{Backend, Label, Outcome, Progress, Run, Sample, Status, Value};
 pub use hypotheses::{Finding, Verdict};
 pub use methods::{MethodInfo, methods};
+pub use source::{Diagnostic, Kind, Result};
 
 #[cfg(doctest)]
 #[doc = include_str!("../docs/embedding.md")]

@@ -1,10 +1,10 @@
 //! Hands a file's claims to the tests of hypotheses, with the means to state them again on more nodes.
 
 use super::source::ParsedSource;
-use crate::diagnostic::{Diagnostic, Result, Span};
 use crate::eval::{Checker, Input};
 use crate::hypotheses::{Claim, Finding, Gauge, Property, examine, require};
 use crate::ir::{Graph, Routine};
+use crate::source::{Diagnostic, Result, Span};
 use crate::study::check;
 
 /// The findings about each `assume`, and the constants of each operator.

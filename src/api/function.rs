@@ -7,9 +7,9 @@ use ndarray::{Array1, ArrayViewMut1, AsArray, Dimension, aview1};
 
 use super::instance::{Instance, wrong_length};
 use super::source::ParsedSource;
-use crate::diagnostic::{Diagnostic, Result};
 use crate::ir::{Body, Machine, Routine, Shape};
 use crate::kernels::Buffer;
+use crate::source::{Diagnostic, Result};
 use crate::study::Export;
 
 /// A compiled map from vectors to vectors, with its own working memory. [`call`](Self::call) allocates nothing.

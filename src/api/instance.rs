@@ -5,10 +5,10 @@ use std::sync::Arc;
 use ndarray::{ArrayView, Dimension};
 
 use super::source::ParsedSource;
-use crate::diagnostic::{Diagnostic, Result};
 use crate::eval::{Checker, Input, Override, no_parameter};
 use crate::ir::Node;
 use crate::kernels::Buffer;
+use crate::source::{Diagnostic, Result};
 
 struct HostParameter {
     name: String,

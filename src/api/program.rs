@@ -6,17 +6,15 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Instant;
 
-use miette::NamedSource;
-
 use super::schedule::{Campaign, CompiledRuns};
 use super::source::{ParsedSource, on_own_thread};
 use super::{Function, Options, RunOptions, Solver, claims, refine};
 use crate::backend::{self, Listing};
-use crate::diagnostic::{Diagnostic, Result};
 use crate::engine::{Draft, Label, Progress, Run, Value, constant_value};
 use crate::eval::{Checker, Input};
 use crate::hypotheses::Finding;
 use crate::model::Space;
+use crate::source::{Diagnostic, FileId, Result};
 use crate::study::{Export, check};
 
 /// A compiled .mono file. It is `Send` and `Sync`, and dropping it frees its code.
@@ -47,20 +45,24 @@ pub struct Program {
 impl Program {
     /// Compiles a text. Its `load`s are relative to the working directory.
     pub fn compile(source: &str, options: &Options) -> Result<Self> {
-        Self::new(NamedSource::new("<source>", source.to_owned()), PathBuf::new(), options)
+        Self::new("<source>", source.to_owned(), PathBuf::new(), options)
     }
 
     /// Compiles a file. Its `load`s are relative to its folder.
     pub fn from_file(path: impl AsRef<Path>, options: &Options) -> Result<Self> {
         let path = path.as_ref();
-        let text = NamedSource::new(path.display().to_string(), crate::data::read_source(path)?);
-        Self::new(text, path.parent().unwrap_or(path).to_owned(), options)
+        let text = crate::data::read_source(path)?;
+        Self::new(&path.display().to_string(), text, path.parent().unwrap_or(path).to_owned(), options)
     }
 
-    fn new(text: NamedSource<String>, folder: PathBuf, options: &Options) -> Result<Self> {
-        let (began, text) = (Instant::now(), Arc::new(text));
-        on_own_thread(&text, || {
-            let source = Arc::new(ParsedSource::new(text.clone(), folder, options)?);
+    fn new(name: &str, text: String, folder: PathBuf, options: &Options) -> Result<Self> {
+        let (began, mut files) = (Instant::now(), crate::methods::files());
+        files.add(name, text);
+        let values: Vec<_> =
+            options.params.iter().map(|(name, text)| files.add(&format!("<{name}>"), text.clone())).collect();
+        let files = Arc::new(files);
+        on_own_thread(&files, || {
+            let source = Arc::new(ParsedSource::new(files.clone(), &values, folder, options)?);
             let (compiled, shows, warnings, mut data_time) = check(source.input(), |checker| {
                 let value = |(name, shown, span): &(String, _, _)| {
                     Ok((name.clone(), constant_value(checker.g, shown).map_err(|e| e.at(*span))?))
@@ -71,7 +73,7 @@ impl Program {
                 claims::require_premises(checker, &source, &options.solves)?;
                 Ok((compiled?, shows, std::mem::take(&mut checker.declared.warnings), checker.g.data_time()))
             })?;
-            let mut warnings: Vec<_> = warnings.into_iter().map(|warning| warning.with_source(&text)).collect();
+            let mut warnings: Vec<_> = warnings.into_iter().map(|warning| warning.with_source(&files)).collect();
             let mut refined = None;
             if options.refine && compiled.spaces.iter().any(Space::has_nodes) {
                 let again = |checker: &mut Checker| {
@@ -90,12 +92,12 @@ impl Program {
 
     /// The file's path as it was given, or `<source>`.
     pub fn name(&self) -> &str {
-        self.source.text.name()
+        self.source.files.named(FileId::default()).name()
     }
 
     /// The file's text.
     pub fn source(&self) -> &str {
-        self.source.text.inner()
+        self.source.files.whole(FileId::default())
     }
 
     /// What is doubtful in the file: a condition of a method that is false, a header skipped in its data.

@@ -1,10 +1,10 @@
 //! The discretisation error: the distance to the same run's result on twice the nodes.
 
 use super::schedule::{Campaign, CompiledRuns};
-use crate::diagnostic::{Diagnostic, Result};
 use crate::engine::{Run, Status};
 use crate::ir::Graph;
 use crate::model::Space;
+use crate::source::{Diagnostic, Result};
 
 pub fn explained(error: Diagnostic) -> Diagnostic {
     error.with_hint("this arose on twice the nodes; to be refined, a file must give its functions by formulas, not by arrays of values")

@@ -6,12 +6,12 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::time::Instant;
 
 use super::source::ParsedSource;
-use crate::diagnostic::Result;
 use crate::engine::{Control, Draft, JobPlan, Label, Progress, Run, Runner, Toolchain, constant_value};
 use crate::eval::Checker;
 use crate::ir::Graph;
 use crate::kernels::Buffer;
 use crate::model::Space;
+use crate::source::Result;
 use crate::study::Trial;
 
 /// Runs with longer iterates go one at a time, so that memory does not grow with the threads.
@@ -46,7 +46,7 @@ pub fn label(g: &Graph, trial: &Trial) -> Result<Label> {
 /// Adds to a run what only the program knows.
 pub fn complete(mut run: Run, space: &Space, source: &ParsedSource) -> Run {
     run.nodes = space.grid().map(|grid| grid.nodes().to_vec());
-    run.warnings = run.warnings.into_iter().map(|warning| warning.with_source(&source.text)).collect();
+    run.warnings = run.warnings.into_iter().map(|warning| warning.with_source(&source.files)).collect();
     run
 }
 
@@ -160,7 +160,7 @@ impl<'a> Campaign<'a> {
             }
             let run =
                 self.one(compiled, runs[position], &mut runner).inspect_err(|_| self.is_over.store(true, Relaxed));
-            finished.push((position, run.map_err(|error| error.with_source(&self.source.text))?));
+            finished.push((position, run.map_err(|error| error.with_source(&self.source.files))?));
         }
         Ok(finished)
     }

@@ -9,12 +9,12 @@ use ndarray::{AsArray, Dimension, aview1};
 use super::instance::{Instance, wrong_length};
 use super::schedule::{complete, label};
 use super::source::ParsedSource;
-use crate::diagnostic::{Diagnostic, Result};
 use crate::engine::{Control, Draft, JobPlan, Label, Outcome, Progress, Run, Runner, Status};
 use crate::eval::Checker;
 use crate::ir::{Body, Machine, Node, Routine};
 use crate::kernels::Buffer;
 use crate::model::Space;
+use crate::source::{Diagnostic, Result};
 
 /// A solve with its own working memory. After the first, each solve starts from the last solution, and one of a
 /// small problem allocates nothing.

@@ -4,14 +4,12 @@ use std::num::NonZero;
 use std::path::PathBuf;
 use std::sync::{Arc, OnceLock};
 
-use miette::NamedSource;
-
 use super::Options;
 use crate::backend::Settings;
-use crate::diagnostic::{Diagnostic, Result};
 use crate::engine::Toolchain;
 use crate::eval::{Checker, Host, Input, Override};
 use crate::kernels::Buffer;
+use crate::source::{Diagnostic, FileId, Files, Result};
 use crate::study::check;
 use crate::syntax::parse;
 use crate::syntax::tree::Statement;
@@ -20,7 +18,7 @@ use crate::syntax::tree::Statement;
 const STACK_BYTES: usize = 128 << 20;
 
 pub struct ParsedSource {
-    pub text: Arc<NamedSource<String>>,
+    pub files: Arc<Files>,
     statements: Vec<Statement>,
     pub host: Host,
     pub target: Toolchain,
@@ -29,27 +27,32 @@ pub struct ParsedSource {
 }
 
 /// Runs the compiler where it has stack enough, and where a fault in it cannot take the host down.
-pub fn on_own_thread<T: Send>(text: &Arc<NamedSource<String>>, work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
+pub fn on_own_thread<T: Send>(files: &Files, work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
     let result = std::thread::scope(|scope| {
         let thread = std::thread::Builder::new().stack_size(STACK_BYTES).spawn_scoped(scope, work);
         let thread =
             thread.map_err(|error| Diagnostic::error(format!("cannot start the compiler's thread: {error}")))?;
         thread.join().unwrap_or_else(|_| Err(Diagnostic::bug("the compiler panicked")))
     });
-    result.map_err(|error| error.with_source(text))
+    result.map_err(|error| error.with_source(files))
 }
 
 impl ParsedSource {
-    pub fn new(text: Arc<NamedSource<String>>, folder: PathBuf, options: &Options) -> Result<Self> {
-        let expressions = options.params.iter().map(|(name, text)| Ok((name.clone(), Override::parse(text))));
+    /// `values` are the texts of the options' parameters.
+    pub fn new(files: Arc<Files>, values: &[FileId], folder: PathBuf, options: &Options) -> Result<Self> {
+        let expressions = options
+            .params
+            .iter()
+            .zip(values)
+            .map(|((name, _), &file)| Ok((name.clone(), Override::parse(&files, file))));
         let arrays = options
             .arrays
             .iter()
             .map(|(name, values)| Ok((name.clone(), Override::Numbers(Arc::new(Buffer::copy_of(values)?)))));
         let overrides = expressions.chain(arrays).collect::<Result<_>>()?;
         Ok(Self {
-            statements: parse(text.inner(), false)?,
-            text,
+            statements: parse(files.whole(FileId::default()), FileId::default())?,
+            files,
             host: Host {
                 overrides,
                 functions: options.functions.clone(),
@@ -66,7 +69,7 @@ impl ParsedSource {
     /// The file with its parameters built in.
     pub fn input(&self) -> Input<'_> {
         Input {
-            source: self.text.inner(),
+            files: &self.files,
             statements: &self.statements,
             host: &self.host,
             live: false,
@@ -76,7 +79,7 @@ impl ParsedSource {
     }
 
     pub fn checked<T: Send>(&self, input: Input, then: impl Fn(&mut Checker) -> Result<T> + Send) -> Result<T> {
-        on_own_thread(&self.text, move || check(input, then))
+        on_own_thread(&self.files, move || check(input, then))
     }
 
     /// More threads than cores would only wait for one another.

@@ -17,10 +17,10 @@ use super::machine::{Compiled, Executable};
 use super::program::{self, Callees};
 use super::target::Target;
 use super::{Listing, Settings, segment, wide};
-use crate::diagnostic::{Diagnostic, Result};
 use crate::fuse::{self, Plan, Program, Segment};
 use crate::ir::{Call, Code, Graph, Routine};
 use crate::kernels::products::SparseProduct;
+use crate::source::{Diagnostic, Result};
 
 const CACHE_LINE: u64 = 64;
 

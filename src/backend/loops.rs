@@ -10,9 +10,9 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use super::crew::{Crew, threads_at_hand};
 use super::stages::{Memory, Scratch};
 use super::totals::Partial;
-use crate::diagnostic::Result;
 use crate::fuse::{Loop, Plan, Task};
 use crate::ir::Failure;
+use crate::source::Result;
 
 /// All that a plan's loops need beside their arrays.
 pub struct Workspace {

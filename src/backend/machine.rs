@@ -6,11 +6,11 @@ use super::compiler::CodeMemory;
 use super::crew::threads_at_hand;
 use super::runtime::Runtime;
 use super::{program, segment};
-use crate::diagnostic::{Diagnostic, Result};
 use crate::fuse::{Home, Instruction, Plan, Task};
 use crate::ir::{Batch, Code, Failure, Machine, Site};
 use crate::kernels::Buffer;
 use crate::kernels::products::SparseProduct;
+use crate::source::{Diagnostic, Result};
 
 /// A plan with its code. The lists follow the plan's own.
 pub struct Executable {

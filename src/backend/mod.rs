@@ -23,8 +23,8 @@ use std::sync::Arc;
 
 pub use target::Simd;
 
-use crate::diagnostic::Result;
 use crate::ir::{Code, Graph, Routine};
+use crate::source::Result;
 use compiler::Compiler;
 
 #[derive(Clone, Copy, Debug, Default)]

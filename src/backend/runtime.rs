@@ -9,9 +9,9 @@ use super::machine::Executable;
 use super::program::{self, FINISHED, FIRST_FAILURE, STOPPED, TASK_FAILED};
 use super::stages::Memory;
 use super::totals;
-use crate::diagnostic::{Diagnostic, Result};
 use crate::fuse::Task;
 use crate::ir::{Failure, Site, Unary, apply};
+use crate::source::{Diagnostic, Result};
 
 pub struct Runtime {
     pub executable: Arc<Executable>,

@@ -5,10 +5,10 @@ use std::ptr::{null_mut, slice_from_raw_parts_mut};
 
 use super::machine::Executable;
 use super::totals::Partial;
-use crate::diagnostic::Result;
 use crate::fuse::{Kernel, Loop, Operand, Piece, Stage, pieces_from};
 use crate::ir::{Failure, Reduction, Unary, checked_index};
 use crate::kernels::{Buffer, maths, products, runs};
+use crate::source::Result;
 
 /// Entries left unused after what a thread writes often, so that no other thread writes to its cache lines.
 const PADDING: usize = 16;

@@ -4,7 +4,7 @@ use cranelift_codegen::isa::OwnedTargetIsa;
 use cranelift_codegen::settings::{self, Configurable};
 
 use super::wide::Width;
-use crate::diagnostic::{Diagnostic, Result};
+use crate::source::{Diagnostic, Result};
 
 /// The vector instructions of generated loops. Sums may differ in their last digits from one choice to another.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

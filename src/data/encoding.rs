@@ -3,7 +3,7 @@
 use encoding_rs::{DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 use super::{Origin, quoted};
-use crate::diagnostic::{Diagnostic, Result};
+use crate::source::{Diagnostic, Result};
 
 /// A byte-order mark decides, then the `label`, then the bytes themselves.
 pub fn decode(mut bytes: Vec<u8>, label: Option<&str>, origin: &Origin) -> Result<String> {

@@ -5,8 +5,8 @@ use std::io::{self, BufReader, Read};
 use std::path::Path;
 
 use super::Origin;
-use crate::diagnostic::{Diagnostic, Result};
 use crate::limits;
+use crate::source::{Diagnostic, Result};
 
 /// A source may come from a pipe, so its size is known only by reading it.
 pub fn read_source(path: &Path) -> Result<Vec<u8>> {

@@ -3,7 +3,7 @@
 use super::cells::{BLANKS, TextCell, TextRow, TextRows};
 use super::number::{Content, content};
 use super::{LoadOptions, Origin, counted, quoted};
-use crate::diagnostic::Result;
+use crate::source::Result;
 
 /// How much of a table is looked at.
 const SAMPLE_ROWS: usize = 200;

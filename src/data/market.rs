@@ -2,7 +2,7 @@
 
 use super::number::{fault, parse_plain};
 use super::{DataArray, Origin, counted, quoted};
-use crate::diagnostic::{Diagnostic, Result};
+use crate::source::{Diagnostic, Result};
 
 const BANNER: &str = "the first line is like `%%MatrixMarket matrix coordinate real general`";
 

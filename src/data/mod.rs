@@ -16,8 +16,8 @@ mod tests;
 
 use std::path::Path;
 
-use crate::diagnostic::{Diagnostic, Result};
 use crate::limits;
+use crate::source::{Diagnostic, Result};
 
 /// What a caller of `load` says about a table. Whatever is left out is detected.
 #[derive(Default, Clone, Debug)]

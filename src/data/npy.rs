@@ -3,7 +3,7 @@
 use std::io::Read;
 
 use super::{DataArray, Origin, counted, file, quoted};
-use crate::diagnostic::{Diagnostic, Result};
+use crate::source::{Diagnostic, Result};
 
 pub const MAGIC: &[u8] = b"\x93NUMPY";
 /// NumPy itself refuses longer headers.

@@ -4,7 +4,7 @@ use super::cells::{BLANKS, TextRow, TextRows};
 use super::layout::{self, TableLayout};
 use super::number::{self, Content, Decimal};
 use super::{DataArray, LoadOptions, Origin, counted, quoted};
-use crate::diagnostic::{Diagnostic, Result};
+use crate::source::{Diagnostic, Result};
 
 pub fn read(text: &str, options: &LoadOptions, origin: &mut Origin) -> Result<DataArray> {
     refuse_octave_structures(text, origin)?;

@@ -1,7 +1,7 @@
 use std::path::Path;
 
 use super::{DataArray, Dataset, LoadOptions, Origin, load, read, read_source};
-use crate::diagnostic::{Kind, Result};
+use crate::source::{Kind, Result};
 
 /// The matrix that most files here hold.
 const MATRIX: [&[f64]; 2] = [&[1.5, -2.0, 3.0], &[4.0, 0.25, 6000.0]];

@@ -5,8 +5,8 @@ use std::time::{Duration, Instant};
 
 use super::draft::slot;
 use super::state::{RunState, once};
-use crate::diagnostic::Result;
 use crate::kernels::Buffer;
+use crate::source::Result;
 
 /// A long run is saved this often, which bounds the time that going back takes.
 const INTERVAL: Duration = Duration::from_secs(5);

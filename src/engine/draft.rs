@@ -6,8 +6,8 @@ use super::auto::AutoPlan;
 use super::carry::carry;
 use super::layout::ValueLayout;
 use super::terrain::TerrainPlan;
-use crate::diagnostic::{Diagnostic, Result, Span};
 use crate::ir::{Body, Graph, Node, Routine, Shape, Step};
+use crate::source::{Diagnostic, Result, Span};
 use crate::study::{Driver, Iteration, Job};
 
 /// The slots that every job has. The method's own follow.

@@ -1,10 +1,10 @@
 //! How a flat run of numbers is read as a shown value.
 
 use super::Value;
-use crate::diagnostic::Result;
 use crate::eval::value::Shown;
 use crate::ir::Graph;
 use crate::kernels::check_memory;
+use crate::source::Result;
 
 #[derive(Clone)]
 pub enum ValueLayout {

@@ -2,8 +2,8 @@
 
 use std::fmt;
 
-use crate::diagnostic::Diagnostic;
 use crate::solvers::Cause;
+use crate::source::Diagnostic;
 
 /// How a run ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

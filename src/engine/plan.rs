@@ -6,8 +6,8 @@ use super::auto::AutoPlan;
 use super::draft::{Draft, Facts};
 use super::terrain::TerrainPlan;
 use crate::backend::{self, Settings};
-use crate::diagnostic::Result;
 use crate::ir::{Code, Graph, Op, Routine, interpret};
+use crate::source::Result;
 
 /// What runs the compiled graph.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -12,12 +12,12 @@ use super::plan::JobPlan;
 use super::state::{RunState, once};
 use super::terrain::Terrain;
 use super::{Label, Outcome, Run, Status};
-use crate::diagnostic::{Diagnostic, Result};
 use crate::ir::Failure;
 use crate::kernels::vector::largest;
 use crate::kernels::{Buffer, check_memory};
 use crate::solvers::Cause;
 use crate::solvers::certificate::{MethodStop, is_small_by_units};
+use crate::source::{Diagnostic, Result};
 
 /// Batches grow until they take this long, which bounds the wait for a callback.
 const BATCH_TIME: Duration = Duration::from_millis(10);

@@ -6,9 +6,9 @@ use super::draft::slot;
 use super::layout::{ValueLayout, parts};
 use super::plan::JobPlan;
 use super::{Sample, Value};
-use crate::diagnostic::Result;
 use crate::ir::{Code, Failure, Machine};
 use crate::kernels::Buffer;
+use crate::source::Result;
 
 pub struct RunState {
     pub plan: Arc<JobPlan>,

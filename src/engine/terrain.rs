@@ -3,12 +3,12 @@
 use std::sync::Arc;
 
 use super::plan::Toolchain;
-use crate::diagnostic::Result;
 use crate::ir::{Body, Code, Graph, Machine, Node, Routine};
 use crate::kernels::Buffer;
 use crate::problem::Objective;
 use crate::solvers::descent::valley::{self, Valley};
 use crate::solvers::descent::{Descent, Landscape};
+use crate::source::Result;
 
 /// The routines or the codes of the value with its terms, the gradient, the projection and perhaps the curvature.
 #[derive(Clone)]

@@ -2,7 +2,7 @@
 
 use super::Checker;
 use super::value::Value;
-use crate::diagnostic::{Diagnostic, Result, Span};
+use crate::source::{Diagnostic, Result, Span};
 use crate::syntax::tree::Name;
 
 /// An argument as written, or its value.

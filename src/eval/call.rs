@@ -7,9 +7,9 @@ use super::arguments::{Given, by_parameter, missing};
 use super::names::Locals;
 use super::value::{Closure, Env, Family, Form, Members, Num, Operator, Template, Value, cone_called};
 use super::{Checker, Context};
-use crate::diagnostic::{Diagnostic, Result, Span};
 use crate::ir::{Map, Node, Shape};
 use crate::model::Space;
+use crate::source::{Diagnostic, Result, Span};
 use crate::syntax::tree::{Argument, Definition, Expr, ExprKind, Parameter};
 
 /// The result of an earlier call.
@@ -24,7 +24,7 @@ pub struct Remembered {
 impl Checker<'_> {
     pub fn definition(&mut self, definition: &Definition, env: Env) -> Result<Value> {
         let Definition { is_operator, name, index, parameters, result, body } = definition;
-        if !name.span.standard {
+        if !name.span.is_standard() {
             let mut locals = Locals::default();
             index.iter().for_each(|index| locals.push(&index.text));
             self.resolve_function(parameters, &result.iter().chain([body]).collect::<Vec<_>>(), &mut locals, env)?;
@@ -116,7 +116,7 @@ impl Checker<'_> {
         if let Value::Num(num) = &function
             && !num.is_function()
         {
-            let name = if callee.span.standard { "x".into() } else { self.text(callee.span) };
+            let name = if callee.span.is_standard() { "x".into() } else { self.text(callee.span) };
             let hint = match num.form {
                 Form::Scalar | Form::Lanes(_) => format!("to multiply, write `{name} * (...)`"),
                 Form::Matrix { .. } => format!("write `{name}[i, j]` for an entry, or `{name} * x` for the product"),

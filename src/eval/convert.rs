@@ -5,10 +5,10 @@ use std::sync::Arc;
 use super::Checker;
 use super::demands::Signal;
 use super::value::{COORDINATE_AXIS, Form, Num, Value};
-use crate::diagnostic::{Diagnostic, Result};
 use crate::ir::{Changes, Node, Shape};
 use crate::kernels::{Buffer, check_entries};
 use crate::model::Space;
+use crate::source::{Diagnostic, Result};
 
 impl Checker<'_> {
     pub fn mismatch(&self, expected: &str, found: &Value) -> Diagnostic {

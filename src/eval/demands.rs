@@ -6,9 +6,9 @@ use std::mem::replace;
 use rustc_hash::FxHashSet;
 
 use super::Checker;
-use crate::diagnostic::{Diagnostic, Result};
 use crate::ir::{Changes, Graph, Node, Op, Shape};
 use crate::model::Space;
+use crate::source::{Diagnostic, Result};
 
 #[derive(Default)]
 pub struct Demands {

@@ -5,10 +5,10 @@ use std::rc::Rc;
 use super::arrays::arithmetic::Keeps;
 use super::value::{Closure, Env, Form, Num, Value};
 use super::{Checker, builtins};
-use crate::diagnostic::{Diagnostic, Result};
 use crate::ir::{Binary, Changes, Node};
 use crate::limits;
 use crate::model::Space;
+use crate::source::{Diagnostic, Result};
 use crate::syntax::tree::{Assignment, Comparison, Expr, ExprKind, Operator, Step};
 
 impl Checker<'_> {

@@ -7,9 +7,9 @@ use std::sync::{Arc, Mutex, PoisonError};
 use rustc_hash::FxHashMap;
 
 use crate::data::{self, DataArray, LoadOptions};
-use crate::diagnostic::{Diagnostic, Result};
 use crate::ir::{Callbacks, Failure, Kernel, Worker};
 use crate::kernels::{Buffer, Sparse, check_memory};
+use crate::source::{Diagnostic, FileId, Files, Result};
 use crate::syntax::parse_expression;
 use crate::syntax::tree::{Expr, Name, Statement, StatementKind};
 
@@ -25,8 +25,9 @@ pub enum Override {
 }
 
 impl Override {
-    pub fn parse(text: &str) -> Self {
-        parse_expression(text)
+    pub fn parse(files: &Files, file: FileId) -> Self {
+        let text = files.whole(file);
+        parse_expression(text, file)
             .map_or_else(|error| Override::Text(text.into(), error), |expr| Override::Expression(text.into(), expr))
     }
 }

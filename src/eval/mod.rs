@@ -23,10 +23,10 @@ use rustc_hash::FxHashMap;
 
 pub use host::{Host, HostCall, HostFunction, Override, no_parameter};
 
-use crate::diagnostic::{Diagnostic, Span, one_line};
 use crate::hypotheses::Claim;
 use crate::ir::{Graph, Node};
 use crate::model::{Grid, Set, Space};
+use crate::source::{Diagnostic, Files, Span};
 use crate::syntax::tree::{Solve, Statement};
 use demands::Demands;
 use maps::constants::Constants;
@@ -35,7 +35,7 @@ use value::{Env, Num, Scopes, Shown, Value};
 /// A parsed file with all that its meaning depends on.
 #[derive(Clone, Copy)]
 pub struct Input<'a> {
-    pub source: &'a str,
+    pub files: &'a Files,
     pub statements: &'a [Statement],
     pub host: &'a Host,
     /// Whether parameters stay inputs of the graph where they can, so that the host may change them.
@@ -140,9 +140,9 @@ impl<'a> Checker<'a> {
         self.within(|context| context.ambient = Some(space.clone()), body)
     }
 
-    /// The user's text at `span`, on one line.
+    /// The text at `span`, on one line.
     pub fn text(&self, span: Span) -> String {
-        one_line(self.input.source, span)
+        self.input.files.one_line(span)
     }
 
     /// The same, cut to a length that fits in a message.

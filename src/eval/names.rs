@@ -2,7 +2,7 @@
 
 use super::value::Env;
 use super::{Checker, builtins};
-use crate::diagnostic::Result;
+use crate::source::Result;
 use crate::syntax::tree::{Expr, ExprKind, Method, Parameter, Statement, StatementKind, Step};
 
 /// The expressions directly inside `expr`.
@@ -126,7 +126,7 @@ impl Checker<'_> {
         for (position, parameter) in parameters.iter().enumerate() {
             if parameters[..position].iter().take(64).any(|earlier| earlier.name.text == parameter.name.text) {
                 let message = format!("two parameters are named `{}`", parameter.name.text);
-                return Err(crate::diagnostic::Diagnostic::error(message).at(parameter.name.span));
+                return Err(crate::source::Diagnostic::error(message).at(parameter.name.span));
             }
             parameter.space.iter().chain(&parameter.default).try_for_each(|expr| self.resolve(expr, locals, env))?;
             locals.push(&parameter.name.text);

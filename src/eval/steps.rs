@@ -4,14 +4,13 @@ use std::rc::Rc;
 
 use super::Checker;
 use super::value::{Env, MethodDefinition, Value};
-use crate::diagnostic::Result;
 use crate::methods;
+use crate::source::Result;
 use crate::syntax::tree::StatementKind;
 
 impl Checker<'_> {
     pub fn standard_method(&mut self, name: &str) -> Result<Option<Rc<MethodDefinition>>> {
-        let Some((tree, text)) = methods::find(name)? else { return Ok(None) };
-        Ok(Some(Rc::new(MethodDefinition { tree: tree.clone(), env: self.scopes.root(), standard: Some(text) })))
+        Ok(methods::find(name)?.map(|tree| Rc::new(MethodDefinition { tree: tree.clone(), env: self.scopes.root() })))
     }
 
     /// One of the functions that the standard methods share.

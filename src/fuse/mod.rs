@@ -24,8 +24,8 @@ mod tiny;
 pub use plan::*;
 pub use segment::{Lane, Segment, Test};
 
-use crate::diagnostic::Result;
 use crate::ir::{Graph, Routine};
+use crate::source::Result;
 
 /// Every pass, in order. `fma` says whether the CPU can fuse a product with a sum.
 pub fn plan(graph: &Graph, routine: &Routine, fma: bool) -> Result<Plan> {

@@ -2,8 +2,8 @@
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use crate::diagnostic::{Diagnostic, Result};
 use crate::ir::{Body, Graph, Node, Op, Routine, Search};
+use crate::source::{Diagnostic, Result};
 
 /// The phase that depends only on fixed inputs.
 pub const PREPARE: usize = 0;

@@ -4,8 +4,8 @@
 use super::claim::{Claim, Property};
 use super::nodes::Finer;
 use super::{Compile, Effort, Finding, Inquiry, Verdict, number};
-use crate::diagnostic::{Diagnostic, Result};
 use crate::ir::Graph;
+use crate::source::{Diagnostic, Result};
 
 /// Entries of a point that a message shows.
 const SHOWN_ENTRIES: usize = 4;

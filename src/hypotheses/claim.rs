@@ -1,8 +1,8 @@
 //! What an `assume` claims, and the inequality that each property stands for.
 
-use crate::diagnostic::{Diagnostic, Result};
 use crate::ir::{Graph, Map, Node, Shape};
 use crate::model::{Set, Space, is_known_convex};
+use crate::source::{Diagnostic, Result};
 
 #[derive(Clone, Debug)]
 pub struct Claim {

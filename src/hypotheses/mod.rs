@@ -16,10 +16,10 @@ mod spectrum;
 
 use std::sync::Arc;
 
-use crate::diagnostic::{Diagnostic, Result};
 use crate::ir::{Body, Code, Graph, Machine, Node, Routine, interpret};
 use crate::kernels::vector::norm;
 use crate::kernels::{Buffer, check_memory};
+use crate::source::{Diagnostic, Result};
 pub use bifunction::require;
 pub use claim::{Claim, Property, Subject};
 use claim::{Inequality, Side};

@@ -9,10 +9,10 @@ use super::claim::{Claim, Subject};
 use super::probe::{Points, Probe};
 use super::search::Candidate;
 use super::{Compile, Effort, Inquiry};
-use crate::diagnostic::Result;
 use crate::ir::{Graph, Node};
 use crate::kernels::vector::{add_multiple, dot, normalise};
 use crate::model::{Grid, Space};
+use crate::source::Result;
 
 /// The most operations that one value may take on the finest nodes, unless those are only twice the file's.
 const MOST_WORK: f64 = 3e7;

@@ -7,8 +7,8 @@ use super::constants::rounding_with_constants;
 use super::nodes::Waves;
 use super::rounding::INNER;
 use super::{Effort, Inquiry};
-use crate::diagnostic::{Diagnostic, Result};
 use crate::ir::{Failure, Machine, Map, Node, Op, Reduction};
+use crate::source::{Diagnostic, Result};
 
 /// The operations that one search may take, about a twentieth of a second's worth.
 const WORK: f64 = 1e8;

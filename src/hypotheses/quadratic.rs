@@ -13,9 +13,9 @@ use super::probe::CONSTANT_ACCURACY;
 use super::rounding::UNIT;
 use super::sampling::Sampler;
 use super::spectrum::Symmetric;
-use crate::diagnostic::Result;
 use crate::ir::{Binary, Graph, Node, Op, Reduction, Shape, Unary};
 use crate::kernels::vector::{is_finite, largest};
+use crate::source::Result;
 
 /// The most operations to spend on finding the entries of the matrix.
 const MOST_WORK: f64 = 4e9;

@@ -7,7 +7,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::partial::{self, Partial, Whole};
 use super::{Args, Binary, Changes, Graph, Inst, Node, Op, Reduction, Shape, Unary};
-use crate::diagnostic::{Diagnostic, Result};
+use crate::source::{Diagnostic, Result};
 
 /// Up to this many shares, each may be a whole vector.
 const FEW_SHARES: usize = 8;

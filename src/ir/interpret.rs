@@ -6,9 +6,9 @@ use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
 use super::{Batch, Body, Call, Code, Failure, Graph, Machine, Node, Op, Routine, Search, Site, apply};
-use crate::diagnostic::{Diagnostic, Result};
 use crate::kernels::{Buffer, Sparse};
 use crate::limits;
+use crate::source::{Diagnostic, Result};
 
 /// An operation with what it needs from the graph's tables.
 #[derive(Clone)]

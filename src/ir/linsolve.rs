@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use super::{Callbacks, Failure, Graph, Kernel, Node, Shape, Worker};
-use crate::diagnostic::Result;
 use crate::kernels::factor::inverse::{Fault, Inverse, Matrix};
 use crate::kernels::{Buffer, Sparse};
+use crate::source::Result;
 
 impl Graph {
     /// The x with `matrix` · x = b, for each run b of `rows` entries in `rhs`. If the matrix is not square, the

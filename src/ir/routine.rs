@@ -4,8 +4,8 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use super::{Graph, Node};
-use crate::diagnostic::{Diagnostic, Result};
 use crate::kernels::Buffer;
+use crate::source::{Diagnostic, Result};
 
 /// A piece of a graph with its inputs named. Every `Input` that it reaches is in `fixed` or `slots`.
 #[derive(Clone, Debug)]

@@ -2,8 +2,8 @@
 
 use std::ops::{Deref, DerefMut};
 
-use crate::diagnostic::{Diagnostic, Result};
 use crate::limits;
+use crate::source::{Diagnostic, Result};
 
 const LINE_BYTES: usize = 64;
 const LINE_ENTRIES: usize = LINE_BYTES / size_of::<f64>();

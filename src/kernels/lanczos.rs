@@ -5,7 +5,7 @@ use std::ops::DerefMut;
 use super::Buffer;
 use super::random::Random;
 use super::vector::{add_multiple, dot, is_finite, largest, norm, normalise};
-use crate::diagnostic::Result;
+use crate::source::Result;
 
 const MOST_STEPS: usize = 20_000;
 /// An eigenvalue is final once a doubling of the steps has raised it by no more than this share.

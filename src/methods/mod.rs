@@ -2,7 +2,7 @@
 
 use std::sync::OnceLock;
 
-use crate::diagnostic::{Diagnostic, Result, one_line};
+use crate::source::{Diagnostic, FileId, Files, Result};
 use crate::syntax::parse;
 use crate::syntax::tree::{Method, Statement, StatementKind};
 
@@ -22,10 +22,11 @@ macro_rules! file {
     };
 }
 
-static STEPS: File = file!(steps);
 pub const STEP_NAMES: [&str; 3] = ["capped", "cut", "contract"];
 
-static METHODS: [File; 30] = [
+/// The shared steps, and then the methods.
+static FILES: [File; 31] = [
+    file!(steps),
     file!(projected_gradient),
     file!(extragradient),
     file!(subgradient_extragradient),
@@ -58,29 +59,32 @@ static METHODS: [File; 30] = [
     file!(viscosity_projection_contraction),
 ];
 
-impl File {
-    fn statements(&self) -> Result<&[Statement]> {
-        let parsed = self.parsed.get_or_init(|| parse(self.text, true)).as_deref();
-        parsed.map_err(|error| Diagnostic::bug(format!("the standard file `{}` does not parse: {error}", self.name)))
-    }
+fn statements(position: usize) -> Result<&'static [Statement]> {
+    let file = &FILES[position];
+    let parsed = file.parsed.get_or_init(|| parse(file.text, FileId::standard(position))).as_deref();
+    parsed.map_err(|error| Diagnostic::bug(format!("the standard file `{}` does not parse: {error}", file.name)))
+}
+
+/// A table of the standard files, to which a program adds its own.
+pub fn files() -> Files {
+    Files::with_standard(FILES.iter().map(|file| file.text).collect())
 }
 
 pub fn names() -> impl Iterator<Item = &'static str> {
-    METHODS.iter().map(|file| file.name)
+    FILES[1..].iter().map(|file| file.name)
 }
 
-/// The method of this name, and its text.
-pub fn find(name: &str) -> Result<Option<(&'static Method, &'static str)>> {
-    let Some(file) = METHODS.iter().find(|file| file.name == name) else { return Ok(None) };
-    match file.statements()? {
-        [Statement { kind: StatementKind::Method(tree), .. }] => Ok(Some((tree, file.text))),
+pub fn find(name: &str) -> Result<Option<&'static Method>> {
+    let Some(position) = (1..FILES.len()).find(|&at| FILES[at].name == name) else { return Ok(None) };
+    match statements(position)? {
+        [Statement { kind: StatementKind::Method(tree), .. }] => Ok(Some(tree)),
         _ => Err(Diagnostic::bug(format!("the standard file `{name}` is not one method"))),
     }
 }
 
 /// The definitions of the `STEP_NAMES`.
 pub fn steps() -> Result<&'static [Statement]> {
-    STEPS.statements()
+    statements(0)
 }
 
 /// A standard method.
@@ -114,15 +118,16 @@ pub fn methods() -> Vec<MethodInfo> {
         source: String::new(),
         banach: true,
     };
-    let describe = |file: &File| match file.statements().ok()? {
+    let files = files();
+    let describe = |position: usize| match statements(position).ok()? {
         [Statement { kind: StatementKind::Method(method), doc, .. }] => Some(MethodInfo {
-            name: file.name.into(),
-            class: one_line(file.text, method.class.span),
+            name: FILES[position].name.into(),
+            class: files.one_line(method.class.span),
             doc: doc.clone(),
-            source: file.text.into(),
+            source: FILES[position].text.into(),
             banach: !method.hilbert_only,
         }),
         _ => None,
     };
-    [auto].into_iter().chain(METHODS.iter().filter_map(describe)).collect()
+    [auto].into_iter().chain((1..FILES.len()).filter_map(describe)).collect()
 }

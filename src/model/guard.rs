@@ -1,7 +1,7 @@
 //! Checks on data, made while compiling if the data are known and while running if they can change.
 
-use crate::diagnostic::{Diagnostic, Result};
 use crate::ir::{Changes, Graph, Node, Op, Reduction, Shape};
+use crate::source::{Diagnostic, Result};
 
 /// `value`, unless `wrong` holds in any entry. Comparisons with NaN do not hold, so a run that has
 /// diverged is reported as that and not as this failure.

@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use super::guard::inverse;
-use crate::diagnostic::Result;
 use crate::ir::{Body, Call, Callbacks, Failure, Graph, Kernel, Node, Op, Shape, Worker};
 use crate::kernels::projections::{Advice, Evaluation, RootSearch};
+use crate::source::Result;
 
 /// More probes than halving through every magnitude and digit can take.
 const MOST_PROBES: usize = 1_000;

@@ -1,6 +1,5 @@
 //! `assume`: claims for `monoc check`.
 
-use crate::diagnostic::{Diagnostic, Result, Span};
 use crate::eval::Checker;
 use crate::eval::arguments::{Given, by_parameter, missing};
 use crate::eval::names::{name_of, rests_on};
@@ -8,6 +7,7 @@ use crate::eval::value::{Env, Num, Operator, Value};
 use crate::hypotheses::{Claim, Property, Subject};
 use crate::ir::{Node, Shape};
 use crate::model::Space;
+use crate::source::{Diagnostic, Result, Span};
 use crate::syntax::tree::{Expr, ExprKind, StatementKind};
 
 /// Each claim with its parameters.

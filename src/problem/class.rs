@@ -1,7 +1,7 @@
 //! The classes of problems that a method can be written for.
 
-use crate::diagnostic::{Diagnostic, Result};
 use crate::eval::names::name_of;
+use crate::source::{Diagnostic, Result};
 use crate::syntax::tree::{Expr, ExprKind};
 
 /// What follows a method's `for`: a form, and the method's names for its parts.

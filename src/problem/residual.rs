@@ -1,11 +1,11 @@
 //! A problem's own residual, and the one inclusion that `auto` solves for it.
 
 use super::view::sum;
-use crate::diagnostic::{Diagnostic, Result};
 use crate::eval::Checker;
 use crate::eval::value::{Bifunction, Maps, Operator, Problem, Statement};
 use crate::ir::{Binary, Graph, Map, Node, Op, Reduction, Unary};
 use crate::model::{Accuracy, Set, Space, is_smooth, prox};
+use crate::source::{Diagnostic, Result};
 
 #[derive(Clone, Copy)]
 pub struct Residual {

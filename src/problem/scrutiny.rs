@@ -3,12 +3,12 @@
 use std::rc::Rc;
 
 use super::view::sum;
-use crate::diagnostic::Result;
 use crate::eval::Checker;
 use crate::eval::value::{Bifunction, Maps, Operator, Problem, Statement};
 use crate::ir::{Binary, Graph, Map, Node, Op, Reduction, Unary};
 use crate::model::{Set, is_known_convex};
 use crate::solvers::descent::valley;
+use crate::source::Result;
 
 /// How far into a sum its constants are looked for.
 const DEEPEST: usize = 12;

@@ -3,11 +3,11 @@
 use std::rc::Rc;
 
 use super::class::Class;
-use crate::diagnostic::Result;
 use crate::eval::Checker;
 use crate::eval::value::{Bifunction, Maps, Operator, Problem, Statement, Value};
 use crate::ir::{Graph, Map, Shape};
 use crate::model::{Set, Space};
+use crate::source::Result;
 
 pub type Bindings = Vec<(String, Value)>;
 

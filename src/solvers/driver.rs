@@ -10,8 +10,8 @@ use super::problem::system::{Lasting, Linearisation, Point, System};
 use super::problem::units::{ScaledOracle, Units};
 use super::rounds::{Methods, SMALL};
 use super::{Oracle, Structure, TermKind};
-use crate::diagnostic::Result;
 use crate::kernels::Pattern;
+use crate::source::Result;
 
 /// What a solve did.
 #[derive(Clone, Copy, Debug)]

@@ -1,6 +1,6 @@
 //! The clauses of a solve, sorted by kind and by case.
 
-use crate::diagnostic::{Diagnostic, Result};
+use crate::source::{Diagnostic, Result};
 use crate::syntax::tree::{Binding, Clause, Expr};
 
 pub const SETTINGS: [&str; 4] = ["start", "previous", "tol", "limit"];

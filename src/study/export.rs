@@ -1,10 +1,10 @@
 //! What a file declares, as functions for the host to call.
 
-use crate::diagnostic::{Diagnostic, Result, Span};
 use crate::eval::Checker;
 use crate::eval::value::Value;
 use crate::ir::{Map, Node, Shape};
 use crate::model::{Accuracy, prox};
+use crate::source::{Diagnostic, Result, Span};
 
 #[derive(Clone, Copy, Debug)]
 pub enum Export {

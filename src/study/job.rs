@@ -1,10 +1,10 @@
 //! What checking a solve gives: the graph of each distinct iteration, and the numbers of each run.
 
-use crate::diagnostic::{Diagnostic, Span};
 use crate::eval::value::Shown;
 use crate::ir::{Map, Node, Search};
 use crate::model::{Inclusion, Space};
 use crate::problem::Objective;
+use crate::source::{Diagnostic, Span};
 
 #[derive(Default)]
 pub struct Study {

@@ -6,13 +6,13 @@ use super::clauses::Clauses;
 use super::job::{Driver, Job, Leaves};
 use super::method::{Application, GIVEN_NAMES};
 use super::solve::Choice;
-use crate::diagnostic::{Diagnostic, Result};
 use crate::eval::Checker;
 use crate::eval::value::{Env, Form, Maps, MethodDefinition, Num, Problem, Shown, Statement, Value};
 use crate::ir::{Changes, Graph, Map, Node, Reduction, Shape};
 use crate::methods;
 use crate::model::is_known_convex;
 use crate::problem::{Residual, scrutiny};
+use crate::source::{Diagnostic, Result};
 use crate::syntax::tree::Binding;
 
 pub struct Request<'r> {

@@ -5,7 +5,6 @@ use std::rc::Rc;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::job::{Iteration, Leaves, State};
-use crate::diagnostic::{Diagnostic, Result, Span, one_line};
 use crate::eval::Checker;
 use crate::eval::arguments::{Given, by_parameter, missing};
 use crate::eval::maps::constants::is_constant_name;
@@ -15,6 +14,7 @@ use crate::eval::value::{Env, Form, MethodDefinition, Num, Problem, Value};
 use crate::ir::{Changes, Graph, Node, Op, Reduction, Search, Shape};
 use crate::model::Space;
 use crate::problem::{Bindings, Class};
+use crate::source::{Diagnostic, Result, Span};
 use crate::syntax::tree::{Expr, ExprKind, Method, Name, Step};
 
 /// The names that every method's body is given.
@@ -60,7 +60,7 @@ impl Checker<'_> {
         let viewed = lifted.as_ref().unwrap_or(problem);
         let name = &method.tree.name.text;
         let Some(mut parts) = self.view(viewed, &class)? else {
-            let written = self.method_text(method, method.tree.class.span);
+            let written = self.text(method.tree.class.span);
             return Ok(Err(format!(
                 "`{name}` is a method for {written}, and does not fit this `{}` problem",
                 problem.class
@@ -88,10 +88,6 @@ impl Checker<'_> {
         }
         mark_called(self.g, &method.tree, &mut parts);
         Ok(Ok((viewed.space.clone(), parts)))
-    }
-
-    fn method_text(&self, method: &MethodDefinition, span: Span) -> String {
-        one_line(method.standard.unwrap_or(self.input.source), span)
     }
 
     /// The iteration, and the names that its body has given.
@@ -176,7 +172,7 @@ impl Checker<'_> {
                 (None, None) => return Err(absent()),
                 (None, Some(default)) => match self.if_assumed(|checker| checker.eval(default, env)) {
                     Err(error) => {
-                        let default = self.method_text(method, default.span);
+                        let default = self.text(default.span);
                         return Err(absent().with_hint(format!(
                             "give it, or make its default `{default}` known: {}",
                             error.hint().unwrap_or_default()
@@ -319,7 +315,7 @@ impl Checker<'_> {
             return Ok(());
         }
         let Application { method, span, .. } = progress.application;
-        let message = format!("`{}` requires `{}`", method.tree.name.text, self.method_text(method, condition.span));
+        let message = format!("`{}` requires `{}`", method.tree.name.text, self.text(condition.span));
         let values = self.constants_in(condition, progress)?;
         let warning = |message| {
             Diagnostic::warning(message)
@@ -348,7 +344,7 @@ impl Checker<'_> {
             if let Some(Value::Num(Num { node, form: Form::Scalar, .. })) = value
                 && self.g.is_constant(node)
             {
-                let text = format!("{} = {}", self.method_text(method, expr.span), self.g.constant(node)?[0]);
+                let text = format!("{} = {}", self.text(expr.span), self.g.constant(node)?[0]);
                 if !found.contains(&text) {
                     found.push(text);
                 }

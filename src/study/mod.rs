@@ -13,9 +13,9 @@ mod trial;
 pub use export::Export;
 pub use job::{Driver, Iteration, Job, Trial};
 
-use crate::diagnostic::Result;
 use crate::eval::{Checker, Input};
 use crate::ir::Graph;
+use crate::source::Result;
 
 /// After this many passes, all parameters are built in.
 const MOST_RESTARTS: usize = 32;

@@ -8,12 +8,12 @@ use super::clauses::Clauses;
 use super::job::{Job, Study, Trial};
 use super::lower::Request;
 use super::sweep::{Site, combinations, too_many_runs};
-use crate::diagnostic::{Diagnostic, Result, Span};
 use crate::eval::Checker;
 use crate::eval::arguments::Given;
 use crate::eval::names::name_of;
 use crate::eval::value::{Env, MethodDefinition, Pick, Problem, Value};
 use crate::ir::Shape;
+use crate::source::{Diagnostic, Result, Span};
 use crate::syntax::tree::{Argument, Expr, ExprKind, Solve};
 use crate::{limits, methods};
 
@@ -95,7 +95,7 @@ impl Checker<'_> {
                 return Err(too_many_runs(count));
             }
             let compiled =
-                (0..sites.len()).filter(|&at| compiled.iter().any(|expr| sites[at].lies_in(expr.span))).collect();
+                (0..sites.len()).filter(|&at| compiled.iter().any(|expr| sites[at].span.lies_in(expr.span))).collect();
             groups.push(Group { solve: name, problem: &problem, choice, clauses, env, sites, compiled });
         }
         let mut jobs = Jobs::default();

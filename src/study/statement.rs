@@ -6,7 +6,6 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 
 use super::method::GIVEN_NAMES;
-use crate::diagnostic::{Diagnostic, Result, Span};
 use crate::eval::names::Locals;
 use crate::eval::value::{Env, MethodDefinition, Num, Operator, Value};
 use crate::eval::{Checker, HostCall, Override, Parameter};
@@ -14,6 +13,7 @@ use crate::ir::{Map, Shape};
 use crate::kernels::Buffer;
 use crate::model::{Set, Space};
 use crate::problem::Class;
+use crate::source::{Diagnostic, Result, Span};
 use crate::syntax::tree::{Binding, Method, Name, Statement, StatementKind};
 
 impl<'a> Checker<'a> {
@@ -55,7 +55,7 @@ impl<'a> Checker<'a> {
             }
             StatementKind::Operator(binding) => self.named_operator(binding)?,
             StatementKind::Definition(definition) => self.definition(definition, env)?,
-            StatementKind::Method(method) => self.method_definition(method, env, None)?,
+            StatementKind::Method(method) => self.method_definition(method, env)?,
             StatementKind::ExternArray { name, space } => {
                 let space = self.eval_space(space, env)?;
                 self.host_array(name, Num::element(self.g.zeros(Shape::Vector(space.len())), &space))?
@@ -143,20 +143,13 @@ impl<'a> Checker<'a> {
         })
     }
 
-    pub(super) fn method_definition(
-        &mut self,
-        tree: &Method,
-        env: Env,
-        standard: Option<&'static str>,
-    ) -> Result<Value> {
+    fn method_definition(&mut self, tree: &Method, env: Env) -> Result<Value> {
         let class = Class::read(&tree.class)?;
-        if standard.is_none() {
-            let mut locals = Locals::default();
-            class.names().into_iter().chain(GIVEN_NAMES).for_each(|name| locals.push(name));
-            self.resolve_function(&tree.parameters, &[], &mut locals, env)?;
-            self.resolve_steps(&tree.body, &mut locals, env)?;
-        }
-        Ok(Value::Method(Rc::new(MethodDefinition { tree: tree.clone(), env, standard })))
+        let mut locals = Locals::default();
+        class.names().into_iter().chain(GIVEN_NAMES).for_each(|name| locals.push(name));
+        self.resolve_function(&tree.parameters, &[], &mut locals, env)?;
+        self.resolve_steps(&tree.body, &mut locals, env)?;
+        Ok(Value::Method(Rc::new(MethodDefinition { tree: tree.clone(), env })))
     }
 
     fn parameter(&mut self, binding: &Binding, env: Env) -> Result<Value> {

@@ -1,10 +1,10 @@
 //! `each`: the values of a sweep, and the one that the run at hand has.
 
-use crate::diagnostic::{Diagnostic, Result, Span};
 use crate::eval::Checker;
 use crate::eval::names::{descendants, name_of};
 use crate::eval::value::{Env, Form, Num, Pick, Shown, Value};
 use crate::limits;
+use crate::source::{Diagnostic, Result, Span};
 use crate::syntax::tree::{Argument, Expr, ExprKind};
 
 /// One `each` in a solve.
@@ -18,10 +18,6 @@ pub struct Site<'e> {
 impl Site<'_> {
     pub fn len(&self) -> usize {
         self.numbers.as_ref().map_or(self.arguments.len(), Vec::len)
-    }
-
-    pub fn lies_in(&self, span: Span) -> bool {
-        span.start <= self.span.start && self.span.end <= span.end
     }
 }
 
@@ -50,7 +46,7 @@ impl Checker<'_> {
                 continue;
             }
             let inner = Site { span: expr.span, arguments, numbers: None };
-            if sites.iter().any(|outer| inner.lies_in(outer.span)) {
+            if sites.iter().any(|outer| inner.span.lies_in(outer.span)) {
                 return Err(Diagnostic::error("one `each` cannot lie inside another").at(expr.span));
             }
             sites
@@ -113,8 +109,8 @@ impl Checker<'_> {
             _ => {}
         }
         let (mut text, mut rest) = (String::new(), expr.span);
-        let piece = |span: Span| self.input.source.get(span.start as usize..span.end as usize).unwrap_or_default();
-        for (site, &position) in sites.iter().zip(picks).filter(|(site, _)| site.lies_in(expr.span)) {
+        let piece = |span| self.input.files.text(span);
+        for (site, &position) in sites.iter().zip(picks).filter(|(site, _)| site.span.lies_in(expr.span)) {
             text += piece(Span { end: site.span.start, ..rest });
             text += &site
                 .numbers

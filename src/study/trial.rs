@@ -5,13 +5,13 @@ use rustc_hash::FxHashMap;
 use super::clauses::SETTINGS;
 use super::job::{Job, Trial};
 use super::solve::Group;
-use crate::diagnostic::{Diagnostic, Result};
 use crate::eval::Checker;
 use crate::eval::convert::not_whole;
 use crate::eval::names::{descendants, name_of};
 use crate::eval::value::{Form, Num, Problem, Shown, Statement, Value};
 use crate::ir::{Node, Shape};
 use crate::model::Space;
+use crate::source::{Diagnostic, Result};
 use crate::syntax::tree::Comparison::Equal;
 use crate::syntax::tree::{Argument, Expr, ExprKind};
 
@@ -41,7 +41,7 @@ impl Checker<'_> {
         }
         let (mut nodes, mut settings) = (Vec::new(), Vec::new());
         for (setting, expr) in clauses.settings.into_iter().enumerate() {
-            let is_inside = |at: &usize| expr.is_some_and(|expr| sites[*at].lies_in(expr.span));
+            let is_inside = |at: &usize| expr.is_some_and(|expr| sites[*at].span.lies_in(expr.span));
             let key = (setting, (0..sites.len()).filter(is_inside).map(|at| picks[at]).collect::<Vec<_>>());
             let varies = !key.1.is_empty();
             let (node, label) = match (known.get(&key), expr) {
@@ -64,7 +64,7 @@ impl Checker<'_> {
             .map(|rule| ("until", *rule))
             .chain(clauses.shows.iter().map(|show| (&*show.name.text, &show.value)))
         {
-            if sites.iter().any(|site| site.lies_in(expr.span)) {
+            if sites.iter().any(|site| site.span.lies_in(expr.span)) {
                 let is_taken = settings.iter().any(|(known, _)| known == name);
                 settings.push((
                     if is_taken { format!("show.{name}") } else { name.into() },

@@ -6,7 +6,7 @@ use super::Rule;
 use super::layout::{CONDITIONAL, RESERVED, Token, tokens};
 use super::plain::Plain;
 use super::too_deep;
-use crate::diagnostic::Diagnostic;
+use crate::source::Diagnostic;
 
 const STATEMENTS: [&str; 12] =
     ["let", "param", "space", "set", "operator", "function", "problem", "method", "solve", "show", "assume", "extern"];

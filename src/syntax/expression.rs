@@ -2,8 +2,8 @@
 
 use super::tree::{Argument, Comparison, Expr, ExprKind, Name, Operator};
 use super::{Builder, Depth, Pair, Parts, Rule, too_deep};
-use crate::diagnostic::{Diagnostic, Result, Span};
 use crate::limits;
+use crate::source::{Diagnostic, Result, Span};
 
 /// How tightly an operator binds, loosest first.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]

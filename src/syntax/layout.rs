@@ -2,8 +2,8 @@
 
 use super::plain::{Plain, is_name_part};
 use super::too_deep;
-use crate::diagnostic::{Diagnostic, Result, Span};
 use crate::limits;
+use crate::source::{Diagnostic, Result, Span};
 
 pub const RESERVED: [&str; 8] = ["if", "then", "else", "and", "or", "not", "for", "in"];
 pub const CONDITIONAL: &str = "a choice is written `if a > 0 then b else c`, and always has both values; \

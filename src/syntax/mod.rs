@@ -15,8 +15,8 @@ pub mod tree;
 
 use pest::Parser;
 
-use crate::diagnostic::{Diagnostic, Result};
 use crate::limits;
+use crate::source::{Diagnostic, FileId, Result};
 use grammar::{Grammar, Rule};
 use plain::Plain;
 use tree::{Expr, Name, Statement};
@@ -33,27 +33,27 @@ mod grammar {
 type Pair<'a> = pest::iterators::Pair<'a, Rule>;
 type Pairs<'a> = pest::iterators::Pairs<'a, Rule>;
 
-/// Parses a file. `standard` says that it is a standard method, and goes into every span.
-pub fn parse(text: &str, standard: bool) -> Result<Vec<Statement>> {
-    let (plain, marked) = prepare(text, standard)?;
+/// Parses a file.
+pub fn parse(text: &str, file: FileId) -> Result<Vec<Statement>> {
+    let (plain, marked) = prepare(text, file)?;
     Builder { plain: &plain }.file(read(Rule::file, &plain, &marked)?)
 }
 
 /// Parses one expression, such as the value of a `--set`.
-pub fn parse_expression(text: &str) -> Result<Expr> {
-    let (plain, marked) = prepare(text, false)?;
+pub fn parse_expression(text: &str, file: FileId) -> Result<Expr> {
+    let (plain, marked) = prepare(text, file)?;
     let expression = Parts(read(Rule::lone_expression, &plain, &marked)?).next()?;
     Builder { plain: &plain }.expression(expression, Depth::default())
 }
 
 /// The plain text, and a copy with the marks that the grammar needs.
-fn prepare(text: &str, standard: bool) -> Result<(Plain<'_>, String)> {
+fn prepare(text: &str, file: FileId) -> Result<(Plain<'_>, String)> {
     if text.len() > limits::SOURCE_BYTES {
         let what = format!("a source text of {} bytes", text.len());
         return Err(Diagnostic::limit(what, format!("{} bytes", limits::SOURCE_BYTES))
             .with_hint("keep large arrays in data files and `load` them"));
     }
-    let mut plain = Plain::new(text, standard)?;
+    let mut plain = Plain::new(text, file)?;
     let layout::Layout { joined, marked } = layout::settle(&plain)?;
     plain.text = joined;
     Ok((plain, marked))
@@ -69,7 +69,7 @@ struct Builder<'a> {
 }
 
 impl Builder<'_> {
-    fn span(&self, pair: &Pair) -> crate::diagnostic::Span {
+    fn span(&self, pair: &Pair) -> crate::source::Span {
         let span = pair.as_span();
         self.plain.span(span.start(), span.start() + span.as_str().trim_ascii_end().len())
     }

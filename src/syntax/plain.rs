@@ -1,6 +1,6 @@
 //! Respells a source text in the few characters that the grammar knows, and remembers where each came from.
 
-use crate::diagnostic::{Diagnostic, Result, Span};
+use crate::source::{Diagnostic, FileId, Result, Span};
 
 /// A source text without comments, with empty strings, and with ASCII for everything but the letters of names.
 pub struct Plain<'a> {
@@ -10,13 +10,13 @@ pub struct Plain<'a> {
     pub docs: Vec<(u32, &'a str)>,
     /// For each byte of `text`, where its character starts in `source`.
     origins: Vec<u32>,
-    standard: bool,
+    file: FileId,
 }
 
 impl<'a> Plain<'a> {
-    pub fn new(source: &'a str, standard: bool) -> Result<Self> {
+    pub fn new(source: &'a str, file: FileId) -> Result<Self> {
         let (text, origins) = (String::with_capacity(source.len()), Vec::with_capacity(source.len()));
-        let mut plain = Self { source, text, docs: Vec::new(), origins, standard };
+        let mut plain = Self { source, text, docs: Vec::new(), origins, file };
         let mut at = 0;
         while let Some(c) = source[at..].chars().next() {
             at = match c {
@@ -48,7 +48,7 @@ impl<'a> Plain<'a> {
     }
 
     fn source_span(&self, start: usize, end: usize) -> Span {
-        Span { start: start as u32, end: end as u32, standard: self.standard }
+        Span { file: self.file, start: start as u32, end: end as u32 }
     }
 
     /// Writes `spelling` for the character `original` at `at`, and returns where the source goes on.

@@ -2,7 +2,7 @@
 
 use super::tree::{Binding, Clause, Definition, Expr, Method, Name, Parameter, Solve, Statement, StatementKind};
 use super::{Builder, Depth, Pair, Pairs, Parts, Rule};
-use crate::diagnostic::Result;
+use crate::source::Result;
 
 impl Builder<'_> {
     pub(super) fn file(&self, pairs: Pairs) -> Result<Vec<Statement>> {

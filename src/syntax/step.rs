@@ -2,7 +2,7 @@
 
 use super::tree::{Assignment, Expr, Step};
 use super::{Builder, Depth, Pair, Parts, Rule};
-use crate::diagnostic::{Diagnostic, Result, Span};
+use crate::source::{Diagnostic, Result, Span};
 
 impl Builder<'_> {
     pub(super) fn steps(&self, list: Pair, depth: Depth) -> Result<Vec<Step>> {

@@ -1,7 +1,7 @@
 use super::tree::{Clause, Expr, ExprKind, StatementKind, Step};
 use super::{parse, parse_expression};
-use crate::diagnostic::Kind;
 use crate::limits;
+use crate::source::{FileId, Files, Kind};
 
 /// An expression with every grouping made explicit.
 fn grouped(expr: &Expr) -> String {
@@ -66,7 +66,7 @@ fn lines(steps: &[Step]) -> String {
 }
 
 fn read(text: &str) -> String {
-    grouped(&parse_expression(text).unwrap_or_else(|error| panic!("{text}: {error}")))
+    grouped(&expression_of(text).unwrap_or_else(|error| panic!("{text}: {error}")))
 }
 
 #[test]
@@ -115,7 +115,8 @@ fn steps_are_told_from_values() {
     ] {
         assert_eq!(read(text), expected, "{text}");
     }
-    let statements = parse("method m for p { if c { next x[1..2] = y } else { next x = y } }", false).unwrap();
+    let statements =
+        parse("method m for p { if c { next x[1..2] = y } else { next x = y } }", FileId::default()).unwrap();
     let StatementKind::Method(method) = &statements[0].kind else { panic!() };
     assert_eq!(lines(&method.body), "if c <x@(1..2)=y; ><x@=y; >; ");
 }
@@ -133,14 +134,14 @@ fn steps_nest_up_to_the_limit() {
         ("for j in v {} until ({ ", "; c })", 3),
     ] {
         let nested = |count: usize, core: &str| {
-            parse_expression(&format!("{{ {}{core}{}; y }}", before.repeat(count), after.repeat(count)))
+            expression_of(&format!("{{ {}{core}{}; y }}", before.repeat(count), after.repeat(count)))
         };
         let most = (limits::NESTING - 1) / levels;
         assert!(nested(most, "y = 1").is_ok(), "{before}");
         assert_eq!(nested(most, "y = x y").unwrap_err().kind(), Kind::Mistake, "{before}");
         assert_eq!(nested(limits::NESTING, "y = 1").unwrap_err().kind(), Kind::Limit, "{before}");
     }
-    let ladder = |branches| parse_expression(&format!("{{ {}{{}}; y }}", "if a {} else ".repeat(branches)));
+    let ladder = |branches| expression_of(&format!("{{ {}{{}}; y }}", "if a {} else ".repeat(branches)));
     assert!(ladder(limits::BRANCHES).is_ok());
     assert_eq!(ladder(limits::BRANCHES + 1).unwrap_err().kind(), Kind::Limit);
 }
@@ -169,11 +170,11 @@ fn statements_keep_their_parts() {
         solve with: p\n  with a, b(c = 1),\n{ start = 1, case 2 { tol = 1 }; case \"x y\" {}\n until iter == 1; show x[1] }\n\
         assume monotone(on) on on; extern operator F(x: X) -> Y; extern set C: X; extern let b: X\n\
         operator S[i](x: X) -> Y = x; operator G = grad(g); show  θ ≤ 2 # comment";
-    let statements = parse(text, true).unwrap();
+    let statements = parse(text, FileId::standard(0)).unwrap();
     assert_eq!(statements.len(), 9);
     assert_eq!((statements[0].doc.as_str(), statements[1].doc.as_str()), ("First.\n\nSecond.", ""));
     let StatementKind::Method(method) = &statements[0].kind else { panic!() };
-    assert!(method.hilbert_only && method.name.span.standard && method.parameters[1].default.is_some());
+    assert!(method.hilbert_only && method.name.span.is_standard() && method.parameters[1].default.is_some());
     assert!(matches!(
         method.body[..],
         [Step::Require(_), Step::Assign(_), Step::State(..), Step::Backtrack { .. }, Step::Next(..)]
@@ -276,8 +277,9 @@ fn mistakes_are_placed_and_explained() {
         ("method m for p { §if a then y = x else y = 1 }", "{ y = b }"),
     ] {
         let text = marked.replace('§', "");
-        let source = std::sync::Arc::new(miette::NamedSource::new("test", text.clone()));
-        let error = parse(&text, false).expect_err(marked).with_source(&source);
+        let mut files = Files::default();
+        files.add("test", text.clone());
+        let error = parse(&text, FileId::default()).expect_err(marked).with_source(&files);
         let before = &marked[..marked.find('§').unwrap()];
         let place = (before.split('\n').count(), before.rsplit('\n').next().unwrap().chars().count() + 1);
         let said = format!("{error}; {}", error.hint().unwrap());
@@ -312,12 +314,12 @@ fn every_kind_of_nesting_is_read_up_to_its_limit_and_refused_past_it() {
         ("1 + if a then b else ", ""),
     ] {
         let nested = |levels: usize| format!("{}x{}", before.repeat(levels), after.repeat(levels));
-        assert!(parse_expression(&nested(limits::NESTING)).is_ok(), "{before}");
+        assert!(expression_of(&nested(limits::NESTING)).is_ok(), "{before}");
         // A mistake at the bottom must not make the grammar try every way of getting there.
         let broken = format!("{}x y{}", before.repeat(100), after.repeat(100));
-        assert_eq!(parse_expression(&broken).unwrap_err().kind(), Kind::Mistake, "{before}");
+        assert_eq!(expression_of(&broken).unwrap_err().kind(), Kind::Mistake, "{before}");
         for levels in [limits::NESTING + 1, 20_000] {
-            assert_eq!(parse_expression(&nested(levels)).unwrap_err().kind(), Kind::Limit, "{before}");
+            assert_eq!(expression_of(&nested(levels)).unwrap_err().kind(), Kind::Limit, "{before}");
         }
     }
 }
@@ -325,15 +327,19 @@ fn every_kind_of_nesting_is_read_up_to_its_limit_and_refused_past_it() {
 #[test]
 fn a_loop_that_fails_is_not_read_again_as_an_argument() {
     let broken = format!("{}x y{}", "f(i for i in a, j in ".repeat(60), ")".repeat(60));
-    assert_eq!(parse_expression(&broken).unwrap_err().kind(), Kind::Mistake);
+    assert_eq!(expression_of(&broken).unwrap_err().kind(), Kind::Mistake);
 }
 
 #[test]
 fn long_sums_and_ladders_are_not_nesting() {
-    let ExprKind::Chain(_, rest) = parse_expression(&("1 + ".repeat(50_000) + "1")).unwrap().kind else { panic!() };
+    let ExprKind::Chain(_, rest) = expression_of(&("1 + ".repeat(50_000) + "1")).unwrap().kind else { panic!() };
     assert_eq!(rest.len(), 50_000);
-    let ladder = |branches| parse_expression(&("if a then b else ".repeat(branches) + "c"));
+    let ladder = |branches| expression_of(&("if a then b else ".repeat(branches) + "c"));
     assert!(ladder(limits::BRANCHES).is_ok());
     assert_eq!(ladder(limits::BRANCHES + 1).unwrap_err().kind(), Kind::Limit);
-    assert_eq!(parse(&" ".repeat(limits::SOURCE_BYTES + 1), false).unwrap_err().kind(), Kind::Limit);
+    assert_eq!(parse(&" ".repeat(limits::SOURCE_BYTES + 1), FileId::default()).unwrap_err().kind(), Kind::Limit);
+}
+
+fn expression_of(text: &str) -> crate::Result<Expr> {
+    parse_expression(text, FileId::default())
 }

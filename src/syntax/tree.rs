@@ -1,6 +1,6 @@
 //! The syntax tree.
 
-use crate::diagnostic::Span;
+use crate::source::Span;
 
 #[derive(Clone, Debug)]
 pub struct Name {

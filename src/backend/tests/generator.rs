@@ -5,10 +5,10 @@
 
 use std::sync::Arc;
 
-use crate::diagnostic::Result;
 use crate::ir::*;
 use crate::kernels::Sparse;
 use crate::kernels::random::Random;
+use crate::source::Result;
 
 /// Around the limits of tiny vectors, registers, unrolled loops, spans, blocks and chunks.
 const LENGTHS: [usize; 22] =

@@ -3,12 +3,12 @@
 use std::ops::ControlFlow;
 
 use super::{Auto, AutoRequest, Try};
-use crate::diagnostic::Result;
 use crate::engine::terrain::Terrain;
 use crate::kernels::vector::largest;
 use crate::solvers::certificate::Grade;
 use crate::solvers::descent::{Landscape, is_below};
 use crate::solvers::{Cause, Report, Watch};
+use crate::source::Result;
 
 /// How often a minimisation begins again from a lower point.
 const MOST_DESCENTS: usize = 40;

@@ -9,12 +9,12 @@ use std::sync::Arc;
 
 use super::terrain::Terrain;
 use super::{Outcome, Status};
-use crate::diagnostic::Result;
 use crate::ir::{Body, Code, Failure, Graph, Machine, Map, Node, Routine};
 use crate::kernels::Buffer;
 use crate::model::Inclusion;
 use crate::model::inclusion::oracle::{Lowered, Machines};
 use crate::solvers::{Cause, Goal, InclusionSolver, Report, TermKind, Watch};
+use crate::source::Result;
 
 /// A solve's report, and the last step that failed in it.
 pub(super) type Try = (Report, Option<Failure>);

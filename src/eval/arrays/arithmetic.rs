@@ -1,11 +1,11 @@
 //! Binary operators, broadcasting, and the spaces of their results.
 
-use crate::diagnostic::{Diagnostic, Result};
 use crate::eval::Checker;
 use crate::eval::value::{Axes, Axis, COORDINATE_AXIS, Form, Num, Value};
 use crate::ir::{Binary, Node, Shape};
 use crate::kernels::check_entries;
 use crate::model::Space;
+use crate::source::{Diagnostic, Result};
 use crate::syntax::tree::Operator;
 
 /// What a pointwise operation says about the side, primal or dual, of its result.

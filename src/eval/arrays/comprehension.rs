@@ -4,13 +4,13 @@
 //! program does not grow with the loop's length. Any other body is evaluated for each value in turn.
 
 use super::arithmetic::{Keeps, shape_of, union};
-use crate::diagnostic::{Diagnostic, Result};
 use crate::eval::Checker;
 use crate::eval::convert::not_whole;
 use crate::eval::demands::Signal;
 use crate::eval::value::{Axes, Axis, Env, Form, Num, Value};
 use crate::ir::{Binary, Node, Reduction, Shape};
 use crate::kernels::check_entries;
+use crate::source::{Diagnostic, Result};
 use crate::syntax::tree::{Expr, Name, Operator};
 
 /// An inner loop this short is written out, which turns a stencil into shifted reads.

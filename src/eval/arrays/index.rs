@@ -3,12 +3,12 @@
 use std::sync::Arc;
 
 use super::arithmetic::Keeps;
-use crate::diagnostic::{Diagnostic, Result};
 use crate::eval::Checker;
 use crate::eval::convert::not_whole;
 use crate::eval::value::{Env, Form, Num, Scaled, Value};
 use crate::ir::{Binary, Changes, Graph, Node, Op, Shape};
 use crate::kernels::{Buffer, check_entries};
+use crate::source::{Diagnostic, Result};
 use crate::syntax::tree::{Expr, ExprKind};
 
 /// Indices counted from 0, of which those that are used lie in range.

@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use super::arithmetic::{shape_of, union};
-use crate::diagnostic::{Diagnostic, Result, Span};
 use crate::eval::Checker;
 use crate::eval::value::{Axes, Axis, COORDINATE_AXIS, Env, Form, Num, Value};
 use crate::ir::{Changes, Shape};
@@ -11,6 +10,7 @@ use crate::model::{
     Abscissae, Flaw, Grid, Integral, Limit, Pole, Quadrature, Space, Tabulated, check_table, integrate,
     switches_on_diagonal,
 };
+use crate::source::{Diagnostic, Result, Span};
 use crate::syntax::tree::{Expr, ExprKind, Name, Operator};
 
 pub const DEFAULT_NODES: usize = 256;

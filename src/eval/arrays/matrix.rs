@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use crate::diagnostic::{Diagnostic, Result, Span};
 use crate::eval::Checker;
 use crate::eval::value::{Form, Num, Scaled, Value};
 use crate::ir::{Node, Op};
 use crate::kernels::{Buffer, Sparse, check_entries, check_memory};
+use crate::source::{Diagnostic, Result, Span};
 use crate::syntax::tree::Operator;
 
 /// A constant matrix with this many entries is applied in sparse form if at most one in `SPARSE_SHARE` is not 0.

@@ -1,9 +1,9 @@
 //! Values that have left their space, as `M * x` does, and would silently be measured as Euclidean.
 
-use crate::diagnostic::{Diagnostic, Span};
 use crate::eval::Checker;
 use crate::eval::value::{Form, Num, Value};
 use crate::model::Space;
+use crate::source::{Diagnostic, Span};
 use crate::syntax::tree::Operator;
 
 /// The built-in functions whose results are entries of their arguments, or combinations of those.
@@ -63,7 +63,7 @@ impl Checker<'_> {
         let mut homes = [left.clone()].into_iter().chain(left.parts());
         let Some(home) = homes.find(|home| home.len() == used.len() && !is_plain(home)) else { return };
         // Only a tuple has both a space and one that some of its parts left.
-        if span.standard || !(is_plain(used) || (space.is_some() && *used != home)) {
+        if span.is_standard() || !(is_plain(used) || (space.is_some() && *used != home)) {
             return;
         }
         let message = format!("`{}` is Euclidean, since its argument no longer lies in {home}", self.brief_text(span));

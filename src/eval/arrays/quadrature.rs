@@ -1,10 +1,10 @@
 //! Warns of integrals that the nodes do not resolve, and refuses those that diverge.
 
-use crate::diagnostic::{Diagnostic, Result, Span};
 use crate::eval::Checker;
 use crate::eval::value::{Form, Num, Value};
 use crate::ir::{Changes, Node, Op, Reduction};
 use crate::model::{Flaw, Pole, Quadrature, Space};
+use crate::source::{Diagnostic, Result, Span};
 
 /// How often one place in the file is judged, as loops are written out and calls inlined.
 const MOST_LOOKS: u32 = 64;
@@ -16,7 +16,7 @@ impl Checker<'_> {
         *looks = looks.saturating_add(1);
         // Under a condition that varies, the values that would be judged may be the unused ones.
         let is_partly_used = self.context.guards.iter().any(|guard| guard.form != Form::Scalar);
-        if *looks > MOST_LOOKS || is_partly_used || span.standard || self.input.refinement > 1 {
+        if *looks > MOST_LOOKS || is_partly_used || span.is_standard() || self.input.refinement > 1 {
             return None;
         }
         let flaws = parts.iter().filter_map(|part| part.flaw(self.g));
@@ -71,7 +71,7 @@ impl Checker<'_> {
     /// The same for the integral in a norm or a pairing. One of computed functions is often meant to be only rounding
     /// and discretisation error, so only a formula is judged.
     pub fn judge_formula(&mut self, space: &Space, u: impl FnOnce() -> Node, span: Span) -> Result<()> {
-        match space.grid().filter(|_| !span.standard).map(|grid| (grid, u())) {
+        match space.grid().filter(|_| !span.is_standard()).map(|grid| (grid, u())) {
             Some((grid, u)) if self.is_explicit(&Quadrature::whole(self.g, grid, u), u) => {
                 self.judge_integral(space, u, span)
             }

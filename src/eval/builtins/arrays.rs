@@ -1,13 +1,13 @@
 //! Functions that make, measure and reduce arrays.
 
 use super::{Builtin, builtin};
-use crate::diagnostic::{Diagnostic, Result};
 use crate::eval::Checker;
 use crate::eval::arguments::Arguments;
 use crate::eval::arrays::origin::Needs;
 use crate::eval::value::{Form, Num, Value};
 use crate::ir::{Node, Reduction, Shape};
 use crate::kernels::check_entries;
+use crate::source::{Diagnostic, Result};
 
 pub const ALL: &[Builtin] = &[
     builtin("length", "x", length),

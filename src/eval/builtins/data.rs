@@ -6,13 +6,13 @@ use std::time::Instant;
 use super::arrays::dimensions;
 use super::{Builtin, builtin};
 use crate::data::LoadOptions;
-use crate::diagnostic::{Diagnostic, Result};
 use crate::eval::Checker;
 use crate::eval::arguments::Arguments;
 use crate::eval::host::Table;
 use crate::eval::value::{Form, Num, Scaled, Value};
 use crate::kernels::Buffer;
 use crate::kernels::random::Random;
+use crate::source::{Diagnostic, Result};
 
 pub const ALL: &[Builtin] = &[
     builtin("load", "file separator? decimal? header? index? skip? encoding?", load),

@@ -1,12 +1,12 @@
 //! Pointwise functions.
 
 use super::{Builtin, builtin};
-use crate::diagnostic::Result;
 use crate::eval::Checker;
 use crate::eval::arguments::Arguments;
 use crate::eval::arrays::arithmetic::Keeps;
 use crate::eval::value::{Num, Value};
 use crate::ir::{Binary, Graph, Node, Reduction, Unary};
+use crate::source::Result;
 
 macro_rules! unary {
     ($name:literal, $op:ident) => {

@@ -3,7 +3,6 @@
 use std::rc::Rc;
 
 use super::{Builtin, builtin};
-use crate::diagnostic::{Diagnostic, Result};
 use crate::eval::Checker;
 use crate::eval::arguments::Arguments;
 use crate::eval::maps::constants::Constant;
@@ -11,6 +10,7 @@ use crate::eval::value::{Num, Operator, Value};
 use crate::ir::{Body, Map, Node, Routine, Shape, interpret};
 use crate::kernels::largest_eigenvalue;
 use crate::model::{Accuracy, Space, prox};
+use crate::source::{Diagnostic, Result};
 
 pub const ALL: &[Builtin] = &[
     builtin("identity", "x", |_, arguments| Ok(arguments[0].clone())),

@@ -13,8 +13,8 @@ use super::arguments::{Arguments, Given, by_parameter, missing};
 use super::arrays::comprehension::Fold;
 use super::arrays::origin::REARRANGING;
 use super::value::{Env, Pick, Value};
-use crate::diagnostic::{Diagnostic, Result, Span};
 use crate::ir::{Graph, Reduction};
+use crate::source::{Diagnostic, Result, Span};
 use crate::syntax::tree::{Argument, ExprKind};
 
 pub struct Builtin {

@@ -4,12 +4,12 @@ use std::cell::Cell;
 use std::rc::Rc;
 
 use super::{Builtin, builtin};
-use crate::diagnostic::{Diagnostic, Result};
 use crate::eval::Checker;
 use crate::eval::arguments::Arguments;
 use crate::eval::value::{Bifunction, Env, Family, Maps, Members, Operator, Problem, Statement, Value};
 use crate::ir::{Graph, Map, Shape};
 use crate::model::{EffectiveDomain, Set, Space, is_smooth, unfenced_bifunction};
+use crate::source::{Diagnostic, Result};
 use crate::syntax::tree::{Expr, Name};
 
 pub const ALL: &[Builtin] = &[

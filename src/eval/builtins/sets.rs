@@ -3,7 +3,6 @@
 use std::rc::Rc;
 
 use super::{Builtin, builtin};
-use crate::diagnostic::{Diagnostic, Result, Span};
 use crate::eval::Checker;
 use crate::eval::arguments::Arguments;
 use crate::eval::arrays::origin::Needs;
@@ -11,6 +10,7 @@ use crate::eval::maps::sketch::{Draw, Sketch, sketch};
 use crate::eval::value::{Form, Operator, Value};
 use crate::ir::{Map, Node, Shape};
 use crate::model::{Set, Space};
+use crate::source::{Diagnostic, Result, Span};
 
 /// The sets that take no arguments.
 pub const BARE: [(&str, Draw); 3] = [
@@ -21,7 +21,7 @@ pub const BARE: [(&str, Draw); 3] = [
 
 pub fn bare(name: &str) -> Option<Value> {
     let (_, draw) = BARE.into_iter().find(|(known, _)| *known == name)?;
-    let arguments = Arguments { given: Vec::new(), span: Span { standard: true, ..Span::default() } };
+    let arguments = Arguments { given: Vec::new(), span: Span::BUILT_IN };
     Some(Value::Sketch(Rc::new(Sketch::Basic { draw, arguments, guess: None })))
 }
 

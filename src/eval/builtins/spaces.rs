@@ -1,7 +1,6 @@
 //! Spaces, and their pairings, norms and duality maps.
 
 use super::{Builtin, builtin};
-use crate::diagnostic::{Diagnostic, Result, Span};
 use crate::eval::Checker;
 use crate::eval::arguments::{Arguments, Given};
 use crate::eval::arrays::arithmetic::Keeps;
@@ -9,6 +8,7 @@ use crate::eval::arrays::integral::DEFAULT_NODES;
 use crate::eval::arrays::origin::Needs;
 use crate::eval::value::{Env, Form, Num, Value};
 use crate::model::{Grid, Space};
+use crate::source::{Diagnostic, Result, Span};
 use crate::syntax::tree::{Argument, Expr, Name};
 
 pub const ALL: &[Builtin] = &[

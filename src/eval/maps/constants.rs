@@ -2,12 +2,12 @@
 
 use rustc_hash::FxHashMap;
 
-use crate::diagnostic::{Diagnostic, Result};
 use crate::eval::Checker;
 use crate::eval::arguments::Arguments;
 use crate::eval::value::{Operator, Value};
 use crate::hypotheses::Property;
 use crate::ir::{Graph, Node, Op, Shape};
+use crate::source::{Diagnostic, Result};
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Constant {

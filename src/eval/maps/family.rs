@@ -2,12 +2,12 @@
 
 use std::rc::Rc;
 
-use crate::diagnostic::{Diagnostic, Result, Span};
 use crate::eval::Checker;
 use crate::eval::value::{Closure, Family, Members, Num, Operator, Value};
 use crate::ir::{Map, Shape};
 use crate::limits;
 use crate::model::Space;
+use crate::source::{Diagnostic, Result, Span};
 
 /// An infinite family ends at the first weight below this share of the sum so far.
 const NEGLIGIBLE_WEIGHT: f64 = 1e-17;

@@ -2,11 +2,11 @@
 
 use std::rc::Rc;
 
-use crate::diagnostic::{Diagnostic, Result, Span};
 use crate::eval::Checker;
 use crate::eval::value::{Bifunction, Form, Num, Operator, Value};
 use crate::ir::{Map, Node, Shape};
 use crate::model::Space;
+use crate::source::{Diagnostic, Result, Span};
 use crate::syntax::tree::Operator as Sign;
 
 impl Checker<'_> {

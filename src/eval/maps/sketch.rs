@@ -2,13 +2,13 @@
 
 use std::rc::Rc;
 
-use crate::diagnostic::{Diagnostic, Result};
 use crate::eval::arguments::Arguments;
 use crate::eval::arrays::arithmetic::Keeps;
 use crate::eval::value::{Env, Form, Num, Value};
 use crate::eval::{Checker, Context};
 use crate::ir::{Node, Shape};
 use crate::model::{Constraint, Set, Space};
+use crate::source::{Diagnostic, Result};
 use crate::syntax::tree::{Comparison, Expr, ExprKind, Operator, Parameter};
 
 pub type Draw = fn(&mut Checker, &Arguments, &Space) -> Result<Set>;
@@ -77,7 +77,8 @@ impl Checker<'_> {
         };
         Ok(match &**sketch {
             Sketch::Basic { draw, arguments, .. } => {
-                let placed = |error: Diagnostic| if arguments.span.standard { error } else { error.at(arguments.span) };
+                let placed =
+                    |error: Diagnostic| if arguments.span.is_standard() { error } else { error.at(arguments.span) };
                 Rc::new(draw(self, arguments, space).map_err(placed)?)
             }
             Sketch::Intersection(parts) => {
@@ -196,7 +197,7 @@ impl Checker<'_> {
             if matches!(value.form, Form::Lanes(_)) {
                 return Err(self.unroll(&value));
             }
-            let name = if span.standard { "a half-space".into() } else { self.text(span) };
+            let name = if span.is_standard() { "a half-space".into() } else { self.text(span) };
             found.push(Constraint { name, value: value.node, equality: *comparison == Comparison::Equal });
             left = right;
         }

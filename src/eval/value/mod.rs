@@ -141,8 +141,6 @@ pub enum Members {
 pub struct MethodDefinition {
     pub tree: Method,
     pub env: Env,
-    /// The text of a standard method.
-    pub standard: Option<&'static str>,
 }
 
 /// What an `each` stands for at present.

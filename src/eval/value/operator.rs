@@ -3,9 +3,9 @@
 use std::rc::Rc;
 
 use super::{Form, Num};
-use crate::diagnostic::{Diagnostic, Result};
 use crate::ir::{Graph, Map, Node, Op, Shape};
 use crate::model::{self, Accuracy, Monotone, Set, Space};
+use crate::source::{Diagnostic, Result};
 
 /// The sum of a map, a subdifferential and a normal cone; or a map to sets. With no part it is 0.
 #[derive(Clone)]

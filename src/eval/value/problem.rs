@@ -5,10 +5,10 @@ use std::rc::Rc;
 
 use super::operator::Operator;
 use super::{Family, Members, Num, Template, Value};
-use crate::diagnostic::Result;
 use crate::hypotheses::Claim;
 use crate::ir::{Graph, Map, Node};
 use crate::model::{Set, Space};
+use crate::source::Result;
 
 pub struct Problem {
     /// The form that it was written in.

@@ -4,8 +4,8 @@ use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
 use super::{Pick, Value};
-use crate::diagnostic::Span;
 use crate::model::Space;
+use crate::source::Span;
 
 /// A frame as it stood at some moment: later bindings are not seen through it.
 #[derive(Clone, Copy, Debug)]

@@ -5,10 +5,10 @@ use faer::linalg::cholesky::llt;
 use faer::linalg::lu::partial_pivoting;
 use faer::{MatMut, Par};
 
-use crate::diagnostic::Result;
 use crate::kernels::Buffer;
 use crate::kernels::buffer::no_memory;
 use crate::kernels::vector::dot;
+use crate::source::Result;
 
 /// Up to this size plain loops beat faer's blocked kernels.
 const SMALL: usize = 32;

@@ -5,9 +5,9 @@ use super::orthogonal::Pseudoinverse;
 use super::pivoted::SparseLu;
 pub use super::scales::Matrix;
 use super::scales::{Scales, largest_or_nan, unit_scale};
-use crate::diagnostic::{Diagnostic, Result};
 use crate::kernels::check_memory;
 use crate::kernels::random::patternless;
+use crate::source::{Diagnostic, Result};
 
 /// Past this condition number, in the best units found, the rounding of its entries could make a matrix singular.
 const SINGULAR: f64 = 0.2 / f64::EPSILON;

@@ -1,9 +1,9 @@
 //! The shortest solution of a least-squares problem of any shape and rank, by Householder reflections.
 
 use super::scales::{Matrix, Scales, largest_or_nan, unit_scale};
-use crate::diagnostic::Result;
 use crate::kernels::Buffer;
 use crate::kernels::vector::{LANES, sum_over};
+use crate::source::Result;
 
 /// The rank is decided on the scaled matrix. The residual and the solution are least in the given units.
 pub(super) struct Pseudoinverse {

@@ -9,9 +9,9 @@ use faer::sparse::linalg::{LuError, SupernodalThreshold, colamd, lu};
 use faer::{Conj, Par};
 
 use super::sparse::{column, symbolic};
-use crate::diagnostic::{Diagnostic, Result};
 use crate::kernels::buffer::no_memory;
 use crate::kernels::{Pattern, Sparse, check_memory};
+use crate::source::{Diagnostic, Result};
 
 const WHAT: &str = "the factorisation of this sparse matrix";
 

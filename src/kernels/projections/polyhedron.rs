@@ -2,9 +2,9 @@
 //!
 //! The active normals are kept as Q·R, and carried from one projection to the next.
 
-use crate::diagnostic::Result;
 use crate::kernels::Buffer;
 use crate::kernels::vector::{dot, largest};
+use crate::source::Result;
 
 /// A normal this close to the span of the active ones counts as lying in it.
 const DEPENDENT: f64 = 1e-13;

@@ -2,9 +2,9 @@
 
 use rustc_hash::FxHashSet;
 
-use crate::diagnostic::Result;
 use crate::ir::{Binary, Graph, Node, Op, Unary};
 use crate::model::guard::{always, is_zero, replace, where_finite};
+use crate::source::Result;
 
 /// The term Σ weight·node, where the node's own operation is not affine.
 #[derive(Clone, Copy, Debug)]

@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use super::oracle::{Lowered, Machines};
 use super::{Accuracy, Inclusion};
-use crate::diagnostic::Result;
 use crate::ir::{Callbacks, Failure, Graph, Kernel, Node, Shape, Worker};
 use crate::kernels::Buffer;
 use crate::solvers::{Cause, Goal, InclusionSolver};
+use crate::source::Result;
 
 impl Inclusion {
     /// The primary entries of the solution, for an operator that is strongly monotone in them. The first

@@ -6,10 +6,10 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::{Inclusion, Term, domain};
-use crate::diagnostic::Result;
 use crate::ir::{Binary, Dependence, Failure, Graph, Machine, Node, Op, Shape, Unary};
 use crate::kernels::{Buffer, Pattern};
 use crate::solvers::{Oracle, Structure, TermKind};
+use crate::source::Result;
 
 /// A function's slots and its value.
 pub type SlotsAndValue = (Vec<Node>, Node);

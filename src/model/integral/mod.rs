@@ -6,10 +6,10 @@ pub mod resolution;
 use std::sync::Arc;
 
 use super::space::grid::{Grid, Panels};
-use crate::diagnostic::{Diagnostic, Result};
 use crate::ir::{Graph, Node, Reduction, Shape};
 use crate::kernels::check_entries;
 use crate::kernels::quadrature::{AtNodes, ORDER};
+use crate::source::{Diagnostic, Result};
 use diagonal::{on_one_side, order_at_diagonal};
 use resolution::{Quadrature, RowRule, sampled};
 

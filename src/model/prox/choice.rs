@@ -6,7 +6,6 @@ use super::separable::{self, Staircase};
 use super::shrink::{by_length, shrink};
 use super::subproblem::Subproblem;
 use super::{convexity, lift, multiplier};
-use crate::diagnostic::Result;
 use crate::ir::{Node, Op, Reduction, Shape};
 use crate::model::form::kinks::Kink;
 use crate::model::form::terms::{Atom, is_diagonal, is_quadratic, squared, total};
@@ -14,6 +13,7 @@ use crate::model::guard::{as_scalar, refuse, replace, somewhere};
 use crate::model::inclusion::Accuracy;
 use crate::model::set::piece::Intersection;
 use crate::model::set::{level, project};
+use crate::source::Result;
 
 /// A function of more sections than this is solved whole.
 const MOST_SECTIONS: usize = 32;

@@ -7,7 +7,6 @@ use std::sync::Arc;
 use super::lift;
 use super::separable::{NOT_CONVEX, Staircase};
 use super::subproblem::Subproblem;
-use crate::diagnostic::Result;
 use crate::ir::{Binary, Callbacks, Changes, Failure, Graph, Kernel, Map, Node, Op, Shape, Unary, Worker};
 use crate::kernels::random::Random;
 use crate::kernels::vector::dot;
@@ -17,6 +16,7 @@ use crate::model::form::terms::{Atom, AtomSum, has_domain, is_diagonal, squared,
 use crate::model::guard::replace;
 use crate::model::set::piece::SetPiece;
 use crate::model::space::unweighted;
+use crate::source::Result;
 
 const NOT_A_CONVEX_SET: &str = "a constraint of this set is not convex: write it as a convex function <= a concave one";
 

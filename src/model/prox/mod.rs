@@ -13,8 +13,8 @@ use super::inclusion::{Accuracy, Inclusion};
 use super::set::Set;
 use super::set::fence::EffectiveDomain;
 use super::space::Space;
-use crate::diagnostic::Result;
 use crate::ir::{Graph, Map, Node};
+use crate::source::Result;
 use subproblem::Subproblem;
 
 /// The sum of a single-valued map into the dual, the subdifferential of a scalar function, and a normal cone.

@@ -1,13 +1,13 @@
 //! Drops one scalar constraint, and searches for the multiplier at which the rest of the problem meets it.
 
 use super::subproblem::Subproblem;
-use crate::diagnostic::Result;
 use crate::ir::{Graph, Node, Reduction, Shape};
 use crate::model::guard::{inverse, is_zero, refuse, replace};
 use crate::model::inclusion::Accuracy;
 use crate::model::roots::Equation;
 use crate::model::set::piece::SetPiece;
 use crate::model::space::Space;
+use crate::source::Result;
 
 /// Searches for multipliers nest, and each costs about five solves of what is inside it.
 const MOST_MULTIPLIERS: usize = 2;

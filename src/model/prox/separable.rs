@@ -1,7 +1,6 @@
 //! Resolvents of operators that treat each entry alone: formulas where they are piecewise affine.
 
 use super::subproblem::Subproblem;
-use crate::diagnostic::Result;
 use crate::ir::{Graph, Node};
 use crate::model::form::kinks::Kink;
 use crate::model::form::terms::{Atom, Line, is_diagonal, is_quadratic, within_domain};
@@ -10,6 +9,7 @@ use crate::model::roots::Equation;
 use crate::model::set::piece::Bounds;
 use crate::model::set::project::at_own_norm;
 use crate::model::space::unweighted;
+use crate::source::Result;
 
 /// Each kink doubles the formula.
 const MOST_JUMPS: usize = 3;

@@ -1,7 +1,6 @@
 //! Proxes of norms, sums of norms over disjoint groups, and largest entries.
 
 use super::subproblem::Subproblem;
-use crate::diagnostic::Result;
 use crate::ir::{Graph, Node, Shape};
 use crate::kernels::random::Random;
 use crate::model::form::kinks::Kink;
@@ -12,6 +11,7 @@ use crate::model::roots::Equation;
 use crate::model::set::simplex::{onto_l1_ball, onto_simplex};
 use crate::model::space::power::{Exponent, PowerSum};
 use crate::model::space::{unweighted, weighted};
+use crate::source::Result;
 
 const NOT_CONVEX: &str = "the function of this prox is not convex: a norm or a maximum in it has a negative factor";
 const NO_LENGTH: &str = "the prox of a norm did not converge";

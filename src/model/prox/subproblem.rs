@@ -1,12 +1,12 @@
 //! The one problem behind every projection, prox and resolvent.
 
-use crate::diagnostic::Result;
 use crate::ir::{Graph, Node, Reduction};
 use crate::model::form::terms::{Atom, AtomSum, total};
 use crate::model::guard::somewhere;
 use crate::model::inclusion::Accuracy;
 use crate::model::set::piece::Intersection;
 use crate::model::space::Space;
+use crate::source::Result;
 
 /// Find the y in `region` with `target` ∈ Jy + step·(single + ∂convex)(y) + the normal cone at y.
 #[derive(Clone)]

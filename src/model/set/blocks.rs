@@ -6,9 +6,9 @@ use rustc_hash::FxHashMap;
 
 use super::Set;
 use super::piece::Bounds;
-use crate::diagnostic::Result;
 use crate::ir::{Callbacks, Failure, Graph, Kernel, Map, Node, Op, Reduction, Shape, Worker};
 use crate::model::inclusion::Constraint;
+use crate::source::Result;
 
 /// Each block's Euclidean projection onto `inner`.
 pub fn onto_blocks(g: &Graph, inner: &Set, x: Node) -> Result<Node> {

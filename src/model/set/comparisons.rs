@@ -2,11 +2,11 @@
 
 use rustc_hash::FxHashSet;
 
-use crate::diagnostic::{Diagnostic, Result};
 use crate::ir::{Binary, Graph, Node, Op, Reduction};
 use crate::model::form::terms::moving;
 use crate::model::guard::{always, replace};
 use crate::model::inclusion::Constraint;
+use crate::source::{Diagnostic, Result};
 
 /// The most numbers that a choice between ranges may compare with.
 const MOST_THRESHOLDS: usize = 64;

@@ -3,12 +3,12 @@
 use rustc_hash::FxHashMap;
 
 use super::{Set, comparisons};
-use crate::diagnostic::{Diagnostic, Result};
 use crate::ir::{Graph, Map, Node, Op};
 use crate::model::form::terms::{Atom, AtomSum, infinity, is_fenced, moving};
 use crate::model::guard::{replace, somewhere};
 use crate::model::inclusion::Constraint;
 use crate::model::space::Space;
+use crate::source::{Diagnostic, Result};
 
 /// Where a function with fences is finite, and what it is there.
 pub struct EffectiveDomain {

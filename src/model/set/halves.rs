@@ -1,10 +1,10 @@
 //! The nearest point of one or two half-spaces of a Hilbert space, as formulas.
 
 use super::piece::Half;
-use crate::diagnostic::Result;
 use crate::ir::{Graph, Node};
 use crate::model::guard::{inverse, refuse};
 use crate::model::space::Space;
+use crate::source::Result;
 
 /// The squared sine below which two normals differ only by rounding.
 const PARALLEL: f64 = 1e-29;

@@ -1,13 +1,13 @@
 //! Recognises bounds, half-spaces, polyhedra and balls in the conditions of a set in braces.
 
 use super::piece::{Bounds, Condition, Half, Intersection, SetPiece};
-use crate::diagnostic::{Diagnostic, Result};
 use crate::ir::{Graph, Map, Node, Op, Shape};
 use crate::kernels::random::Random;
 use crate::model::form::kinks::Kink;
 use crate::model::form::terms::{Atom, AtomSum, Line, is_diagonal, is_quadratic, squared};
 use crate::model::guard::{always, as_scalar, is_zero, refuse, replace};
 use crate::model::space::{Space, unweighted, weighted};
+use crate::source::{Diagnostic, Result};
 
 /// So few rows stay rows even if they are bounds, so that `auto` reports their multipliers by name.
 const FEW_ROWS: usize = 2;

@@ -14,9 +14,9 @@ use super::guard::{always, finite, is_zero, numbers, refuse, refuse_negative};
 use super::inclusion::Constraint;
 use super::prox::subproblem::Subproblem;
 use super::space::{Space, split};
-use crate::diagnostic::{Diagnostic, Result};
 use crate::ir::{Changes, Failure, Graph, Map, Node, Shape};
 use crate::limits;
+use crate::source::{Diagnostic, Result};
 pub use piece::Set;
 use piece::{Bounds, Condition, Half, Intersection, SetPiece};
 

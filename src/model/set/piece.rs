@@ -3,11 +3,11 @@
 use std::sync::Arc;
 
 use super::{blocks, level};
-use crate::diagnostic::Result;
 use crate::ir::{Graph, Map, Node, Reduction, Shape};
 use crate::model::guard::{always, refuse, somewhere};
 use crate::model::inclusion::Constraint;
 use crate::model::space::{Space, split, weighted};
+use crate::source::Result;
 
 /// Each bound is a scalar or a vector, and may be infinite.
 #[derive(Clone, Copy, Debug)]

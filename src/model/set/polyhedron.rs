@@ -3,12 +3,12 @@
 use std::sync::Arc;
 
 use super::piece::{Bounds, Intersection};
-use crate::diagnostic::Result;
 use crate::ir::{Call, Callbacks, Failure, Graph, Kernel, Node, Op, Shape, Worker};
 use crate::kernels::projections::{Infeasible, Polyhedron, Sides};
 use crate::model::guard::replace;
 use crate::model::inclusion::Constraint;
 use crate::model::space::{Space, unweighted, weighted};
+use crate::source::Result;
 
 /// The most work, as entries times active faces squared, of finding the faces from nothing.
 const MOST_WORK: f64 = 1e8;

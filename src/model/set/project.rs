@@ -2,11 +2,11 @@
 
 use super::piece::{Bounds, Intersection, SetPiece};
 use super::{blocks, halves, polyhedron, simplex};
-use crate::diagnostic::Result;
 use crate::ir::{Graph, Node};
 use crate::model::guard::{inverse, is_zero};
 use crate::model::roots::Equation;
 use crate::model::space::{Space, split};
+use crate::source::Result;
 
 const NO_SCALE: &str = "a projection in a Banach space did not converge";
 

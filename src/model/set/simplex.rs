@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use crate::diagnostic::Result;
 use crate::ir::{Call, Callbacks, Failure, Graph, Kernel, Node, Shape, Worker};
 use crate::kernels::projections::simplex_threshold;
 use crate::model::guard::inverse;
 use crate::model::space::weighted;
+use crate::source::Result;
 
 /// The nearest y ≥ 0 whose weighted sum over each group is its total.
 pub fn onto_simplex(g: &Graph, weights: Option<Node>, totals: Node, groups: Option<Node>, x: Node) -> Result<Node> {

@@ -4,11 +4,11 @@ use std::ops::Range;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use crate::diagnostic::{Diagnostic, Result};
 use crate::ir::{Graph, Node, Reduction, Shape};
 use crate::kernels::quadrature::{AtNodes, ORDER, Rule};
 use crate::kernels::{Buffer, Sparse, check_entries};
 use crate::model::guard::refuse;
+use crate::source::{Diagnostic, Result};
 
 /// Equal panels of Gauss-Legendre nodes. Between the nodes a function is its panel's polynomial.
 #[derive(Debug)]

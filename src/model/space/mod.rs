@@ -9,8 +9,8 @@ use std::sync::Arc;
 
 use super::form::terms::is_fenced;
 use super::guard::{is_zero, where_finite};
-use crate::diagnostic::{Diagnostic, Result};
 use crate::ir::{Graph, Map, Node, Reduction, Shape};
+use crate::source::{Diagnostic, Result};
 use grid::Grid;
 use power::{Exponent, PowerSum};
 

@@ -1,8 +1,8 @@
 //! The p-norm and its duality map, which share one power of each entry.
 
 use super::weighted;
-use crate::diagnostic::{Diagnostic, Result};
 use crate::ir::{Graph, Node, Reduction};
+use crate::source::{Diagnostic, Result};
 
 /// An exponent p between 1 and infinity, held as p − 1 and q − 1 so that conjugating twice is exact.
 #[derive(Clone, Copy, Debug)]

@@ -6,9 +6,9 @@ mod projections;
 mod proxes;
 
 use super::{Grid, Space};
-use crate::diagnostic::Result;
 use crate::ir::{Body, Failure, Graph, Machine, Node, Routine, interpret};
 use crate::kernels::random::Random;
+use crate::source::Result;
 
 /// A space, and the same again as plain numbers: each factor's weights and exponent.
 struct PlainSpace {

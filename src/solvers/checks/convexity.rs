@@ -1,6 +1,5 @@
 //! Looks for a sign that an inner problem is not monotone, in which case a zero need not be its answer.
 
-use crate::diagnostic::Result;
 use crate::kernels::factor::dense::DenseLu;
 use crate::kernels::random::noise;
 use crate::kernels::vector::norm;
@@ -8,6 +7,7 @@ use crate::solvers::Structure;
 use crate::solvers::linear::Linear;
 use crate::solvers::methods::search::{MethodMemory, Search};
 use crate::solvers::problem::system::Linearisation;
+use crate::source::Result;
 
 /// Up to this many unknowns the derivative is tested exactly.
 const MOST_EXACT: usize = 200;

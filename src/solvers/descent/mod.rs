@@ -7,10 +7,10 @@ pub mod valley;
 
 use super::checks::fade::UNDERFLOWED;
 use super::problem::system::buffers;
-use crate::diagnostic::Result;
 use crate::kernels::Buffer;
 use crate::kernels::random::noise;
 use crate::kernels::vector::{combine, distance, is_finite, largest, norm};
+use crate::source::Result;
 
 /// A fall by less than this multiple of the function's terms may be rounding, the projection's included.
 const ROUNDING: f64 = 1e-12;

@@ -4,11 +4,11 @@
 //! where these steps never go. Each unknown is damped by its own curvature, so units do not matter.
 
 use super::{Landscape, falls_enough};
-use crate::diagnostic::Result;
 use crate::kernels::Buffer;
 use crate::kernels::factor::dense::DenseLu;
 use crate::kernels::vector::{combine, dot, is_finite};
 use crate::solvers::problem::system::buffers;
+use crate::source::Result;
 
 /// The second derivatives are held densely.
 pub const MOST_UNKNOWNS: usize = 200;

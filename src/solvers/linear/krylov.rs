@@ -1,8 +1,8 @@
 //! Iterative solvers for a linear system known by its products. Each starts from 0.
 
-use crate::diagnostic::Result;
 use crate::kernels::Buffer;
 use crate::kernels::vector::{add_multiple, dot, norm, scale, update};
+use crate::source::Result;
 
 /// The basis holds about this many numbers at most, so that a large problem restarts sooner.
 const BASIS_ENTRIES: usize = 12_000_000;

@@ -7,10 +7,10 @@ mod krylov;
 
 use super::Structure;
 use super::problem::system::{Linearisation, Point, System, buffers};
-use crate::diagnostic::Result;
 use crate::kernels::Buffer;
 use crate::kernels::random::fill_with_noise;
 use crate::kernels::vector::{add_multiple, combine, is_finite, norm, update};
+use crate::source::Result;
 use direct::{ALWAYS_DENSE, Direct, StepMatrix};
 use jacobian::Jacobian;
 use krylov::{Krylov, KrylovLimits};

@@ -5,11 +5,11 @@ use std::ops::ControlFlow::Continue;
 
 use super::newton::Newton;
 use super::search::{MethodMemory, Onward, Search, StepKind};
-use crate::diagnostic::Result;
 use crate::kernels::vector::{clamp, combine, largest, norm};
 use crate::solvers::Structure;
 use crate::solvers::linear::Linear;
 use crate::solvers::problem::system::{Point, System};
+use crate::source::Result;
 
 const MOST_RUNS: i32 = 3;
 const MOST_STEPS: usize = 120;

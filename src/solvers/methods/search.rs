@@ -3,13 +3,13 @@
 use std::ops::ControlFlow::{self, Break, Continue};
 
 use super::equilibrate::{equilibrate, restore_units};
-use crate::diagnostic::Result;
 use crate::kernels::Buffer;
 use crate::kernels::vector::{distance, dot_of_differences, norm};
 use crate::solvers::Structure;
 use crate::solvers::certificate::{Cause, Evidence, Grade};
 use crate::solvers::linear::Linear;
 use crate::solvers::problem::system::{Point, System, buffers};
+use crate::source::Result;
 
 /// An inner solve fails after this many iterations.
 const INNER_LIMIT: u64 = 200_000;

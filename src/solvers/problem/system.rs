@@ -3,11 +3,11 @@
 use std::ops::{Deref, DerefMut};
 
 use super::units::ScaledOracle;
-use crate::diagnostic::Result;
 use crate::kernels::Buffer;
 use crate::kernels::random::fill_with_noise;
 use crate::kernels::vector::{clamp, combine, distance, dot, is_finite, norm, update};
 use crate::solvers::{Structure, TermKind};
+use crate::source::Result;
 
 /// With this step a resolvent is the projection onto its term's domain.
 const VANISHING_STEP: f64 = 1e-40;

@@ -2,10 +2,10 @@
 //! so changing to it rounds nothing.
 
 use super::system::buffers;
-use crate::diagnostic::Result;
 use crate::kernels::Buffer;
 use crate::kernels::vector::update;
 use crate::solvers::{Oracle, Structure, TermKind};
+use crate::source::Result;
 
 const USUAL_STRETCHES: usize = 64;
 

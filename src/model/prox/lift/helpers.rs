@@ -6,7 +6,6 @@
 use rustc_hash::FxHashSet;
 
 use super::{Lifted, Variable, boxed, closed};
-use crate::diagnostic::{Diagnostic, Result};
 use crate::ir::{Node, Op, Shape};
 use crate::kernels::random::Random;
 use crate::model::form::kinks::{Kink, is_affine_in, outermost, squares_in};
@@ -16,6 +15,7 @@ use crate::model::set::level;
 use crate::model::set::piece::{Bounds, Intersection, SetPiece};
 use crate::model::space::power::{Exponent, PowerSum};
 use crate::model::space::{Space, weighted};
+use crate::source::{Diagnostic, Result};
 
 impl Lifted<'_> {
     fn helper(&mut self, shape: Shape, bounds: Bounds, ascends: bool, guess: Node) -> Node {

@@ -3,7 +3,6 @@
 mod helpers;
 
 use super::subproblem::Subproblem;
-use crate::diagnostic::{Diagnostic, Result};
 use crate::ir::{Graph, Node, Shape};
 use crate::model::form::kinks::{Kink, has_kinks};
 use crate::model::form::terms::{Atom, AtomSum, has_domain, total, within_domain};
@@ -11,6 +10,7 @@ use crate::model::guard::replace;
 use crate::model::inclusion::{Accuracy, Constraint, Inclusion, Term};
 use crate::model::set::piece::{Bounds, Intersection, SetPiece};
 use crate::model::space::{Space, split, unweighted};
+use crate::source::{Diagnostic, Result};
 
 /// Solves by the general inner solver.
 pub fn solve(problem: &Subproblem) -> Result<Node> {

@@ -3,21 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
-/// A range of bytes in a source text.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-pub(crate) struct Span {
-    pub start: u32,
-    pub end: u32,
-    /// Whether the text is a standard method's and not the user's.
-    pub standard: bool,
-}
-
-impl Span {
-    /// From the start of `self` to the end of `other`.
-    pub fn to(self, other: Span) -> Span {
-        Span { end: other.end, ..self }
-    }
-}
+use super::{Files, Span};
 
 /// What kind of thing a [`Diagnostic`] reports.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -107,16 +93,15 @@ impl Diagnostic {
 
     /// Moves a diagnostic that points into a standard method to the user's own text.
     pub(crate) fn out_of_standard(mut self, span: Span, label: impl Into<String>) -> Self {
-        self.0.labels.retain(|(span, _)| !span.standard);
+        self.0.labels.retain(|(span, _)| !span.is_standard());
         self.with_label(span, label)
     }
 
     /// Points at the call too, when the fault lies in the body of what was called.
     pub(crate) fn called_from(self, span: Span) -> Self {
-        let is_elsewhere = |own: &Span| own.standard || own.start < span.start || own.end > span.end;
         match self.0.labels[..] {
-            _ if span.standard || span == Span::default() => self,
-            [(own, _)] if is_elsewhere(&own) => self.with_label(span, "in this call"),
+            _ if span.is_standard() || span == Span::default() => self,
+            [(own, _)] if !own.lies_in(span) => self.with_label(span, "in this call"),
             _ => self,
         }
     }
@@ -137,12 +122,15 @@ impl Diagnostic {
     }
 
     pub(crate) fn is_in_standard(&self) -> bool {
-        self.0.labels.iter().any(|(span, _)| span.standard)
+        self.0.labels.iter().any(|(span, _)| span.is_standard())
     }
 
-    pub(crate) fn with_source(mut self, source: &Arc<miette::NamedSource<String>>) -> Self {
-        self.0.labels.retain(|(span, _)| !span.standard);
-        self.0.source.get_or_insert_with(|| source.clone());
+    /// Attaches the earliest of the user's files that it points into, and drops its places in any other.
+    pub(crate) fn with_source(mut self, files: &Files) -> Self {
+        let own = self.0.labels.iter().filter(|(span, _)| !span.is_standard());
+        let file = own.map(|(span, _)| span.file).min().unwrap_or_default();
+        self.0.labels.retain(|(span, _)| span.file == file);
+        self.0.source.get_or_insert_with(|| files.named(file).clone());
         self
     }
 
@@ -202,9 +190,4 @@ impl miette::Diagnostic for Diagnostic {
             miette::LabeledSpan::new(text.clone(), span.start as usize, span.end.saturating_sub(span.start) as usize)
         })))
     }
-}
-
-pub(crate) fn one_line(source: &str, span: Span) -> String {
-    let text = source.get(span.start as usize..span.end as usize).unwrap_or_default();
-    text.split_whitespace().collect::<Vec<_>>().join(" ")
 }
