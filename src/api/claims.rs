@@ -1,7 +1,7 @@
 //! Hands a file's claims to the tests of hypotheses, with the means to state them again on more nodes.
 
 use super::source::ParsedSource;
-use crate::eval::{Checker, Input};
+use crate::eval::{Checker, Document};
 use crate::hypotheses::{Claim, Finding, Gauge, Property, examine, require};
 use crate::ir::{Graph, Routine};
 use crate::source::{Diagnostic, Result, Span};
@@ -44,7 +44,7 @@ fn gauge(
     position: usize,
     claims: impl Fn(&mut Checker) -> Vec<(Claim, Span)>,
 ) -> Result<Gauge> {
-    check(Input { refinement, ..source.input() }, |checker| {
+    check(Document { refinement, ..source.input() }, |checker| {
         let (g, claims) = (checker.g, claims(checker));
         let (claim, _) = claims.get(position).ok_or_else(|| Diagnostic::error("more nodes give other claims"))?;
         Gauge::new(g, claim, &|routine| source.target.compile_cold(g, routine))

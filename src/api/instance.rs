@@ -5,7 +5,7 @@ use std::sync::Arc;
 use ndarray::{ArrayView, Dimension};
 
 use super::source::ParsedSource;
-use crate::eval::{Checker, Input, Override, no_parameter};
+use crate::eval::{Checker, Document, Override, no_parameter};
 use crate::ir::Node;
 use crate::kernels::Buffer;
 use crate::source::{Diagnostic, Result};
@@ -47,11 +47,11 @@ impl Instance {
             host.overrides.push((own.name.clone(), Override::Numbers(Arc::new(Buffer::copy_of(&own.value)?))));
         }
         let (built, parameters) =
-            self.source.checked(Input { host: &host, live: true, ..self.source.input() }, |checker| {
+            self.source.checked(Document { host: &host, live: true, ..self.source.input() }, |checker| {
                 let g = checker.g;
                 let inputs: Vec<Node> =
                     checker.declared.parameters.iter().filter(|own| own.is_input).map(|own| own.node).collect();
-                let parameter = |own: &crate::eval::Parameter| {
+                let parameter = |own: &crate::eval::HostParameter| {
                     Ok(HostParameter {
                         name: own.name.clone(),
                         value: Buffer::copy_of(&g.constant(own.node)?)?,

@@ -11,7 +11,7 @@ use super::source::{ParsedSource, on_own_thread};
 use super::{Function, Options, RunOptions, Solver, claims, refine};
 use crate::backend::{self, Listing};
 use crate::engine::{Draft, Label, Progress, Run, Value, constant_value};
-use crate::eval::{Checker, Input};
+use crate::eval::{Checker, Document};
 use crate::hypotheses::Finding;
 use crate::model::Space;
 use crate::source::{Diagnostic, FileId, Result};
@@ -80,7 +80,7 @@ impl Program {
                     Ok((CompiledRuns::new(checker, &options.solves, source.target)?, checker.g.data_time()))
                 };
                 let (finer, time) =
-                    check(Input { refinement: 2, ..source.input() }, again).map_err(refine::explained)?;
+                    check(Document { refinement: 2, ..source.input() }, again).map_err(refine::explained)?;
                 (refined, data_time) = (Some(finer), data_time + time);
             } else if options.refine {
                 warnings.push(Diagnostic::warning("there is nothing to refine: no solve is in a function space"));

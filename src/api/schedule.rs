@@ -12,7 +12,7 @@ use crate::ir::Graph;
 use crate::kernels::Buffer;
 use crate::model::Space;
 use crate::source::Result;
-use crate::study::Trial;
+use crate::study::PlannedRun;
 
 /// Runs with longer iterates go one at a time, so that memory does not grow with the threads.
 const LONGEST_SIDE_BY_SIDE: usize = 1 << 20;
@@ -35,12 +35,12 @@ struct Numbers {
     limit: u64,
 }
 
-pub fn label(g: &Graph, trial: &Trial) -> Result<Label> {
+pub fn label(g: &Graph, planned: &PlannedRun) -> Result<Label> {
     let values = |shown: &[(String, _)]| {
         shown.iter().map(|(name, own)| Ok((name.clone(), constant_value(g, own)?))).collect::<Result<_>>()
     };
-    let (solve, case, method) = (trial.solve.clone(), trial.case.clone(), trial.method.clone());
-    Ok(Label { solve, case, method, arguments: values(&trial.arguments)?, settings: values(&trial.settings)? })
+    let (solve, case, method) = (planned.solve.clone(), planned.case.clone(), planned.method.clone());
+    Ok(Label { solve, case, method, arguments: values(&planned.arguments)?, settings: values(&planned.settings)? })
 }
 
 /// Adds to a run what only the program knows.
@@ -59,18 +59,18 @@ impl CompiledRuns {
                 .map(Arc::new)
                 .map_err(|error| error.at(job.span))
         };
-        let numbers = |trial: &Trial| {
+        let numbers = |planned: &PlannedRun| {
             Ok(Numbers {
-                job: trial.job,
-                inputs: trial.inputs.clone(),
-                start: g.constant(trial.start)?,
-                previous: g.constant(trial.previous)?,
-                tol: g.constant(trial.tol)?[0],
-                limit: g.constant(trial.limit)?[0] as u64,
+                job: planned.job,
+                inputs: planned.inputs.clone(),
+                start: g.constant(planned.start)?,
+                previous: g.constant(planned.previous)?,
+                tol: g.constant(planned.tol)?[0],
+                limit: g.constant(planned.limit)?[0] as u64,
             })
         };
         Ok(Self {
-            labels: study.runs.iter().map(|trial| label(g, trial)).collect::<Result<_>>()?,
+            labels: study.runs.iter().map(|planned| label(g, planned)).collect::<Result<_>>()?,
             spaces: study.jobs.iter().map(|job| job.space.clone()).collect(),
             plans: study.jobs.iter().map(plan).collect::<Result<_>>()?,
             runs: study.runs.iter().map(numbers).collect::<Result<_>>()?,

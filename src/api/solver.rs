@@ -57,18 +57,19 @@ struct BuiltSolver {
 impl BuiltSolver {
     fn new(checker: &mut Checker, parameters: &[Node], source: &ParsedSource, solve: &str) -> Result<Self> {
         let (g, study) = (checker.g, checker.study(&[solve.to_owned()])?);
-        let trial = study.runs.first().ok_or_else(|| Diagnostic::bug("a solve has no run"))?;
-        let job = &study.jobs[trial.job];
+        let planned = study.runs.first().ok_or_else(|| Diagnostic::bug("a solve has no run"))?;
+        let job = &study.jobs[planned.job];
         let plan = Arc::new(JobPlan::new(g, &Draft::new(g, job, parameters)?, source.target)?);
         let mut runner = Runner::new(&plan)?;
-        trial.inputs.iter().enumerate().for_each(|(position, &value)| runner.set_input(position, &[value]));
+        planned.inputs.iter().enumerate().for_each(|(position, &value)| runner.set_input(position, &[value]));
         let setting = |node| -> Result<_> {
             let routine = Routine { fixed: parameters.to_vec(), slots: Vec::new(), body: Body::Value(node) };
             Ok((source.target.compile_cold(g, &routine)?.machine()?, Buffer::zeros(g.len(node))?))
         };
-        let settings = [setting(g.concat(&[trial.tol, trial.limit]))?, setting(trial.start)?, setting(trial.previous)?];
+        let settings =
+            [setting(g.concat(&[planned.tol, planned.limit]))?, setting(planned.start)?, setting(planned.previous)?];
         let pool = plan.is_parallel().then(|| source.pool()).flatten();
-        Ok(Self { runner, label: label(g, trial)?, space: job.space.clone(), settings, pool })
+        Ok(Self { runner, label: label(g, planned)?, space: job.space.clone(), settings, pool })
     }
 }
 

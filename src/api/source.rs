@@ -7,7 +7,7 @@ use std::sync::{Arc, OnceLock};
 use super::Options;
 use crate::backend::Settings;
 use crate::engine::Toolchain;
-use crate::eval::{Checker, Host, Input, Override};
+use crate::eval::{Checker, Document, Host, Override};
 use crate::kernels::Buffer;
 use crate::source::{Diagnostic, FileId, Files, Result};
 use crate::study::check;
@@ -67,8 +67,8 @@ impl ParsedSource {
     }
 
     /// The file with its parameters built in.
-    pub fn input(&self) -> Input<'_> {
-        Input {
+    pub fn input(&self) -> Document<'_> {
+        Document {
             files: &self.files,
             statements: &self.statements,
             host: &self.host,
@@ -78,7 +78,7 @@ impl ParsedSource {
         }
     }
 
-    pub fn checked<T: Send>(&self, input: Input, then: impl Fn(&mut Checker) -> Result<T> + Send) -> Result<T> {
+    pub fn checked<T: Send>(&self, input: Document, then: impl Fn(&mut Checker) -> Result<T> + Send) -> Result<T> {
         on_own_thread(&self.files, move || check(input, then))
     }
 

@@ -5,7 +5,7 @@ use std::rc::Rc;
 
 use super::arguments::{Given, by_parameter, missing};
 use super::names::Locals;
-use super::value::{Closure, Env, Family, Form, Members, Num, Operator, Template, Value, cone_called};
+use super::value::{Closure, Env, Family, Form, Mapping, Members, Num, Template, Value, cone_called};
 use super::{Checker, Context};
 use crate::ir::{Map, Node, Shape};
 use crate::model::Space;
@@ -358,11 +358,11 @@ impl Checker<'_> {
     }
 
     /// Anything that maps elements to elements, as an operator.
-    pub fn operator(&mut self, value: &Value, space: Option<&Space>, span: Span) -> Result<Rc<Operator>> {
+    pub fn operator(&mut self, value: &Value, space: Option<&Space>, span: Span) -> Result<Rc<Mapping>> {
         match value {
             Value::Operator(operator) => return Ok(operator.clone()),
             Value::Family(family) => return self.family_mean(family).map(Rc::new),
-            Value::Cone(set) => return Ok(Rc::new(Operator::normal_cone(&self.placed_set(set, space)?))),
+            Value::Cone(set) => return Ok(Rc::new(Mapping::normal_cone(&self.placed_set(set, space)?))),
             _ => {}
         }
         let from = self.acting_space(value, space)?;

@@ -33,12 +33,12 @@ impl Override {
 }
 
 #[derive(Clone)]
-pub enum Table {
+pub enum Dataset {
     Dense { rows: usize, cols: usize, values: Arc<Buffer> },
     Sparse(Arc<Sparse>),
 }
 
-type Loaded = (Table, Vec<String>);
+type Loaded = (Dataset, Vec<String>);
 
 #[derive(Clone, Default)]
 pub struct Host {
@@ -99,17 +99,17 @@ impl Host {
         let data::Dataset { array, notes } = data::load(&self.folder.join(file), options)?;
         let table = match array {
             DataArray::Dense { rows, cols, values } => {
-                Table::Dense { rows, cols, values: Arc::new(Buffer::from_vec(values)) }
+                Dataset::Dense { rows, cols, values: Arc::new(Buffer::from_vec(values)) }
             }
             DataArray::Sparse { rows, cols, entries } if rows == 1 || cols == 1 => {
                 let mut values = Buffer::zeros(rows * cols)?;
                 entries.into_iter().for_each(|(row, col, value)| values[(row + col) as usize] += value);
-                Table::Dense { rows, cols, values: Arc::new(values) }
+                Dataset::Dense { rows, cols, values: Arc::new(values) }
             }
             DataArray::Sparse { rows, cols, entries } => {
                 // Room to sort the entries, and for the transpose too.
                 check_memory(rows + cols + 4 * entries.len(), "this sparse matrix")?;
-                Table::Sparse(Arc::new(Sparse::from_entries(rows, cols, entries)))
+                Dataset::Sparse(Arc::new(Sparse::from_entries(rows, cols, entries)))
             }
         };
         Ok(loaded.entry(key.into()).or_insert((table, notes)).clone())

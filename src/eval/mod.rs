@@ -34,7 +34,7 @@ use value::{Env, Num, Scopes, Shown, Value};
 
 /// A parsed file with all that its meaning depends on.
 #[derive(Clone, Copy)]
-pub struct Input<'a> {
+pub struct Document<'a> {
     pub files: &'a Files,
     pub statements: &'a [Statement],
     pub host: &'a Host,
@@ -48,7 +48,7 @@ pub struct Input<'a> {
 
 /// A `param` or an `extern let`.
 #[derive(Clone)]
-pub struct Parameter {
+pub struct HostParameter {
     pub name: String,
     pub node: Node,
     /// Whether `node` is an input of the graph. Otherwise a new value needs a new compilation.
@@ -57,13 +57,13 @@ pub struct Parameter {
 
 pub struct Checker<'a> {
     pub g: &'a Graph,
-    pub input: Input<'a>,
+    pub input: Document<'a>,
     pub scopes: Scopes,
     pub context: Context,
     pub budget: Budget,
     pub demands: Demands,
     pub declared: Declared<'a>,
-    pub memory: Memory,
+    pub memory: Cache,
 }
 
 /// Keeps evaluation within the limits.
@@ -77,7 +77,7 @@ pub struct Budget {
 /// What the file has said so far, besides its names.
 #[derive(Default)]
 pub struct Declared<'a> {
-    pub parameters: Vec<Parameter>,
+    pub parameters: Vec<HostParameter>,
     pub shows: Vec<(String, Shown, Span)>,
     pub solves: Vec<(&'a Solve, Span, Env)>,
     pub claims: Vec<(Claim, Span)>,
@@ -104,7 +104,7 @@ pub struct Context {
 
 /// Results kept so that asking twice gives the same nodes.
 #[derive(Default)]
-pub struct Memory {
+pub struct Cache {
     calls: FxHashMap<(usize, Vec<Node>), call::Remembered>,
     /// The values of a problem's maps, each with the set that it was chosen from, if any.
     pub images: FxHashMap<Node, Option<Rc<Set>>>,
@@ -121,7 +121,7 @@ pub struct Memory {
 }
 
 impl<'a> Checker<'a> {
-    pub fn new(g: &'a Graph, input: Input<'a>) -> Self {
+    pub fn new(g: &'a Graph, input: Document<'a>) -> Self {
         let budget = Budget { depth: 0, fuel: crate::limits::EVALUATIONS };
         let (scopes, context, demands, declared, memory) = Default::default();
         Self { g, input, scopes, context, budget, demands, declared, memory }

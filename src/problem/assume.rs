@@ -3,7 +3,7 @@
 use crate::eval::Checker;
 use crate::eval::arguments::{Given, by_parameter, missing};
 use crate::eval::names::{name_of, rests_on};
-use crate::eval::value::{Env, Num, Operator, Value};
+use crate::eval::value::{Env, Mapping, Num, Value};
 use crate::hypotheses::{Claim, Property, Subject};
 use crate::ir::{Node, Shape};
 use crate::model::Space;
@@ -172,7 +172,7 @@ impl Checker<'_> {
             let formula = self.declared.assumed.formula(self.g, &operator);
             let on = self.declared.claims.iter().find_map(|(claim, _)| match &claim.subject {
                 Subject::Operator { map: own, from: space, .. } if *space == from => {
-                    let other = Operator::of_map("", &from, &to, *own);
+                    let other = Mapping::of_map("", &from, &to, *own);
                     claim.on.clone().filter(|_| self.declared.assumed.formula(self.g, &other) == formula)
                 }
                 _ => None,

@@ -2,7 +2,7 @@
 
 use super::view::sum;
 use crate::eval::Checker;
-use crate::eval::value::{Bifunction, Maps, Operator, Problem, Statement};
+use crate::eval::value::{Bifunction, Mapping, Maps, Problem, ProblemKind};
 use crate::ir::{Binary, Graph, Map, Node, Op, Reduction, Unary};
 use crate::model::{Accuracy, Set, Space, is_smooth, prox};
 use crate::source::{Diagnostic, Result};
@@ -42,18 +42,18 @@ impl Checker<'_> {
             let lost = g.select(g.equal(image, x), shift, g.number(0.0));
             Residual { plain, strict: g.extreme(Binary::Max, plain, space.norm(g, lost)) }
         };
-        Ok(match &problem.statement {
-            Statement::Vi(operator, set) => inclusion_residual(g, &[operator.clone(), Operator::normal_cone(set)], x)?,
-            Statement::Inclusion(operators) => inclusion_residual(g, operators, x)?,
-            Statement::Equilibrium(f, set) => {
+        Ok(match &problem.kind {
+            ProblemKind::Vi(operator, set) => inclusion_residual(g, &[operator.clone(), Mapping::normal_cone(set)], x)?,
+            ProblemKind::Inclusion(operators) => inclusion_residual(g, operators, x)?,
+            ProblemKind::Equilibrium(f, set) => {
                 let nearest = prox(g, space, &f.at(g, x), g.number(1.0), x, Some(set), Accuracy::default())?;
                 let slope = space.gradient(g, &f.at(g, x)).map(|slope| slope.apply(g, x));
                 slope.map_or(distance(nearest), |slope| {
                     guarded(g, space, distance(nearest).plain, x, slope, set.is_whole())
                 })
             }
-            Statement::FixedPoint(Maps::One(map)) => moved(map.value(g, x)?),
-            Statement::FixedPoint(Maps::Family(family)) => {
+            ProblemKind::FixedPoint(Maps::One(map)) => moved(map.value(g, x)?),
+            ProblemKind::FixedPoint(Maps::Family(family)) => {
                 let members = match family.used.get().filter(|_| family.last.is_infinite()) {
                     Some(last) => self.members(family, last)?,
                     None => self.default_members(family)?,
@@ -62,44 +62,43 @@ impl Checker<'_> {
                 images.dedup();
                 Residual::largest(g, &images.into_iter().map(moved).collect::<Vec<_>>())
             }
-            Statement::Hammerstein { k, f, right } => distance(g.sub(*right, k.apply(g, f.apply(g, x)))),
-            Statement::Common(parts) => {
+            ProblemKind::Hammerstein { k, f, right } => distance(g.sub(*right, k.apply(g, f.apply(g, x)))),
+            ProblemKind::Common(parts) => {
                 Residual::largest(g, &parts.iter().map(|part| self.residual(part, x)).collect::<Result<Vec<_>>>()?)
             }
-            Statement::Split(first, link, second) => {
+            ProblemKind::Split(first, link, second) => {
                 Residual::largest(g, &[self.residual(first, x)?, self.residual(second, link.value(g, x)?)?])
             }
         })
     }
 
     /// An operator whose zeros are the problem's solutions, if it has any.
-    pub fn as_zeros(&mut self, problem: &Problem) -> Result<Operator> {
+    pub fn as_zeros(&mut self, problem: &Problem) -> Result<Mapping> {
         let (g, space) = (self.g, &problem.space);
-        match &problem.statement {
-            Statement::Equilibrium(f, set) => slope_of(g, f, set)?.plus(g, &Operator::normal_cone(set)),
+        match &problem.kind {
+            ProblemKind::Equilibrium(f, set) => slope_of(g, f, set)?.plus(g, &Mapping::normal_cone(set)),
             // Written as x plus a step, T keeps a step that x would round away.
-            Statement::FixedPoint(Maps::One(map))
+            ProblemKind::FixedPoint(Maps::One(map))
                 if let Some(Map { input, output }) = map.single.filter(|_| space.is_hilbert())
                     && let Some(step) = shift(g, output, input, 4) =>
             {
                 let output = g.evaluated(g.broadcast(g.neg(step), space.shape()));
-                Ok(Operator::of_map(&map.name, space, &space.dual(), Map { input, output }))
+                Ok(Mapping::of_map(&map.name, space, &space.dual(), Map { input, output }))
             }
-            Statement::Hammerstein { k, f, right } => {
+            ProblemKind::Hammerstein { k, f, right } => {
                 let output = g.sub(g.add(f.input, k.apply(g, f.output)), *right);
-                Ok(Operator::of_map("the equation", space, &space.dual(), Map { input: f.input, output }))
+                Ok(Mapping::of_map("the equation", space, &space.dual(), Map { input: f.input, output }))
             }
             // Where the parts have a common solution, the others' gaps vanish at every zero of this sum.
-            Statement::Common(parts) => {
-                let lead =
-                    parts.iter().position(|part| !matches!(part.statement, Statement::FixedPoint(_))).unwrap_or(0);
+            ProblemKind::Common(parts) => {
+                let lead = parts.iter().position(|part| !matches!(part.kind, ProblemKind::FixedPoint(_))).unwrap_or(0);
                 let mut terms = vec![self.as_zeros(&parts[lead])?];
                 for (_, part) in parts.iter().enumerate().filter(|(position, _)| *position != lead) {
                     terms.push(self.gap(part)?);
                 }
                 sum(g, &terms)
             }
-            Statement::Split(first, link, second) => self.as_zeros(first)?.plus(g, &self.pulled_back(link, second)?),
+            ProblemKind::Split(first, link, second) => self.as_zeros(first)?.plus(g, &self.pulled_back(link, second)?),
             _ => self
                 .as_inclusion(problem, 1)?
                 .and_then(|mut only| only.pop())
@@ -108,12 +107,12 @@ impl Checker<'_> {
     }
 
     /// I − T for a map T whose fixed points are the solutions.
-    fn gap(&mut self, problem: &Problem) -> Result<Operator> {
+    fn gap(&mut self, problem: &Problem) -> Result<Mapping> {
         let (g, dual) = (self.g, problem.space.dual());
-        match &problem.statement {
-            Statement::FixedPoint(_) => self.as_zeros(problem),
-            Statement::Common(parts) => sum(g, &parts.iter().map(|part| self.gap(part)).collect::<Result<Vec<_>>>()?),
-            Statement::Split(first, link, second) => self.gap(first)?.plus(g, &self.pulled_back(link, second)?),
+        match &problem.kind {
+            ProblemKind::FixedPoint(_) => self.as_zeros(problem),
+            ProblemKind::Common(parts) => sum(g, &parts.iter().map(|part| self.gap(part)).collect::<Result<Vec<_>>>()?),
+            ProblemKind::Split(first, link, second) => self.gap(first)?.plus(g, &self.pulled_back(link, second)?),
             _ => {
                 let zeros = self.as_zeros(problem)?;
                 let minus = |x, image| g.sub(problem.space.duality(g, x), problem.space.duality(g, image));
@@ -123,7 +122,7 @@ impl Checker<'_> {
     }
 
     /// D* ∘ gap ∘ D
-    fn pulled_back(&mut self, link: &Operator, problem: &Problem) -> Result<Operator> {
+    fn pulled_back(&mut self, link: &Mapping, problem: &Problem) -> Result<Mapping> {
         let g = self.g;
         let (map, gap) = (link.map(g)?, self.gap(problem)?);
         let pairing = link.to.dot(g, map.output, g.frozen(gap.value(g, map.output)?));
@@ -131,17 +130,17 @@ impl Checker<'_> {
             Ok(adjoint) => adjoint.value(g, gap.value(g, map.output)?)?,
             Err(_) => link.from.gradient(g, &Map { output: pairing, ..map })?.output,
         };
-        Ok(Operator::of_map(&link.name, &link.from, &link.from.dual(), Map { output, ..map }))
+        Ok(Mapping::of_map(&link.name, &link.from, &link.from.dual(), Map { output, ..map }))
     }
 }
 
 /// The first operator's single-valued part takes a forward step, and all the rest a backward one.
-fn inclusion_residual(g: &Graph, operators: &[Operator], x: Node) -> Result<Residual> {
+fn inclusion_residual(g: &Graph, operators: &[Mapping], x: Node) -> Result<Residual> {
     let space = &operators[0].from;
-    let forward = Operator { convex: None, cone: None, ..operators[0].clone() }.value(g, x)?;
+    let forward = Mapping { convex: None, cone: None, ..operators[0].clone() }.value(g, x)?;
     let backward = operators[1..]
         .iter()
-        .try_fold(Operator { single: None, ..operators[0].clone() }, |sum, other| sum.plus(g, other))?;
+        .try_fold(Mapping { single: None, ..operators[0].clone() }, |sum, other| sum.plus(g, other))?;
     if backward.single.is_none() && backward.convex.is_none() {
         return Ok(match &backward.cone {
             Some(set) => guarded(g, space, set.residual(g, x, forward)?, x, forward, false),
@@ -176,7 +175,7 @@ fn shift(g: &Graph, image: Node, x: Node, depth: usize) -> Option<Node> {
 }
 
 /// u ↦ ∂₂f(u, u). Terms with kinks in v alone stay a subdifferential.
-fn slope_of(g: &Graph, f: &Bifunction, set: &Set) -> Result<Operator> {
+fn slope_of(g: &Graph, f: &Bifunction, set: &Set) -> Result<Mapping> {
     const MOST_TERMS: usize = 1_000;
     let (mut smooth, mut kinked) = (g.number(0.0), None);
     let (mut pending, mut count) = (vec![(f.value, g.number(1.0))], 0);
@@ -200,5 +199,5 @@ fn slope_of(g: &Graph, f: &Bifunction, set: &Set) -> Result<Operator> {
     }
     let map = Bifunction { value: smooth, ..f.clone() }.slope(g, set)?;
     let convex = kinked.map(|output| Map { input: f.v, output });
-    Ok(Operator { convex, ..Operator::of_map("the bifunction's gradient", &f.space, &f.space.dual(), map) })
+    Ok(Mapping { convex, ..Mapping::of_map("the bifunction's gradient", &f.space, &f.space.dual(), map) })
 }

@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use super::view::sum;
 use crate::eval::Checker;
-use crate::eval::value::{Bifunction, Maps, Operator, Problem, Statement};
+use crate::eval::value::{Bifunction, Mapping, Maps, Problem, ProblemKind};
 use crate::ir::{Binary, Graph, Map, Node, Op, Reduction, Unary};
 use crate::model::{Set, is_known_convex};
 use crate::solvers::descent::valley;
@@ -33,7 +33,7 @@ pub struct Objective {
 
 /// The same problem with its derivatives taken from inside its bounds, if it has any.
 pub fn sided(g: &Graph, problem: &Problem) -> Result<Option<Problem>> {
-    let inside = |operator: &Operator, set: &Set| -> Result<Operator> {
+    let inside = |operator: &Mapping, set: &Set| -> Result<Mapping> {
         let bounds = set.bounds(g)?;
         let single = operator.single.map(|Map { input, output }| {
             let sided = g.sided(output, input, bounds);
@@ -41,31 +41,31 @@ pub fn sided(g: &Graph, problem: &Problem) -> Result<Option<Problem>> {
             let walled = |f: Map| g.walled(sided, g.sum(f.apply(g, input)), input, bounds);
             Map { input, output: problem.objective.map_or(sided, walled) }
         });
-        Ok(Operator { single, ..operator.clone() })
+        Ok(Mapping { single, ..operator.clone() })
     };
-    let statement = match &problem.statement {
-        Statement::Vi(operator, set) => Statement::Vi(inside(operator, set)?, Rc::clone(set)),
-        Statement::Inclusion(operators) => match sum(g, operators)?.cone {
-            Some(set) => Statement::Inclusion(operators.iter().map(|own| inside(own, &set)).collect::<Result<_>>()?),
+    let kind = match &problem.kind {
+        ProblemKind::Vi(operator, set) => ProblemKind::Vi(inside(operator, set)?, Rc::clone(set)),
+        ProblemKind::Inclusion(operators) => match sum(g, operators)?.cone {
+            Some(set) => ProblemKind::Inclusion(operators.iter().map(|own| inside(own, &set)).collect::<Result<_>>()?),
             None => return Ok(None),
         },
-        Statement::Equilibrium(f, set) => {
+        ProblemKind::Equilibrium(f, set) => {
             let value = g.sided(f.value, f.u, set.bounds(g)?);
-            Statement::Equilibrium(Bifunction { value, ..f.clone() }, Rc::clone(set))
+            ProblemKind::Equilibrium(Bifunction { value, ..f.clone() }, Rc::clone(set))
         }
-        Statement::Common(parts) => {
+        ProblemKind::Common(parts) => {
             let own = |part: &Rc<Problem>| Ok(sided(g, part)?.map_or_else(|| Rc::clone(part), Rc::new));
-            Statement::Common(parts.iter().map(own).collect::<Result<_>>()?)
+            ProblemKind::Common(parts.iter().map(own).collect::<Result<_>>()?)
         }
         _ => return Ok(None),
     };
-    Ok(Some(Problem { objective: problem.objective, ..Problem::new(problem.class, &problem.space, statement) }))
+    Ok(Some(Problem { objective: problem.objective, ..Problem::new(problem.class, &problem.space, kind) }))
 }
 
 /// The whole function of a minimisation, if its values can tell anything: where its form does not prove it convex,
 /// or where `auto` could fall back on them.
 pub fn objective(g: &Graph, problem: &Problem, is_auto: bool) -> Result<Option<Objective>> {
-    let (Some(first), Statement::Inclusion(operators)) = (problem.objective, &problem.statement) else {
+    let (Some(first), ProblemKind::Inclusion(operators)) = (problem.objective, &problem.kind) else {
         return Ok(None);
     };
     let (space, x) = (&problem.space, g.input(problem.space.shape()));
@@ -109,8 +109,8 @@ impl Checker<'_> {
     /// its own.
     pub fn relative_gaps(&mut self, problem: &Problem, x: Node, sizes: Node) -> Result<Vec<Node>> {
         let g = self.g;
-        match &problem.statement {
-            Statement::Split(first, link, second) => {
+        match &problem.kind {
+            ProblemKind::Split(first, link, second) => {
                 let (map, mut gaps) = (link.map(g)?, self.relative_gaps(first, x, sizes)?);
                 let terms = Map { output: g.magnitude(map.output, map.input, sizes), ..map }.apply(g, x);
                 let size = second.space.norm(g, g.broadcast(terms, second.space.shape()));
@@ -118,7 +118,7 @@ impl Checker<'_> {
                 gaps.push(g.select(g.is_finite(gap), gap, g.number(0.0)));
                 Ok(gaps)
             }
-            Statement::Common(parts) => {
+            ProblemKind::Common(parts) => {
                 Ok(parts.iter().map(|part| self.relative_gaps(part, x, sizes)).collect::<Result<Vec<_>>>()?.concat())
             }
             _ => Ok(Vec::new()),
@@ -135,8 +135,8 @@ impl Checker<'_> {
         let beside = |norm| g.select(g.less(zero, norm), g.div(residual, norm), zero);
         let by_length = beside(space.norm(g, sizes));
         let has_parts = matches!(
-            problem.statement,
-            Statement::Common(_) | Statement::Split(..) | Statement::FixedPoint(Maps::Family(_))
+            problem.kind,
+            ProblemKind::Common(_) | ProblemKind::Split(..) | ProblemKind::FixedPoint(Maps::Family(_))
         );
         let whole = if has_parts { None } else { self.as_zeros(problem).ok() };
         let Some((whole, map)) = whole.and_then(|whole| whole.single.map(|map| (whole, map))) else {

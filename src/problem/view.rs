@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use super::class::Class;
 use crate::eval::Checker;
-use crate::eval::value::{Bifunction, Maps, Operator, Problem, Statement, Value};
+use crate::eval::value::{Bifunction, Mapping, Maps, Problem, ProblemKind, Value};
 use crate::ir::{Graph, Map, Shape};
 use crate::model::{Set, Space};
 use crate::source::Result;
@@ -14,22 +14,22 @@ pub type Bindings = Vec<(String, Value)>;
 impl Problem {
     /// A Hammerstein equation as the inclusion of (u, v) ↦ (Fu − v, Kv + u − w).
     pub fn lifted(&self, g: &Graph) -> Option<Problem> {
-        let Statement::Hammerstein { k, f, right } = &self.statement else { return None };
+        let ProblemKind::Hammerstein { k, f, right } = &self.kind else { return None };
         let (space, len) = (Space::product(&[self.space.clone(), self.space.dual()]), self.space.len());
         let input = g.input(Shape::Vector(2 * len));
         let (u, v) = (g.slice(input, 0, len), g.slice(input, len, len));
         let output = g.concat(&[g.sub(f.apply(g, u), v), g.sub(g.add(k.apply(g, v), u), *right)]);
-        let operator = Operator::of_map("the equation", &space, &space.dual(), Map { input, output });
-        Some(Problem::new(self.class, &space, Statement::Inclusion(vec![operator])))
+        let operator = Mapping::of_map("the equation", &space, &space.dual(), Map { input, output });
+        Some(Problem::new(self.class, &space, ProblemKind::Inclusion(vec![operator])))
     }
 
     /// What stands for a part that a method has and the problem lacks: every point solves it.
     fn trivial(g: &Graph, space: &Space, class: &Class) -> Problem {
-        let statement = match class {
-            Class::FixedPoint(_) => Statement::FixedPoint(Maps::One(Rc::new(Operator::identity(g, space)))),
-            _ => Statement::Vi(Operator::zero("0", space), Rc::new(Set::whole(space))),
+        let kind = match class {
+            Class::FixedPoint(_) => ProblemKind::FixedPoint(Maps::One(Rc::new(Mapping::identity(g, space)))),
+            _ => ProblemKind::Vi(Mapping::zero("0", space), Rc::new(Set::whole(space))),
         };
-        Problem::new("vi", space, statement)
+        Problem::new("vi", space, kind)
     }
 }
 
@@ -38,25 +38,25 @@ impl Checker<'_> {
     pub fn view(&mut self, problem: &Problem, class: &Class) -> Result<Option<Bindings>> {
         let g = self.g;
         let named = |names: &[String], values: Vec<Value>| names.iter().cloned().zip(values).collect::<Bindings>();
-        Ok(match (class, &problem.statement) {
+        Ok(match (class, &problem.kind) {
             (Class::Common(classes), _) => self.common_view(problem, classes)?,
-            (Class::Split(first, name, second), statement) => {
+            (Class::Split(first, name, second), kind) => {
                 let trivial = Problem::trivial(g, &problem.space, second);
-                let (own, link, other) = match statement {
-                    Statement::Split(own, link, other) => (&**own, link.clone(), &**other),
-                    _ => (problem, Operator::identity(g, &problem.space), &trivial),
+                let (own, link, other) = match kind {
+                    ProblemKind::Split(own, link, other) => (&**own, link.clone(), &**other),
+                    _ => (problem, Mapping::identity(g, &problem.space), &trivial),
                 };
                 let parts = self.view(own, first)?.zip(self.view(other, second)?);
                 parts.map(|(own, other)| [own, vec![(name.clone(), link.into())], other].concat())
             }
-            (Class::Hammerstein(names), Statement::Hammerstein { k, f, right })
+            (Class::Hammerstein(names), ProblemKind::Hammerstein { k, f, right })
                 if names.len() == 3 || g.is_zero(*right) =>
             {
                 let (space, dual) = (&problem.space, &problem.space.dual());
-                let (k, f) = (Operator::of_map("K", dual, space, *k), Operator::of_map("F", space, dual, *f));
+                let (k, f) = (Mapping::of_map("K", dual, space, *k), Mapping::of_map("F", space, dual, *f));
                 Some(named(names, vec![k.into(), f.into(), Value::element(*right, space)]))
             }
-            (Class::Complementarity(name), Statement::Vi(operator, _)) if problem.class == "complementarity" => {
+            (Class::Complementarity(name), ProblemKind::Vi(operator, _)) if problem.class == "complementarity" => {
                 Some(vec![(name.clone(), operator.clone().into())])
             }
             (Class::Hammerstein(_) | Class::Complementarity(_), _) => None,
@@ -64,7 +64,7 @@ impl Checker<'_> {
             (Class::Inclusion(names), _) => self
                 .as_inclusion(problem, names.len())?
                 .map(|all| named(names, all.into_iter().map(Value::from).collect())),
-            (Class::Equilibrium(names), Statement::Equilibrium(f, set)) => {
+            (Class::Equilibrium(names), ProblemKind::Equilibrium(f, set)) => {
                 Some(named(names, vec![f.value(), Value::Set(set.clone())]))
             }
             (Class::Equilibrium(names), _) => match self.as_vi(problem)? {
@@ -84,10 +84,10 @@ impl Checker<'_> {
 
     fn common_view(&mut self, problem: &Problem, classes: &[Class]) -> Result<Option<Bindings>> {
         let g = self.g;
-        let mut parts: Vec<Option<&Problem>> = match &problem.statement {
-            Statement::Common(parts) => parts.iter().map(|part| Some(&**part)).collect(),
+        let mut parts: Vec<Option<&Problem>> = match &problem.kind {
+            ProblemKind::Common(parts) => parts.iter().map(|part| Some(&**part)).collect(),
             // A fixed-point problem alone needs no view to take a fixed-point place.
-            Statement::FixedPoint(_) => {
+            ProblemKind::FixedPoint(_) => {
                 let place = classes.iter().position(|class| matches!(class, Class::FixedPoint(_))).unwrap_or(0);
                 (0..=place).map(|position| (position == place).then_some(problem)).collect()
             }
@@ -101,7 +101,7 @@ impl Checker<'_> {
                 let Some(own) = self.as_fixed_point(part)? else { return Ok(None) };
                 maps.push(self.one_map(&own)?);
             }
-            gathered = Problem::new("fixed_point", &problem.space, Statement::FixedPoint(Maps::of(g, maps)));
+            gathered = Problem::new("fixed_point", &problem.space, ProblemKind::FixedPoint(Maps::of(g, maps)));
             parts.push(Some(&gathered));
         }
         let mut bindings = Vec::new();
@@ -115,7 +115,7 @@ impl Checker<'_> {
         Ok(Some(bindings))
     }
 
-    pub fn one_map(&mut self, maps: &Maps) -> Result<Operator> {
+    pub fn one_map(&mut self, maps: &Maps) -> Result<Mapping> {
         match maps {
             Maps::One(map) => Ok((**map).clone()),
             Maps::Family(family) => self.family_mean(family),
@@ -123,32 +123,32 @@ impl Checker<'_> {
     }
 
     /// An operator without a cone, and a set.
-    pub fn as_vi(&mut self, problem: &Problem) -> Result<Option<(Operator, Rc<Set>)>> {
+    pub fn as_vi(&mut self, problem: &Problem) -> Result<Option<(Mapping, Rc<Set>)>> {
         let (g, space) = (self.g, &problem.space);
         let whole = || Rc::new(Set::whole(space));
-        Ok(Some(match &problem.statement {
-            Statement::Vi(operator, set) => (operator.clone(), set.clone()),
-            Statement::Inclusion(operators) => {
+        Ok(Some(match &problem.kind {
+            ProblemKind::Vi(operator, set) => (operator.clone(), set.clone()),
+            ProblemKind::Inclusion(operators) => {
                 let sum = sum(g, operators)?;
-                (Operator { cone: None, ..sum.clone() }, sum.cone.unwrap_or_else(whole))
+                (Mapping { cone: None, ..sum.clone() }, sum.cone.unwrap_or_else(whole))
             }
-            Statement::Equilibrium(f, set) => {
-                (Operator::of_map("the bifunction's gradient", space, &space.dual(), f.slope(g, set)?), set.clone())
+            ProblemKind::Equilibrium(f, set) => {
+                (Mapping::of_map("the bifunction's gradient", space, &space.dual(), f.slope(g, set)?), set.clone())
             }
-            Statement::FixedPoint(maps) => {
+            ProblemKind::FixedPoint(maps) => {
                 (self.one_map(maps)?.changed(g, &space.dual(), |x, image| g.sub(x, image))?, whole())
             }
-            Statement::Hammerstein { .. } | Statement::Common(_) | Statement::Split(..) => return Ok(None),
+            ProblemKind::Hammerstein { .. } | ProblemKind::Common(_) | ProblemKind::Split(..) => return Ok(None),
         }))
     }
 
     /// `count` operators with the problem's sum.
-    pub fn as_inclusion(&mut self, problem: &Problem, count: usize) -> Result<Option<Vec<Operator>>> {
-        let mut operators = match &problem.statement {
+    pub fn as_inclusion(&mut self, problem: &Problem, count: usize) -> Result<Option<Vec<Mapping>>> {
+        let mut operators = match &problem.kind {
             // A lone operator's cone is the second operator of those that have one.
-            Statement::Inclusion(operators) if operators.len() > 1 => operators.clone(),
+            ProblemKind::Inclusion(operators) if operators.len() > 1 => operators.clone(),
             _ => match self.as_vi(problem)? {
-                Some((operator, set)) => vec![operator, Operator::normal_cone(&set)],
+                Some((operator, set)) => vec![operator, Mapping::normal_cone(&set)],
                 None => return Ok(None),
             },
         };
@@ -156,12 +156,12 @@ impl Checker<'_> {
             let rest = operators.split_off(count - 1);
             operators.push(sum(self.g, &rest)?);
         }
-        operators.resize(count, Operator::zero("0", &problem.space));
+        operators.resize(count, Mapping::zero("0", &problem.space));
         Ok(Some(operators))
     }
 
     pub fn as_fixed_point(&mut self, problem: &Problem) -> Result<Option<Maps>> {
-        if let Statement::FixedPoint(maps) = &problem.statement {
+        if let ProblemKind::FixedPoint(maps) = &problem.kind {
             return Ok(Some(maps.clone()));
         }
         let Some(operators) = self.as_inclusion(problem, 1)? else { return Ok(None) };
@@ -170,6 +170,6 @@ impl Checker<'_> {
 }
 
 /// There is at least one operator.
-pub fn sum(g: &Graph, operators: &[Operator]) -> Result<Operator> {
+pub fn sum(g: &Graph, operators: &[Mapping]) -> Result<Mapping> {
     operators[1..].iter().try_fold(operators[0].clone(), |sum, operator| sum.plus(g, operator))
 }

@@ -9,11 +9,11 @@ use crate::source::{Diagnostic, Span};
 #[derive(Default)]
 pub struct Study {
     pub jobs: Vec<Job>,
-    pub runs: Vec<Trial>,
+    pub runs: Vec<PlannedRun>,
 }
 
-/// One run.
-pub struct Trial {
+/// One run, before it is made.
+pub struct PlannedRun {
     pub job: usize,
     pub solve: String,
     pub case: Option<String>,

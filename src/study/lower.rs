@@ -7,7 +7,7 @@ use super::job::{Driver, Job, Leaves};
 use super::method::{Application, GIVEN_NAMES};
 use super::solve::Choice;
 use crate::eval::Checker;
-use crate::eval::value::{Env, Form, Maps, MethodDefinition, Num, Problem, Shown, Statement, Value};
+use crate::eval::value::{Env, Form, Maps, MethodDefinition, Num, Problem, ProblemKind, Shown, Value};
 use crate::ir::{Changes, Graph, Map, Node, Reduction, Shape};
 use crate::methods;
 use crate::model::is_known_convex;
@@ -15,7 +15,7 @@ use crate::problem::{Residual, scrutiny};
 use crate::source::{Diagnostic, Result};
 use crate::syntax::tree::Binding;
 
-pub struct Request<'r> {
+pub struct JobRequest<'r> {
     pub problem: &'r Problem,
     pub choice: &'r Choice<'r>,
     pub clauses: &'r Clauses<'r>,
@@ -31,10 +31,10 @@ fn leaves(g: &Graph, len: usize) -> Leaves {
 }
 
 impl Checker<'_> {
-    pub(super) fn job(&mut self, request: &Request) -> Result<Job> {
+    pub(super) fn job(&mut self, request: &JobRequest) -> Result<Job> {
         let sided = scrutiny::sided(self.g, request.problem)?;
-        let request = &Request { problem: sided.as_ref().unwrap_or(request.problem), ..*request };
-        let (g, Request { problem, choice, .. }) = (self.g, request);
+        let request = &JobRequest { problem: sided.as_ref().unwrap_or(request.problem), ..*request };
+        let (g, JobRequest { problem, choice, .. }) = (self.g, request);
         problem.forget_members();
         // The method's names, as `until` and `show` see them.
         let mut names = self.scopes.root();
@@ -54,8 +54,8 @@ impl Checker<'_> {
                 inclusion.may_have_saddles = problem.objective.is_some_and(|f| !is_known_convex(g, &f));
                 let residual = Map { input: leaves.x, output: self.residual(problem, leaves.x)?.strict };
                 let has_parts = matches!(
-                    problem.statement,
-                    Statement::Common(_) | Statement::Split(..) | Statement::FixedPoint(Maps::Family(_))
+                    problem.kind,
+                    ProblemKind::Common(_) | ProblemKind::Split(..) | ProblemKind::FixedPoint(Maps::Family(_))
                 );
                 let driver = Driver::Auto { inclusion, residual, has_parts };
                 (leaves, problem.space.norm(g, g.sub(leaves.x, leaves.previous)), driver)
@@ -108,10 +108,10 @@ impl Checker<'_> {
     fn method_driver(
         &mut self,
         method: &Rc<MethodDefinition>,
-        request: &Request,
+        request: &JobRequest,
         names: &mut Env,
     ) -> Result<(Leaves, Node, Driver)> {
-        let (g, Request { problem, choice, env, .. }) = (self.g, request);
+        let (g, JobRequest { problem, choice, env, .. }) = (self.g, request);
         let (space, parts) = match self.fit(method, problem)? {
             Ok(view) => view,
             Err(reason) => return Err(Diagnostic::error(reason).with_hint(self.methods_that_fit(problem, *env)?)),
@@ -161,7 +161,12 @@ impl Checker<'_> {
     }
 
     /// The shows and the rule. `own` wins over the file's names, and those over `names` and earlier shows.
-    fn reports(&mut self, request: &Request, mut names: Env, own: &[(&str, Value)]) -> Result<(Shows, Option<Node>)> {
+    fn reports(
+        &mut self,
+        request: &JobRequest,
+        mut names: Env,
+        own: &[(&str, Value)],
+    ) -> Result<(Shows, Option<Node>)> {
         let env = |checker: &mut Self, names| {
             let mut env = checker.scopes.inside_with_fallback(request.env, names);
             own.iter().for_each(|(name, value)| checker.scopes.bind(&mut env, name, value.clone()));

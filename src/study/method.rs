@@ -35,7 +35,7 @@ pub struct Application<'m> {
 }
 
 /// The iteration so far.
-struct Progress<'m> {
+struct PartialIteration<'m> {
     application: &'m Application<'m>,
     env: Env,
     next: Option<Node>,
@@ -107,7 +107,7 @@ impl Checker<'_> {
 
     fn attempt(&mut self, application: &Application, widened: &mut FxHashMap<String, Num>) -> Result<(Iteration, Env)> {
         let env = self.bind_arguments(application)?;
-        let mut progress = Progress {
+        let mut so_far = PartialIteration {
             application,
             env,
             next: None,
@@ -118,20 +118,20 @@ impl Checker<'_> {
             broken: Vec::new(),
         };
         let tree = &application.method.tree;
-        let searches = self.steps(&tree.body, &mut progress, false)?;
-        let next = progress.next.ok_or_else(|| {
+        let searches = self.steps(&tree.body, &mut so_far, false)?;
+        let next = so_far.next.ok_or_else(|| {
             Diagnostic::error(format!("`{}` never says what the next iterate is", tree.name.text))
                 .at(tree.name.span)
                 .with_hint("end it with `next x = ...`")
         })?;
-        progress.broken.into_iter().filter(|_| !progress.is_stale).for_each(|warning| self.warn(warning));
+        so_far.broken.into_iter().filter(|_| !so_far.is_stale).for_each(|warning| self.warn(warning));
         let state = |(name, leaf, first, next): (String, Num, Node, Option<Node>)| State {
             name,
             leaf: leaf.node,
             first,
             next: next.unwrap_or(leaf.node),
         };
-        let states = progress.states.into_iter().map(state).collect();
+        let states = so_far.states.into_iter().map(state).collect();
         Ok((
             Iteration {
                 searches,
@@ -139,9 +139,9 @@ impl Checker<'_> {
                 states,
                 kept: Vec::new(),
                 change: self.g.input(Shape::Scalar),
-                requirements: progress.requirements,
+                requirements: so_far.requirements,
             },
-            progress.env,
+            so_far.env,
         ))
     }
 
@@ -200,12 +200,12 @@ impl Checker<'_> {
         Ok(env)
     }
 
-    fn steps(&mut self, steps: &[Step], progress: &mut Progress, is_searching: bool) -> Result<Vec<Search>> {
+    fn steps(&mut self, steps: &[Step], so_far: &mut PartialIteration, is_searching: bool) -> Result<Vec<Search>> {
         let mut searches = Vec::new();
         for step in steps {
             match step {
                 Step::Assign(assignment) => {
-                    if let Some(name) = assignment.names.iter().find(|name| progress.is_state(&name.text)) {
+                    if let Some(name) = assignment.names.iter().find(|name| so_far.is_state(&name.text)) {
                         return Err(Diagnostic::error(format!(
                             "`{}` is kept between iterations, so it cannot be assigned",
                             name.text
@@ -213,20 +213,20 @@ impl Checker<'_> {
                         .at(name.span)
                         .with_hint(format!("write `next {} = ...`", name.text)));
                     }
-                    self.assign(assignment, &mut progress.env)?;
+                    self.assign(assignment, &mut so_far.env)?;
                 }
-                Step::Require(condition) => self.require(condition, progress)?,
+                Step::Require(condition) => self.require(condition, so_far)?,
                 Step::State(name, _) if is_searching => {
                     return Err(Diagnostic::error("a `state` is declared outside `backtrack`").at(name.span));
                 }
-                Step::State(name, first) => self.state(name, first, progress)?,
-                Step::Next(name, indices, value) if indices.is_empty() => self.next(name, value, progress)?,
+                Step::State(name, first) => self.state(name, first, so_far)?,
+                Step::Next(name, indices, value) if indices.is_empty() => self.next(name, value, so_far)?,
                 Step::Next(..) | Step::Store(..) | Step::For { .. } | Step::If { .. } => {
                     return Err(Diagnostic::bug("this step cannot be evaluated yet"));
                 }
                 Step::Backtrack { name, first, factor, body, until } => {
-                    let first = self.eval_as(first, progress.env, Self::scalar)?;
-                    let trial = self.eval_as(factor, progress.env, |checker, factor| {
+                    let first = self.eval_as(first, so_far.env, Self::scalar)?;
+                    let trial = self.eval_as(factor, so_far.env, |checker, factor| {
                         let factor = checker.scalar(factor)?;
                         match checker
                             .g
@@ -239,54 +239,54 @@ impl Checker<'_> {
                             None => Ok(checker.g.trial(first, factor)),
                         }
                     })?;
-                    self.scopes.bind(&mut progress.env, &name.text, Value::scalar(trial));
-                    let inner = self.steps(body, progress, true)?;
-                    searches.push(Search { trial, inner, accepted: self.eval_condition(until, progress.env)? });
+                    self.scopes.bind(&mut so_far.env, &name.text, Value::scalar(trial));
+                    let inner = self.steps(body, so_far, true)?;
+                    searches.push(Search { trial, inner, accepted: self.eval_condition(until, so_far.env)? });
                 }
             }
         }
         Ok(searches)
     }
 
-    fn state(&mut self, name: &Name, first: &Expr, progress: &mut Progress) -> Result<()> {
+    fn state(&mut self, name: &Name, first: &Expr, so_far: &mut PartialIteration) -> Result<()> {
         let g = self.g;
-        if progress.is_state(&name.text) {
+        if so_far.is_state(&name.text) {
             return Err(Diagnostic::error(format!("`{}` is a state already", name.text)).at(name.span));
         }
-        let value = self.eval_as(first, progress.env, Self::array)?;
+        let value = self.eval_as(first, so_far.env, Self::array)?;
         if g.reachable_through(&[value.node], |node| !g.is_constant(node))
             .iter()
             .any(|&node| matches!(g.op(node), Op::Trial(_)))
         {
             return Err(Diagnostic::error("the first value of a state cannot come from a `backtrack`").at(first.span));
         }
-        let model = progress.widened.get(&name.text).unwrap_or(&value);
+        let model = so_far.widened.get(&name.text).unwrap_or(&value);
         let leaf = model.with_node(g.input(g.shape(model.node)));
         self.memory.method_calls.leaves.push(leaf.node);
-        progress.states.push((name.text.clone(), leaf.clone(), g.broadcast(value.node, g.shape(leaf.node)), None));
-        self.scopes.bind(&mut progress.env, &name.text, leaf.into());
+        so_far.states.push((name.text.clone(), leaf.clone(), g.broadcast(value.node, g.shape(leaf.node)), None));
+        self.scopes.bind(&mut so_far.env, &name.text, leaf.into());
         Ok(())
     }
 
-    fn next(&mut self, name: &Name, value: &Expr, progress: &mut Progress) -> Result<()> {
+    fn next(&mut self, name: &Name, value: &Expr, so_far: &mut PartialIteration) -> Result<()> {
         let twice = || Diagnostic::error(format!("`next {}` is given twice", name.text)).at(name.span);
         if name.text == "x" {
-            let next = self.eval_element(value, progress.env, &progress.application.space)?;
-            return progress.next.replace(next).map_or(Ok(()), |_| Err(twice()));
+            let next = self.eval_element(value, so_far.env, &so_far.application.space)?;
+            return so_far.next.replace(next).map_or(Ok(()), |_| Err(twice()));
         }
-        let Some((_, leaf, _, next)) = progress.states.iter_mut().find(|state| state.0 == name.text) else {
+        let Some((_, leaf, _, next)) = so_far.states.iter_mut().find(|state| state.0 == name.text) else {
             return Err(Diagnostic::error(format!("`{}` is not a state", name.text))
                 .at(name.span)
                 .with_hint(format!("declare it first, with `state {} = ...`", name.text))
-                .suggesting(&name.text, progress.states.iter().map(|state| state.0.as_str())));
+                .suggesting(&name.text, so_far.states.iter().map(|state| state.0.as_str())));
         };
-        let node = self.eval_as(value, progress.env, |checker, value| {
+        let node = self.eval_as(value, so_far.env, |checker, value| {
             let num = checker.array(value)?;
             match (&leaf.form, &num.form) {
-                _ if progress.is_stale => Ok(leaf.node),
+                _ if so_far.is_stale => Ok(leaf.node),
                 (Form::Vector, _) => {
                     if leaf.origin().is_none() && num.origin().is_some() {
-                        progress.widened.insert(name.text.clone(), leaf.clone().taken_from(num.origin()));
+                        so_far.widened.insert(name.text.clone(), leaf.clone().taken_from(num.origin()));
                     }
                     checker.element(value, &leaf.home(checker.g))
                 }
@@ -295,8 +295,8 @@ impl Checker<'_> {
                     if is_array_by_comparison(checker.g, num.node) {
                         checker.warn(widened_by_comparison(name));
                     }
-                    progress.widened.insert(name.text.clone(), num);
-                    progress.is_stale = true;
+                    so_far.widened.insert(name.text.clone(), num);
+                    so_far.is_stale = true;
                     Ok(leaf.node)
                 }
                 _ => Err(checker.mismatch(&leaf.describe(checker.g), value)),
@@ -305,34 +305,34 @@ impl Checker<'_> {
         next.replace(node).map_or(Ok(()), |_| Err(twice()))
     }
 
-    fn require(&mut self, condition: &Expr, progress: &mut Progress) -> Result<()> {
+    fn require(&mut self, condition: &Expr, so_far: &mut PartialIteration) -> Result<()> {
         let g = self.g;
-        let env = progress.env;
+        let env = so_far.env;
         let Ok(holds) = self.if_assumed(|checker| checker.eval_as(condition, env, Self::array)) else { return Ok(()) };
         let holds = g.reduce(Reduction::Min, g.not_equal(holds?.node, g.number(0.0)));
         let is_constant = g.changes(holds) == Changes::Never;
         if is_constant && g.constant(holds)?[0] != 0.0 {
             return Ok(());
         }
-        let Application { method, span, .. } = progress.application;
+        let Application { method, span, .. } = so_far.application;
         let message = format!("`{}` requires `{}`", method.tree.name.text, self.text(condition.span));
-        let values = self.constants_in(condition, progress)?;
+        let values = self.constants_in(condition, so_far)?;
         let warning = |message| {
             Diagnostic::warning(message)
                 .at(*span)
                 .with_hint("the run goes ahead, but the method's theorem does not cover it")
         };
         match is_constant {
-            true if values.is_empty() => progress.broken.push(warning(format!("{message}, which is false"))),
-            true => progress.broken.push(warning(format!("{message}, but {}", values.join(" and ")))),
-            false => progress.requirements.push((holds, warning(message))),
+            true if values.is_empty() => so_far.broken.push(warning(format!("{message}, which is false"))),
+            true => so_far.broken.push(warning(format!("{message}, but {}", values.join(" and ")))),
+            false => so_far.requirements.push((holds, warning(message))),
         }
         Ok(())
     }
 
     /// The arguments and assumed constants in a condition, as `name = value`.
-    fn constants_in(&mut self, condition: &Expr, progress: &Progress) -> Result<Vec<String>> {
-        let method = progress.application.method;
+    fn constants_in(&mut self, condition: &Expr, so_far: &PartialIteration) -> Result<Vec<String>> {
+        let method = so_far.application.method;
         let is_argument = |name: &str| method.tree.parameters.iter().any(|parameter| parameter.name.text == name);
         let mut found = Vec::new();
         for expr in descendants(condition) {
@@ -340,7 +340,7 @@ impl Checker<'_> {
                 ExprKind::Call(callee, _) => name_of(callee).is_some_and(is_constant_name),
                 _ => name_of(expr).is_some_and(is_argument),
             };
-            let value = if is_wanted { self.eval(expr, progress.env).ok() } else { None };
+            let value = if is_wanted { self.eval(expr, so_far.env).ok() } else { None };
             if let Some(Value::Num(Num { node, form: Form::Scalar, .. })) = value
                 && self.g.is_constant(node)
             {
@@ -354,7 +354,7 @@ impl Checker<'_> {
     }
 }
 
-impl Progress<'_> {
+impl PartialIteration<'_> {
     fn is_state(&self, name: &str) -> bool {
         name == "x" || self.states.iter().any(|state| state.0 == name)
     }

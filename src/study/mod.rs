@@ -5,15 +5,15 @@ mod export;
 mod job;
 mod lower;
 mod method;
+mod run;
 mod solve;
 mod statement;
 mod sweep;
-mod trial;
 
 pub use export::Export;
-pub use job::{Driver, Iteration, Job, Trial};
+pub use job::{Driver, Iteration, Job, PlannedRun};
 
-use crate::eval::{Checker, Input};
+use crate::eval::{Checker, Document};
 use crate::ir::Graph;
 use crate::source::Result;
 
@@ -21,11 +21,11 @@ use crate::source::Result;
 const MOST_RESTARTS: usize = 32;
 
 /// Checks the declarations, and hands the result to `then`. It recurses as deep as `limits::CALL_DEPTH`.
-pub fn check<T>(input: Input, then: impl Fn(&mut Checker) -> Result<T>) -> Result<T> {
+pub fn check<T>(input: Document, then: impl Fn(&mut Checker) -> Result<T>) -> Result<T> {
     let mut pinned = Vec::new();
     for _ in (0..MOST_RESTARTS).filter(|_| input.live) {
         let g = Graph::default();
-        let mut checker = Checker::new(&g, Input { pinned: &pinned, ..input });
+        let mut checker = Checker::new(&g, Document { pinned: &pinned, ..input });
         let is_sound = checker.declare_all().is_ok() && checker.pinned_parameters().is_empty();
         let result = is_sound.then(|| then(&mut checker));
         match (checker.pinned_parameters(), result) {
@@ -36,7 +36,7 @@ pub fn check<T>(input: Input, then: impl Fn(&mut Checker) -> Result<T>) -> Resul
         }
     }
     let g = Graph::default();
-    let mut checker = Checker::new(&g, Input { live: false, ..input });
+    let mut checker = Checker::new(&g, Document { live: false, ..input });
     checker.declare_all().and_then(|()| then(&mut checker))
 }
 

@@ -5,9 +5,9 @@ use std::rc::Rc;
 use rustc_hash::FxHashMap;
 
 use super::clauses::Clauses;
-use super::job::{Job, Study, Trial};
-use super::lower::Request;
-use super::sweep::{Site, combinations, too_many_runs};
+use super::job::{Job, PlannedRun, Study};
+use super::lower::JobRequest;
+use super::sweep::{Each, combinations, too_many_runs};
 use crate::eval::Checker;
 use crate::eval::arguments::Given;
 use crate::eval::names::name_of;
@@ -26,14 +26,14 @@ pub struct Choice<'e> {
 }
 
 /// The runs of one case with one method.
-pub struct Group<'e> {
+pub struct Sweep<'e> {
     pub solve: &'e str,
     pub problem: &'e Problem,
     pub choice: &'e Choice<'e>,
     pub clauses: &'e Clauses<'e>,
     pub env: Env,
     /// The `each`es, of which those at `compiled` are part of the job.
-    pub sites: Vec<Site<'e>>,
+    pub sites: Vec<Each<'e>>,
     pub compiled: Vec<usize>,
 }
 
@@ -81,7 +81,7 @@ impl Checker<'_> {
         if choices.is_empty() {
             choices.push(Choice { method: None, arguments: &[], span: Span { end: solve.problem.span.end, ..span } });
         }
-        let (cases, mut groups, mut count) = (Clauses::by_case(&solve.clauses)?, Vec::new(), study.runs.len() as f64);
+        let (cases, mut sweeps, mut count) = (Clauses::by_case(&solve.clauses)?, Vec::new(), study.runs.len() as f64);
         for (clauses, choice) in cases.iter().flat_map(|clauses| choices.iter().map(move |choice| (clauses, choice))) {
             let compiled: Vec<&Expr> =
                 choice.arguments.iter().map(|given| &given.value).chain(clauses.compiled()).collect();
@@ -96,17 +96,17 @@ impl Checker<'_> {
             }
             let compiled =
                 (0..sites.len()).filter(|&at| compiled.iter().any(|expr| sites[at].span.lies_in(expr.span))).collect();
-            groups.push(Group { solve: name, problem: &problem, choice, clauses, env, sites, compiled });
+            sweeps.push(Sweep { solve: name, problem: &problem, choice, clauses, env, sites, compiled });
         }
         let mut jobs = Jobs::default();
-        for group in &groups {
+        for sweep in &sweeps {
             let mut points = FxHashMap::default();
-            for picks in combinations(&group.sites) {
+            for picks in combinations(&sweep.sites) {
                 self.budget.fuel = limits::EVALUATIONS;
-                let (job, inputs) = self.job_for(group, &picks, &mut jobs, study)?;
-                self.pick(&group.sites, &picks);
-                let trial = self.trial(group, &picks, (job, &study.jobs[job]), &mut points)?;
-                study.runs.push(Trial { inputs, ..trial });
+                let (job, inputs) = self.job_for(sweep, &picks, &mut jobs, study)?;
+                self.pick(&sweep.sites, &picks);
+                let run = self.run(sweep, &picks, (job, &study.jobs[job]), &mut points)?;
+                study.runs.push(PlannedRun { inputs, ..run });
             }
         }
         Ok(())
@@ -147,27 +147,27 @@ impl Checker<'_> {
     /// The job of a run, and the values of its inputs. Numbers are inputs unless the job needs them built in.
     fn job_for(
         &mut self,
-        group: &Group,
+        sweep: &Sweep,
         picks: &[usize],
         jobs: &mut Jobs,
         study: &mut Study,
     ) -> Result<(usize, Vec<f64>)> {
         let places: Vec<Span> =
-            [group.choice.span].into_iter().chain(group.clauses.compiled().map(|expr| expr.span)).collect();
+            [sweep.choice.span].into_iter().chain(sweep.clauses.compiled().map(|expr| expr.span)).collect();
         for may_share in [true, false] {
-            let shared = |at: usize| group.sites[at].numbers.as_ref().filter(|numbers| may_share && numbers.len() > 1);
-            let inputs: Vec<f64> = group.compiled.iter().filter_map(|&at| Some(shared(at)?[picks[at]])).collect();
+            let shared = |at: usize| sweep.sites[at].numbers.as_ref().filter(|numbers| may_share && numbers.len() > 1);
+            let inputs: Vec<f64> = sweep.compiled.iter().filter_map(|&at| Some(shared(at)?[picks[at]])).collect();
             let key =
-                (places.clone(), group.compiled.iter().map(|&at| shared(at).is_none().then_some(picks[at])).collect());
+                (places.clone(), sweep.compiled.iter().map(|&at| shared(at).is_none().then_some(picks[at])).collect());
             if !jobs.contains_key(&key) {
-                self.pick(&group.sites, picks);
+                self.pick(&sweep.sites, picks);
                 let mut leaves = Vec::new();
-                for (&at, &value) in group.compiled.iter().filter(|&&at| shared(at).is_some()).zip(&inputs) {
+                for (&at, &value) in sweep.compiled.iter().filter(|&&at| shared(at).is_some()).zip(&inputs) {
                     leaves.push(self.g.parameter(crate::kernels::Buffer::from_vec(vec![value]).into(), Shape::Scalar));
-                    self.scopes.picks.insert(group.sites[at].span, Pick::Number(leaves[leaves.len() - 1]));
+                    self.scopes.picks.insert(sweep.sites[at].span, Pick::Number(leaves[leaves.len() - 1]));
                 }
                 let request =
-                    Request { problem: group.problem, choice: group.choice, clauses: group.clauses, env: group.env };
+                    JobRequest { problem: sweep.problem, choice: sweep.choice, clauses: sweep.clauses, env: sweep.env };
                 let job = self.job(&request);
                 // An error may come of a closed form that needs a constant.
                 if leaves.iter().any(|leaf| job.is_err() || self.demands.pinned.contains(leaf)) {

@@ -7,8 +7,8 @@ use rustc_hash::FxHashMap;
 
 use super::method::GIVEN_NAMES;
 use crate::eval::names::Locals;
-use crate::eval::value::{Env, MethodDefinition, Num, Operator, Value};
-use crate::eval::{Checker, HostCall, Override, Parameter};
+use crate::eval::value::{Env, Mapping, MethodDefinition, Num, Value};
+use crate::eval::{Checker, HostCall, HostParameter, Override};
 use crate::ir::{Map, Shape};
 use crate::kernels::Buffer;
 use crate::model::{Set, Space};
@@ -74,11 +74,8 @@ impl<'a> Checker<'a> {
                 let from = Some(Space::product(&spaces)).filter(|_| !spaces.is_empty()).ok_or_else(|| untyped(name))?;
                 let to = result.as_ref().map_or(Ok(from.clone()), |to| self.eval_space(to, env))?;
                 let map = self.host_map(name, &from, &to)?;
-                Operator {
-                    is_placed: result.is_some(),
-                    ..Operator::of_map(&format!("`{}`", name.text), &from, &to, map)
-                }
-                .into()
+                Mapping { is_placed: result.is_some(), ..Mapping::of_map(&format!("`{}`", name.text), &from, &to, map) }
+                    .into()
             }
             StatementKind::Solve(solve) => {
                 self.declared.solves.push((solve, statement.span, env));
@@ -137,7 +134,7 @@ impl<'a> Checker<'a> {
             return Err(self.mismatch("an operator", &value).at(binding.value.span).with_hint(hint));
         }
         Ok(match &value {
-            Value::Operator(own) => Operator { name: format!("`{}`", binding.name.text), ..(**own).clone() }.into(),
+            Value::Operator(own) => Mapping { name: format!("`{}`", binding.name.text), ..(**own).clone() }.into(),
             Value::Num(_) | Value::Sparse(_) => Value::Operator(self.operator(&value, None, binding.value.span)?),
             _ => value,
         })
@@ -212,7 +209,7 @@ impl<'a> Checker<'a> {
             (Some(given), _) => g.shared_data(given),
             (None, _) => default.node,
         };
-        self.declared.parameters.push(Parameter { name: name.text.clone(), node, is_input: is_live });
+        self.declared.parameters.push(HostParameter { name: name.text.clone(), node, is_input: is_live });
         Ok(default.with_node(node).into())
     }
 

@@ -8,22 +8,22 @@ use crate::source::{Diagnostic, Result, Span};
 use crate::syntax::tree::{Argument, Expr, ExprKind};
 
 /// One `each` in a solve.
-pub struct Site<'e> {
+pub struct Each<'e> {
     pub span: Span,
     pub arguments: &'e [Argument],
     /// Its values, if all are constant numbers.
     pub numbers: Option<Vec<f64>>,
 }
 
-impl Site<'_> {
+impl Each<'_> {
     pub fn len(&self) -> usize {
         self.numbers.as_ref().map_or(self.arguments.len(), Vec::len)
     }
 }
 
 /// Every choice of one value from each site; the last site changes fastest.
-pub fn combinations(sites: &[Site]) -> impl Iterator<Item = Vec<usize>> + use<> {
-    let lengths: Vec<usize> = sites.iter().map(Site::len).collect();
+pub fn combinations(sites: &[Each]) -> impl Iterator<Item = Vec<usize>> + use<> {
+    let lengths: Vec<usize> = sites.iter().map(Each::len).collect();
     (0..lengths.iter().product::<usize>()).map(move |mut number| {
         let mut picks = vec![0; lengths.len()];
         for (pick, len) in picks.iter_mut().zip(&lengths).rev() {
@@ -38,19 +38,19 @@ pub fn too_many_runs(count: f64) -> Diagnostic {
 }
 
 impl Checker<'_> {
-    pub(super) fn sites<'e>(&mut self, expr: &'e Expr, env: Env) -> Result<Vec<Site<'e>>> {
-        let mut sites: Vec<Site> = Vec::new();
+    pub(super) fn sites<'e>(&mut self, expr: &'e Expr, env: Env) -> Result<Vec<Each<'e>>> {
+        let mut sites: Vec<Each> = Vec::new();
         for expr in descendants(expr) {
             let ExprKind::Call(callee, arguments) = &expr.kind else { continue };
             if name_of(callee) != Some("each") || arguments.is_empty() || self.scopes.get(env, "each").is_some() {
                 continue;
             }
-            let inner = Site { span: expr.span, arguments, numbers: None };
+            let inner = Each { span: expr.span, arguments, numbers: None };
             if sites.iter().any(|outer| inner.span.lies_in(outer.span)) {
                 return Err(Diagnostic::error("one `each` cannot lie inside another").at(expr.span));
             }
             sites
-                .push(Site { numbers: self.numbers_of(arguments, env).map_err(|error| error.at(expr.span))?, ..inner });
+                .push(Each { numbers: self.numbers_of(arguments, env).map_err(|error| error.at(expr.span))?, ..inner });
         }
         Ok(sites)
     }
@@ -62,7 +62,7 @@ impl Checker<'_> {
             // It may use a name that only its place gives, such as a sequence's `n`.
             let value = match self.eval(&argument.value, env) {
                 Ok(value) => value,
-                Err(error) if error.kind() == crate::Kind::Limit => return Err(error),
+                Err(error) if error.kind() == crate::source::Kind::Limit => return Err(error),
                 Err(_) => return Ok(None),
             };
             match &value {
@@ -85,7 +85,7 @@ impl Checker<'_> {
         if numbers.is_empty() { Err(Diagnostic::error("this `each` has no value")) } else { Ok(Some(numbers)) }
     }
 
-    pub(super) fn pick(&mut self, sites: &[Site], picks: &[usize]) {
+    pub(super) fn pick(&mut self, sites: &[Each], picks: &[usize]) {
         for (site, &position) in sites.iter().zip(picks) {
             let pick = site
                 .numbers
@@ -96,7 +96,7 @@ impl Checker<'_> {
     }
 
     /// An argument or a clause as this run has it: its numbers if it is a few, else its text.
-    pub(super) fn label(&mut self, expr: &Expr, value: Option<&Value>, sites: &[Site], picks: &[usize]) -> Shown {
+    pub(super) fn label(&mut self, expr: &Expr, value: Option<&Value>, sites: &[Each], picks: &[usize]) -> Shown {
         const MOST_ENTRIES: usize = 16;
         match value {
             _ if matches!(&expr.kind, ExprKind::Name(name) if name == "true" || name == "false") => {}

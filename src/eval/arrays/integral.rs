@@ -29,7 +29,7 @@ struct Integrand<'e> {
 }
 
 /// The value of an integral, and how its parts are computed.
-type Parts = (Num, Vec<Quadrature>);
+type Integrated = (Num, Vec<Quadrature>);
 
 impl Checker<'_> {
     /// `u(points)`
@@ -105,7 +105,7 @@ impl Checker<'_> {
         grid: &Arc<Grid>,
         limits: [Limit; 2],
         integrand: Integrand,
-    ) -> Result<Option<Parts>> {
+    ) -> Result<Option<Integrated>> {
         let is_full = limits == [Limit::At(grid.lo()), Limit::At(grid.hi())] && whole.form == Form::Vector;
         let outer = whole
             .space
@@ -163,7 +163,7 @@ impl Checker<'_> {
         mut space: Option<Space>,
         integrand: Integrand,
         place: &dyn Fn(&mut Self, Num) -> Result<Num>,
-    ) -> Result<Option<Parts>> {
+    ) -> Result<Option<Integrated>> {
         let g = self.g;
         let outer = space.as_ref().and_then(Space::grid).cloned();
         let along = outer.as_ref().map(|grid| Axis { id: COORDINATE_AXIS, len: grid.len() });

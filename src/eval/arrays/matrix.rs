@@ -13,10 +13,10 @@ use crate::syntax::tree::Operator;
 const SPARSE_FROM: usize = 1024;
 const SPARSE_SHARE: usize = 8;
 
-type Entries = Vec<(u32, u32, f64)>;
+type Triplets = Vec<(u32, u32, f64)>;
 
 impl Checker<'_> {
-    pub fn sparse(&self, rows: usize, cols: usize, entries: Entries) -> Value {
+    pub fn sparse(&self, rows: usize, cols: usize, entries: Triplets) -> Value {
         let id = self.g.add_sparse(Arc::new(Sparse::from_entries(rows, cols, entries)));
         Value::Sparse(Scaled { id, scale: self.g.number(1.0) })
     }
@@ -40,7 +40,7 @@ impl Checker<'_> {
         Ok(Num::matrix(g.mul(node, matrix.scale), rows, cols))
     }
 
-    pub fn stored_entries(&mut self, matrix: Scaled) -> Result<Entries> {
+    pub fn stored_entries(&mut self, matrix: Scaled) -> Result<Triplets> {
         let scale = self.known(matrix.scale, "the factor of a sparse matrix here")?[0];
         Ok(self.g.sparse(matrix.id).entries().map(|(row, col, value)| (row, col, scale * value)).collect())
     }

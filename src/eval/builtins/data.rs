@@ -8,7 +8,7 @@ use super::{Builtin, builtin};
 use crate::data::LoadOptions;
 use crate::eval::Checker;
 use crate::eval::arguments::Arguments;
-use crate::eval::host::Table;
+use crate::eval::host::Dataset;
 use crate::eval::value::{Form, Num, Scaled, Value};
 use crate::kernels::Buffer;
 use crate::kernels::random::Random;
@@ -73,8 +73,8 @@ fn load(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
     g.add_data_time(began.elapsed());
     notes.into_iter().for_each(|note| checker.warn(Diagnostic::warning(note).at(arguments.span)));
     let value = match table {
-        Table::Sparse(matrix) => Value::Sparse(Scaled { id: g.add_sparse(matrix), scale: g.number(1.0) }),
-        Table::Dense { rows, cols, values } => {
+        Dataset::Sparse(matrix) => Value::Sparse(Scaled { id: g.add_sparse(matrix), scale: g.number(1.0) }),
+        Dataset::Dense { rows, cols, values } => {
             let form = if rows == 1 || cols == 1 { Form::Vector } else { Form::Matrix { rows, cols } };
             Num::new(g.shared_data(values), form).into()
         }

@@ -6,7 +6,7 @@ use super::{Builtin, builtin};
 use crate::eval::Checker;
 use crate::eval::arguments::Arguments;
 use crate::eval::maps::constants::Constant;
-use crate::eval::value::{Num, Operator, Value};
+use crate::eval::value::{Mapping, Num, Value};
 use crate::ir::{Body, Map, Node, Routine, Shape, interpret};
 use crate::kernels::largest_eigenvalue;
 use crate::model::{Accuracy, Space, prox};
@@ -19,7 +19,7 @@ pub const ALL: &[Builtin] = &[
     builtin("normal_cone", "C", |checker, arguments| match &arguments[0] {
         set @ Value::Sketch(_) if checker.context.ambient.is_none() => Ok(Value::Cone(Rc::new(set.clone()))),
         _ => {
-            Ok(Operator::normal_cone(&arguments.take(checker, 0, |checker, set| checker.placed_set(set, None))?).into())
+            Ok(Mapping::normal_cone(&arguments.take(checker, 0, |checker, set| checker.placed_set(set, None))?).into())
         }
     }),
     builtin("adjoint", "D", |checker, arguments| Ok(operator(checker, &arguments, None)?.adjoint(checker.g)?.into())),
@@ -44,7 +44,7 @@ fn nearby_space(checker: &mut Checker, arguments: &Arguments, position: usize) -
     Ok(own.or(checker.context.ambient.clone()))
 }
 
-fn operator(checker: &mut Checker, arguments: &Arguments, space: Option<&Space>) -> Result<Rc<Operator>> {
+fn operator(checker: &mut Checker, arguments: &Arguments, space: Option<&Space>) -> Result<Rc<Mapping>> {
     arguments.take(checker, 0, |checker, value| checker.operator(value, space, arguments.span_of(0)))
 }
 
@@ -56,8 +56,8 @@ fn derivative(checker: &mut Checker, arguments: &Arguments, is_set_valued: bool)
     let nearby = nearby_space(checker, arguments, 1)?;
     let (f, space) = functional(checker, arguments, nearby.as_ref())?;
     let operator = Value::from(match is_set_valued {
-        true => Operator { convex: Some(f), ..Operator::zero("the subdifferential", &space) },
-        false => Operator::of_map("the gradient", &space, &space.dual(), space.gradient(checker.g, &f)?),
+        true => Mapping { convex: Some(f), ..Mapping::zero("the subdifferential", &space) },
+        false => Mapping::of_map("the gradient", &space, &space.dual(), space.gradient(checker.g, &f)?),
     });
     arguments
         .get(1)
@@ -74,7 +74,7 @@ fn yosida(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
     }
     let space = &own.from;
     let difference = |x, y| g.div(g.sub(space.duality(g, x), space.duality(g, y)), step);
-    Ok(Operator {
+    Ok(Mapping {
         name: "the Yosida approximation".into(),
         ..own.resolvent(g, step)?.changed(g, &space.dual(), difference)?
     }
@@ -114,7 +114,7 @@ fn proximal(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
     let at = |w| prox(g, &space, &f, step, w, set.as_deref(), Accuracy::default());
     Ok(match arguments.optional(checker, 2, |checker, w| checker.element(w, &space))? {
         Some(w) => Value::element(at(w)?, &space),
-        None => Operator::of_map("the prox", &space, &space, Map::build(g, Shape::Vector(space.len()), at)?).into(),
+        None => Mapping::of_map("the prox", &space, &space, Map::build(g, Shape::Vector(space.len()), at)?).into(),
     })
 }
 

@@ -6,7 +6,7 @@ use std::rc::Rc;
 use super::{Builtin, builtin};
 use crate::eval::Checker;
 use crate::eval::arguments::Arguments;
-use crate::eval::value::{Bifunction, Env, Family, Maps, Members, Operator, Problem, Statement, Value};
+use crate::eval::value::{Bifunction, Env, Family, Mapping, Maps, Members, Problem, ProblemKind, Value};
 use crate::ir::{Graph, Map, Shape};
 use crate::model::{EffectiveDomain, Set, Space, is_smooth, unfenced_bifunction};
 use crate::source::{Diagnostic, Result};
@@ -27,8 +27,8 @@ pub const ALL: &[Builtin] = &[
     builtin("each", "...", |_, _| Err(Diagnostic::error("`each` needs at least one value"))),
 ];
 
-fn problem(class: &'static str, space: &Space, statement: Statement) -> Result<Value> {
-    Ok(Value::Problem(Rc::new(Problem::new(class, space, statement))))
+fn problem(class: &'static str, space: &Space, kind: ProblemKind) -> Result<Value> {
+    Ok(Value::Problem(Rc::new(Problem::new(class, space, kind))))
 }
 
 /// The space that the first argument to declare one is in; else one that a matrix or a sketch suggests.
@@ -47,7 +47,7 @@ fn shared_space(checker: &mut Checker, arguments: &Arguments) -> Result<Option<S
 }
 
 /// An argument as an operator from `space` to its dual.
-fn monotone(checker: &mut Checker, arguments: &Arguments, position: usize, space: Option<&Space>) -> Result<Operator> {
+fn monotone(checker: &mut Checker, arguments: &Arguments, position: usize, space: Option<&Space>) -> Result<Mapping> {
     arguments.take(checker, position, |checker, value| {
         let operator = checker.operator(value, space, arguments.span_of(position))?;
         if let Some(space) = space.filter(|space| **space != operator.from) {
@@ -62,13 +62,13 @@ fn monotone(checker: &mut Checker, arguments: &Arguments, position: usize, space
 }
 
 /// The same operator with the domain of its function as a cone, so that no method can call it and miss that.
-fn unfenced(g: &Graph, operator: Operator) -> Result<Operator> {
+fn unfenced(g: &Graph, operator: Mapping) -> Result<Mapping> {
     let Some(domain) = operator.convex.map_or(Ok(None), |f| EffectiveDomain::of(g, &operator.from, &f))? else {
         return Ok(operator);
     };
     let set = operator.cone.as_ref().map_or(Ok(domain.set.clone()), |cone| domain.within(g, cone))?;
     let convex = Some(domain.finite).filter(|f| g.depends_on(f.output, &[f.input]));
-    Ok(Operator { convex, cone: Operator::normal_cone(&Rc::new(set)).cone, ..operator })
+    Ok(Mapping { convex, cone: Mapping::normal_cone(&Rc::new(set)).cone, ..operator })
 }
 
 fn set_or_whole(checker: &mut Checker, set: Option<&Value>, space: &Space) -> Result<Rc<Set>> {
@@ -84,7 +84,7 @@ fn vi(class: &'static str, checker: &mut Checker, arguments: &Arguments, set: Op
         Some(own) => Rc::new(Set::intersection(checker.g, own, &set)?),
         None => set,
     };
-    problem(class, &space, Statement::Vi(Operator { cone: None, ..operator }, set))
+    problem(class, &space, ProblemKind::Vi(Mapping { cone: None, ..operator }, set))
 }
 
 fn inclusion(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
@@ -94,7 +94,7 @@ fn inclusion(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
     for position in (1..3).filter(|&position| arguments.get(position).is_some()) {
         operators.push(monotone(checker, &arguments, position, Some(&space))?);
     }
-    problem("inclusion", &space, Statement::Inclusion(operators))
+    problem("inclusion", &space, ProblemKind::Inclusion(operators))
 }
 
 fn minimize(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
@@ -104,16 +104,16 @@ fn minimize(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
         arguments.take(checker, 0, |checker, f| checker.functional(f, space.as_ref(), arguments.span_of(0)))?;
     let domain = EffectiveDomain::of(g, &space, &f).map_err(|error| error.at(arguments.span_of(0)))?;
     let f = domain.as_ref().map_or(f, |domain| domain.finite);
-    let subdifferential = |f| Operator { convex: Some(f), ..Operator::zero("the subdifferential", &space) };
+    let subdifferential = |f| Mapping { convex: Some(f), ..Mapping::zero("the subdifferential", &space) };
     let first = match is_smooth(g, &f) {
-        true => Operator::of_map("the gradient", &space, &space.dual(), space.gradient(g, &f)?),
+        true => Mapping::of_map("the gradient", &space, &space.dual(), space.gradient(g, &f)?),
         false => subdifferential(f),
     };
     let mut operators = vec![first.counted(g)];
     for position in (1..3).filter(|&position| arguments.get(position).is_some()) {
         operators.push(arguments.take(checker, position, |checker, value| {
             if !value.is_callable() {
-                return Ok(Operator::normal_cone(&checker.set_in(value, &space)?));
+                return Ok(Mapping::normal_cone(&checker.set_in(value, &space)?));
             }
             let (other, own) = checker.functional(value, Some(&space), arguments.span_of(position))?;
             if own != space {
@@ -123,12 +123,12 @@ fn minimize(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
         })?);
     }
     if let Some(domain) = domain {
-        let cone = Operator::normal_cone(&Rc::new(domain.set));
+        let cone = Mapping::normal_cone(&Rc::new(domain.set));
         let last = if operators.len() > 1 { operators.pop() } else { None };
         operators.push(last.map_or(Ok(cone.clone()), |last| last.plus(g, &cone))?);
     }
-    let statement = Statement::Inclusion(operators);
-    Ok(Value::Problem(Rc::new(Problem { objective: Some(f), ..Problem::new("minimize", &space, statement) })))
+    let kind = ProblemKind::Inclusion(operators);
+    Ok(Value::Problem(Rc::new(Problem { objective: Some(f), ..Problem::new("minimize", &space, kind) })))
 }
 
 fn equilibrium(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
@@ -141,7 +141,7 @@ fn equilibrium(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
         None => (f.value, set),
     };
     let value = g.substitute(&[value], &[(f.u, g.evaluated(f.u))])[0];
-    problem("equilibrium", &f.space.clone(), Statement::Equilibrium(Bifunction { value, ..f }, set))
+    problem("equilibrium", &f.space.clone(), ProblemKind::Equilibrium(Bifunction { value, ..f }, set))
 }
 
 fn fixed_point(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
@@ -155,7 +155,7 @@ fn fixed_point(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
             .take(checker, position, |checker, map| checker.self_map(map, space.as_ref(), arguments.span_of(position)))
     };
     let maps = (0..arguments.given.len()).map(map).collect::<Result<Vec<_>>>()?;
-    problem("fixed_point", &maps[0].from.clone(), Statement::FixedPoint(Maps::of(checker.g, maps)))
+    problem("fixed_point", &maps[0].from.clone(), ProblemKind::FixedPoint(Maps::of(checker.g, maps)))
 }
 
 impl Checker<'_> {
@@ -173,7 +173,7 @@ impl Checker<'_> {
         let members = Members::Generated { index: index.text.clone(), body: Rc::new(body.clone()), env };
         let family =
             Family { members, first, last: first + len - 1.0, space: Some(space.clone()), used: Cell::new(None) };
-        problem("fixed_point", &space, Statement::FixedPoint(Maps::Family(Rc::new(family))))
+        problem("fixed_point", &space, ProblemKind::FixedPoint(Maps::Family(Rc::new(family))))
     }
 }
 
@@ -201,7 +201,7 @@ fn hammerstein(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
     problem(
         "hammerstein",
         &space,
-        Statement::Hammerstein { k, f, right: right.unwrap_or(g.zeros(Shape::Vector(space.len()))) },
+        ProblemKind::Hammerstein { k, f, right: right.unwrap_or(g.zeros(Shape::Vector(space.len()))) },
     )
 }
 
@@ -213,7 +213,7 @@ fn part(checker: &mut Checker, arguments: &Arguments, position: usize, space: Op
             _ if value.is_set() => {
                 let set = checker.placed_set(value, space)?;
                 let space = set.space().clone();
-                Rc::new(Problem::new("vi", &space, Statement::Vi(Operator::zero("0", &space), set)))
+                Rc::new(Problem::new("vi", &space, ProblemKind::Vi(Mapping::zero("0", &space), set)))
             }
             _ => return Err(checker.mismatch("a problem", value)),
         };
@@ -236,9 +236,8 @@ fn common(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
     for position in 1..arguments.given.len() {
         parts.push(part(checker, &arguments, position, Some(&space))?);
     }
-    let flat =
-        |part: Rc<Problem>| if let Statement::Common(inner) = &part.statement { inner.clone() } else { vec![part] };
-    problem("common", &space, Statement::Common(parts.into_iter().flat_map(flat).collect()))
+    let flat = |part: Rc<Problem>| if let ProblemKind::Common(inner) = &part.kind { inner.clone() } else { vec![part] };
+    problem("common", &space, ProblemKind::Common(parts.into_iter().flat_map(flat).collect()))
 }
 
 fn split(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
@@ -252,5 +251,5 @@ fn split(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
     }
     let second = part(checker, &arguments, 2, matches!(arguments[2], Value::Sketch(_)).then_some(&link.to))?;
     let link = link.placed(g, &second.space, "the second problem").map_err(|error| error.at(arguments.span_of(1)))?;
-    problem("split", &first.space.clone(), Statement::Split(first, link, second))
+    problem("split", &first.space.clone(), ProblemKind::Split(first, link, second))
 }

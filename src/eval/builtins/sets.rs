@@ -7,7 +7,7 @@ use crate::eval::Checker;
 use crate::eval::arguments::Arguments;
 use crate::eval::arrays::origin::Needs;
 use crate::eval::maps::sketch::{Draw, Sketch, sketch};
-use crate::eval::value::{Form, Operator, Value};
+use crate::eval::value::{Form, Mapping, Value};
 use crate::ir::{Map, Node, Shape};
 use crate::model::{Set, Space};
 use crate::source::{Diagnostic, Result, Span};
@@ -172,5 +172,5 @@ fn project(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
     }
     let set = arguments.take(checker, 0, |checker, set| checker.placed_set(set, None))?;
     let map = Map::build(checker.g, Shape::Vector(set.space().len()), |x| set.project(checker.g, x))?;
-    Ok(Operator::of_map("the projection", set.space(), set.space(), map).into())
+    Ok(Mapping::of_map("the projection", set.space(), set.space(), map).into())
 }

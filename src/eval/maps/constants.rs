@@ -4,7 +4,7 @@ use rustc_hash::FxHashMap;
 
 use crate::eval::Checker;
 use crate::eval::arguments::Arguments;
-use crate::eval::value::{Operator, Value};
+use crate::eval::value::{Mapping, Value};
 use crate::hypotheses::Property;
 use crate::ir::{Graph, Node, Op, Shape};
 use crate::source::{Diagnostic, Result};
@@ -29,7 +29,7 @@ pub struct Constants {
 }
 
 impl Constants {
-    pub fn formula(&mut self, g: &Graph, operator: &Operator) -> Option<Node> {
+    pub fn formula(&mut self, g: &Graph, operator: &Mapping) -> Option<Node> {
         let len = operator.from.len();
         let leaf = *self.leaves.entry(len).or_insert_with(|| g.input(Shape::Vector(len)));
         let value = operator.is_single_valued().then(|| operator.value(g, leaf).ok())??;

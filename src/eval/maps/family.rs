@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use crate::eval::Checker;
-use crate::eval::value::{Closure, Family, Members, Num, Operator, Value};
+use crate::eval::value::{Closure, Family, Mapping, Members, Num, Value};
 use crate::ir::{Map, Shape};
 use crate::limits;
 use crate::model::Space;
@@ -57,7 +57,7 @@ impl Checker<'_> {
     }
 
     /// A map of a space into itself.
-    pub fn self_map(&mut self, value: &Value, space: Option<&Space>, span: Span) -> Result<Operator> {
+    pub fn self_map(&mut self, value: &Value, space: Option<&Space>, span: Span) -> Result<Mapping> {
         let map = self.operator(value, space, span)?;
         if let Some(space) = space.filter(|space| **space != map.from) {
             return Err(Diagnostic::error(format!("{} acts in {}, but the problem is in {space}", map.name, map.from)));
@@ -65,7 +65,7 @@ impl Checker<'_> {
         if map.cone.is_some() {
             return Err(Diagnostic::error("a normal cone cannot be applied as a map").with_hint("use `project(C)`"));
         }
-        Ok(Operator { is_applied: true, ..map.placed(self.g, &map.from, "a fixed-point problem")? })
+        Ok(Mapping { is_applied: true, ..map.placed(self.g, &map.from, "a fixed-point problem")? })
     }
 
     /// The last member that counts under these weights.
@@ -107,7 +107,7 @@ impl Checker<'_> {
     }
 
     /// The members up to `last`, with their indices.
-    pub fn members(&mut self, family: &Rc<Family>, last: f64) -> Result<Vec<(f64, Rc<Operator>)>> {
+    pub fn members(&mut self, family: &Rc<Family>, last: f64) -> Result<Vec<(f64, Rc<Mapping>)>> {
         let whole = Value::Family(family.clone());
         let member = |count: usize| {
             let index = family.first + count as f64;
@@ -117,13 +117,13 @@ impl Checker<'_> {
         (0..=(last - family.first) as usize).map(member).collect()
     }
 
-    pub fn default_members(&mut self, family: &Rc<Family>) -> Result<Vec<(f64, Rc<Operator>)>> {
+    pub fn default_members(&mut self, family: &Rc<Family>) -> Result<Vec<(f64, Rc<Mapping>)>> {
         let last = self.last_member(family, |_, index| Ok(Self::default_weight(family, index)))?;
         self.members(family, last)
     }
 
     /// A family as one map: its mean under the default weights.
-    pub fn family_mean(&mut self, family: &Rc<Family>) -> Result<Operator> {
+    pub fn family_mean(&mut self, family: &Rc<Family>) -> Result<Mapping> {
         let g = self.g;
         let Some(space) = &family.space else {
             return Err(Diagnostic::error("this is a family of maps")
@@ -137,6 +137,6 @@ impl Checker<'_> {
                 Ok::<_, Diagnostic>(g.add(sum, g.mul(member.value(g, x)?, weight)))
             })
         })?;
-        Ok(Operator::of_map("the family's mean", space, space, map))
+        Ok(Mapping::of_map("the family's mean", space, space, map))
     }
 }

@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use crate::eval::Checker;
-use crate::eval::value::{Bifunction, Form, Num, Operator, Value};
+use crate::eval::value::{Bifunction, Form, Mapping, Num, Value};
 use crate::ir::{Map, Node, Shape};
 use crate::model::Space;
 use crate::source::{Diagnostic, Result, Span};
@@ -18,12 +18,12 @@ impl Checker<'_> {
         from: Space,
         to: Option<Space>,
         result: &Value,
-    ) -> Result<Operator> {
+    ) -> Result<Mapping> {
         let g = self.g;
-        let operator = Operator { is_placed: to.is_some(), ..Operator::zero(name, &from) };
+        let operator = Mapping { is_placed: to.is_some(), ..Mapping::zero(name, &from) };
         if result.is_set() {
             let to = to.unwrap_or(from);
-            return Ok(Operator { image: Some((x, self.set_in(result, &to)?)), to, ..operator });
+            return Ok(Mapping { image: Some((x, self.set_in(result, &to)?)), to, ..operator });
         }
         let (output, to) = match (to, result) {
             (Some(to), _) => (self.reshaped(result, &to)?, to),
@@ -37,10 +37,10 @@ impl Checker<'_> {
                 (num.node, if is_plain { from } else { num.home(g) })
             }
         };
-        Ok(Operator { single: Some(Map { input: x, output }), to, ..operator })
+        Ok(Mapping { single: Some(Map { input: x, output }), to, ..operator })
     }
 
-    pub fn call_operator(&mut self, operator: &Operator, x: Node) -> Result<Value> {
+    pub fn call_operator(&mut self, operator: &Mapping, x: Node) -> Result<Value> {
         let image = operator.image.as_ref().map(|(leaf, image)| Rc::new(image.substitute(self.g, &[(*leaf, x)])));
         let node = match &image {
             Some(image) if !operator.is_applied => return Ok(Value::Set(image.clone())),
@@ -55,7 +55,7 @@ impl Checker<'_> {
         Ok(Value::Num(if operator.is_placed { value } else { value.loosened() }))
     }
 
-    pub fn adjoint(&mut self, value: &Value) -> Result<Operator> {
+    pub fn adjoint(&mut self, value: &Value) -> Result<Mapping> {
         self.operator(value, None, Span::default())?.adjoint(self.g)
     }
 
@@ -92,7 +92,7 @@ impl Checker<'_> {
                 let outer = self.operator(a, Some(&inner.to), Span::default())?;
                 let first = inner.placed(g, &outer.from, "the composition")?.map(g)?;
                 let map = Map { output: outer.value(g, first.output)?, ..first };
-                Operator { is_placed: outer.is_placed, ..Operator::of_map(&outer.name, &inner.from, &outer.to, map) }
+                Mapping { is_placed: outer.is_placed, ..Mapping::of_map(&outer.name, &inner.from, &outer.to, map) }
             }
             _ => {
                 return Err(Diagnostic::error("operators can be added, scaled by a number and composed")
@@ -101,7 +101,7 @@ impl Checker<'_> {
         }))
     }
 
-    fn scaled(&mut self, operator: &Operator, factor: Node) -> Result<Operator> {
+    fn scaled(&mut self, operator: &Mapping, factor: Node) -> Result<Mapping> {
         let g = self.g;
         if operator.image.is_some() {
             return Err(Diagnostic::error("a map whose values are sets cannot be scaled; scale its set instead"));
@@ -110,7 +110,7 @@ impl Checker<'_> {
             return Err(Diagnostic::error("a negative multiple of a subdifferential or a normal cone is not monotone"));
         }
         let scale = |map: Map| Map { output: g.mul(map.output, factor), ..map };
-        Ok(Operator { single: operator.single.map(scale), convex: operator.convex.map(scale), ..operator.clone() })
+        Ok(Mapping { single: operator.single.map(scale), convex: operator.convex.map(scale), ..operator.clone() })
     }
 
     /// A function of two elements of one space, with a number for its value.

@@ -9,8 +9,8 @@ use std::rc::Rc;
 
 use smallvec::SmallVec;
 
-pub use operator::{Operator, cone_called};
-pub use problem::{Bifunction, Maps, Problem, Statement};
+pub use operator::{Mapping, cone_called};
+pub use problem::{Bifunction, Maps, Problem, ProblemKind};
 pub use scope::{Env, Scopes};
 
 use super::builtins::Builtin;
@@ -37,7 +37,7 @@ pub enum Value {
     Cone(Rc<Value>),
     Closure(Rc<Closure>),
     Template(Rc<Template>),
-    Operator(Rc<Operator>),
+    Operator(Rc<Mapping>),
     Family(Rc<Family>),
     /// Numbers given where a method calls a map.
     ConstantMap(Rc<Value>),
@@ -135,7 +135,7 @@ pub enum Members {
         body: Rc<Expr>,
         env: Env,
     },
-    Listed(Rc<[Rc<Operator>]>),
+    Listed(Rc<[Rc<Mapping>]>),
 }
 
 pub struct MethodDefinition {
@@ -243,8 +243,8 @@ impl From<Num> for Value {
     }
 }
 
-impl From<Operator> for Value {
-    fn from(operator: Operator) -> Self {
+impl From<Mapping> for Value {
+    fn from(operator: Mapping) -> Self {
         Value::Operator(Rc::new(operator))
     }
 }

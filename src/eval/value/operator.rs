@@ -9,7 +9,7 @@ use crate::source::{Diagnostic, Result};
 
 /// The sum of a map, a subdifferential and a normal cone; or a map to sets. With no part it is 0.
 #[derive(Clone)]
-pub struct Operator {
+pub struct Mapping {
     pub name: String,
     pub from: Space,
     pub to: Space,
@@ -27,7 +27,7 @@ pub struct Operator {
     pub is_applied: bool,
 }
 
-impl Operator {
+impl Mapping {
     pub fn zero(name: &str, from: &Space) -> Self {
         Self {
             name: name.into(),

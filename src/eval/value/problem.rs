@@ -3,7 +3,7 @@
 use std::cell::Cell;
 use std::rc::Rc;
 
-use super::operator::Operator;
+use super::operator::Mapping;
 use super::{Family, Members, Num, Template, Value};
 use crate::hypotheses::Claim;
 use crate::ir::{Graph, Map, Node};
@@ -14,17 +14,17 @@ pub struct Problem {
     /// The form that it was written in.
     pub class: &'static str,
     pub space: Space,
-    pub statement: Statement,
+    pub kind: ProblemKind,
     /// The first function of a `minimize`.
     pub objective: Option<Map>,
 }
 
 /// The operators here are placed by their roles, and marked for the count of evaluations.
-pub enum Statement {
+pub enum ProblemKind {
     /// The operator has no cone.
-    Vi(Operator, Rc<Set>),
+    Vi(Mapping, Rc<Set>),
     /// One to three operators.
-    Inclusion(Vec<Operator>),
+    Inclusion(Vec<Mapping>),
     Equilibrium(Bifunction, Rc<Set>),
     FixedPoint(Maps),
     Hammerstein {
@@ -33,7 +33,7 @@ pub enum Statement {
         right: Node,
     },
     Common(Vec<Rc<Problem>>),
-    Split(Rc<Problem>, Operator, Rc<Problem>),
+    Split(Rc<Problem>, Mapping, Rc<Problem>),
 }
 
 #[derive(Clone)]
@@ -46,14 +46,14 @@ pub struct Bifunction {
 
 #[derive(Clone)]
 pub enum Maps {
-    One(Rc<Operator>),
+    One(Rc<Mapping>),
     Family(Rc<Family>),
 }
 
 impl Maps {
     /// There is at least one map.
-    pub fn of(g: &Graph, maps: Vec<Operator>) -> Self {
-        let maps: Vec<Operator> = maps.iter().map(|map| map.counted_once(g)).collect();
+    pub fn of(g: &Graph, maps: Vec<Mapping>) -> Self {
+        let maps: Vec<Mapping> = maps.iter().map(|map| map.counted_once(g)).collect();
         if let [only] = &maps[..] {
             return Maps::One(Rc::new(only.clone()));
         }
@@ -98,14 +98,14 @@ impl Bifunction {
 }
 
 impl Problem {
-    pub fn new(class: &'static str, space: &Space, statement: Statement) -> Self {
-        Self { class, space: space.clone(), statement, objective: None }
+    pub fn new(class: &'static str, space: &Space, kind: ProblemKind) -> Self {
+        Self { class, space: space.clone(), kind, objective: None }
     }
 
     fn parts(&self) -> Vec<&Rc<Problem>> {
-        match &self.statement {
-            Statement::Common(parts) => parts.iter().collect(),
-            Statement::Split(first, _, second) => vec![first, second],
+        match &self.kind {
+            ProblemKind::Common(parts) => parts.iter().collect(),
+            ProblemKind::Split(first, _, second) => vec![first, second],
             _ => Vec::new(),
         }
     }
@@ -121,19 +121,21 @@ impl Problem {
 
     /// The set that a default start is projected onto.
     pub fn constraint(&self) -> Option<Rc<Set>> {
-        match &self.statement {
-            Statement::Vi(_, set) | Statement::Equilibrium(_, set) => Some(set.clone()).filter(|set| !set.is_whole()),
-            Statement::Inclusion(operators) => operators.iter().find_map(|operator| operator.cone.clone()),
-            Statement::Common(parts) => parts.iter().find_map(|part| part.constraint()),
-            Statement::Split(first, ..) => first.constraint(),
-            Statement::FixedPoint(_) | Statement::Hammerstein { .. } => None,
+        match &self.kind {
+            ProblemKind::Vi(_, set) | ProblemKind::Equilibrium(_, set) => {
+                Some(set.clone()).filter(|set| !set.is_whole())
+            }
+            ProblemKind::Inclusion(operators) => operators.iter().find_map(|operator| operator.cone.clone()),
+            ProblemKind::Common(parts) => parts.iter().find_map(|part| part.constraint()),
+            ProblemKind::Split(first, ..) => first.constraint(),
+            ProblemKind::FixedPoint(_) | ProblemKind::Hammerstein { .. } => None,
         }
     }
 
     /// What its class takes for granted, and its form does not show.
     pub fn premises(&self, g: &Graph) -> Vec<Claim> {
-        match &self.statement {
-            Statement::Equilibrium(f, set) => {
+        match &self.kind {
+            ProblemKind::Equilibrium(f, set) => {
                 let uncounted = g.substitute(&[f.value], &[(g.evaluated(f.u), f.u)])[0];
                 Claim::of_equilibrium(g, [f.u, f.v], uncounted, set)
             }
@@ -143,7 +145,7 @@ impl Problem {
 
     /// Forgets which members of its families an earlier method used.
     pub fn forget_members(&self) {
-        if let Statement::FixedPoint(Maps::Family(family)) = &self.statement {
+        if let ProblemKind::FixedPoint(Maps::Family(family)) = &self.kind {
             family.used.set(None);
         }
         self.parts().into_iter().for_each(|part| part.forget_members());

@@ -3,12 +3,12 @@
 use rustc_hash::FxHashMap;
 
 use super::clauses::SETTINGS;
-use super::job::{Job, Trial};
-use super::solve::Group;
+use super::job::{Job, PlannedRun};
+use super::solve::Sweep;
 use crate::eval::Checker;
 use crate::eval::convert::not_whole;
 use crate::eval::names::{descendants, name_of};
-use crate::eval::value::{Form, Num, Problem, Shown, Statement, Value};
+use crate::eval::value::{Form, Num, Problem, ProblemKind, Shown, Value};
 use crate::ir::{Node, Shape};
 use crate::model::Space;
 use crate::source::{Diagnostic, Result};
@@ -19,15 +19,15 @@ const DEFAULT_TOLERANCE: f64 = 1e-8;
 const DEFAULT_LIMIT: f64 = 100_000.0;
 
 impl Checker<'_> {
-    /// `known` has the settings that earlier runs of the group worked out, by setting and picks.
-    pub(super) fn trial(
+    /// `known` has the settings that earlier runs of the sweep worked out, by setting and picks.
+    pub(super) fn run(
         &mut self,
-        group: &Group,
+        sweep: &Sweep,
         picks: &[usize],
         (position, job): (usize, &Job),
         known: &mut FxHashMap<(usize, Vec<usize>), (Node, Shown)>,
-    ) -> Result<Trial> {
-        let Group { choice, clauses, env, sites, problem, .. } = group;
+    ) -> Result<PlannedRun> {
+        let Sweep { choice, clauses, env, sites, problem, .. } = sweep;
         let mut arguments = Vec::new();
         for (at, Argument { name, value: expr }) in choice.arguments.iter().enumerate() {
             let declared =
@@ -47,7 +47,7 @@ impl Checker<'_> {
             let (node, label) = match (known.get(&key), expr) {
                 (_, None) if setting == 1 => (nodes[0], Shown::Text(String::new())),
                 (Some(earlier), _) => earlier.clone(),
-                (None, None) => (self.default_setting(setting, group, job)?, Shown::Text(String::new())),
+                (None, None) => (self.default_setting(setting, sweep, job)?, Shown::Text(String::new())),
                 (None, Some(expr)) => {
                     let value = self.in_space(&problem.space, |checker| checker.eval(expr, *env))?;
                     let node = self.setting(setting, &value, problem, job).map_err(|error| error.at(expr.span))?;
@@ -72,10 +72,10 @@ impl Checker<'_> {
                 ));
             }
         }
-        self.check_iteration_counts(group)?;
-        Ok(Trial {
+        self.check_iteration_counts(sweep)?;
+        Ok(PlannedRun {
             job: position,
-            solve: group.solve.into(),
+            solve: sweep.solve.into(),
             case: clauses.case.map(String::from),
             method: choice.method.as_ref().map_or("auto", |method| &method.tree.name.text).into(),
             arguments,
@@ -89,15 +89,15 @@ impl Checker<'_> {
     }
 
     /// `iter == 2.5` or `iter == 0` never holds, and would leave a run without any limit.
-    fn check_iteration_counts(&mut self, group: &Group) -> Result<()> {
-        for expr in group.clauses.until.into_iter().flat_map(descendants) {
+    fn check_iteration_counts(&mut self, sweep: &Sweep) -> Result<()> {
+        for expr in sweep.clauses.until.into_iter().flat_map(descendants) {
             let ExprKind::Compare(left, rest) = &expr.kind else { continue };
             let count = match &rest[..] {
                 [(Equal, right)] if name_of(left) == Some("iter") => right,
                 [(Equal, right)] if name_of(right) == Some("iter") => &**left,
                 _ => continue,
             };
-            let value = self.eval(count, group.env);
+            let value = self.eval(count, sweep.env);
             if let Ok(Value::Num(Num { node, form: Form::Scalar, .. })) = value
                 && let Some(count) =
                     self.g.peek(node).map(|count| count[0]).filter(|&count| count < 1.0 || count.fract() != 0.0)
@@ -110,13 +110,13 @@ impl Checker<'_> {
         Ok(())
     }
 
-    fn default_setting(&mut self, setting: usize, group: &Group, job: &Job) -> Result<Node> {
-        let (g, problem) = (self.g, group.problem);
+    fn default_setting(&mut self, setting: usize, sweep: &Sweep, job: &Job) -> Result<Node> {
+        let (g, problem) = (self.g, sweep.problem);
         let mentions_iter = |rule: &Expr| descendants(rule).into_iter().any(|expr| name_of(expr) == Some("iter"));
         Ok(match (SETTINGS[setting], problem.constraint()) {
             ("tol", _) => g.number(DEFAULT_TOLERANCE),
             ("limit", _) => {
-                g.number(if group.clauses.until.is_some_and(mentions_iter) { f64::INFINITY } else { DEFAULT_LIMIT })
+                g.number(if sweep.clauses.until.is_some_and(mentions_iter) { f64::INFINITY } else { DEFAULT_LIMIT })
             }
             (_, Some(set)) => {
                 let start = set.project(g, g.zeros(Shape::Vector(problem.space.len())))?;
@@ -152,7 +152,7 @@ impl Checker<'_> {
     /// A start. That of a Hammerstein equation may be a pair, whose second part is otherwise F(u).
     fn point(&mut self, value: &Value, problem: &Problem, job: &Job) -> Result<Node> {
         let (g, space) = (self.g, &problem.space);
-        let Statement::Hammerstein { f, .. } = &problem.statement else {
+        let ProblemKind::Hammerstein { f, .. } = &problem.kind else {
             return if let Value::Num(Num { node, form: Form::Scalar, .. }) = value {
                 Ok(*node)
             } else {
