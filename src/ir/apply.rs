@@ -81,7 +81,7 @@ pub fn apply(op: Op, args: &[&[f64]], out: &mut [f64]) -> Result<(), Failure> {
             }
         }
         Op::Data(_) | Op::Input(_) | Op::Trial(_) | Op::SparseVec(_) | Op::Call(_) | Op::Ensure(_) => {
-            return Err(crate::Diagnostic::bug(format!("{op:?} has no value of its own")).into());
+            return Err(crate::source::Diagnostic::bug(format!("{op:?} has no value of its own")).into());
         }
     }
     Ok(())
