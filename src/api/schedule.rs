@@ -45,6 +45,7 @@ pub fn label(g: &Graph, planned: &PlannedRun) -> Result<Label> {
 
 /// Adds to a run what only the program knows.
 pub fn complete(mut run: Run, space: &Space, source: &ParsedSource) -> Run {
+    run.shape = space.dims().map_or(run.shape, <[usize]>::to_vec);
     run.nodes = space.grid().map(|grid| grid.nodes().to_vec());
     run.warnings = run.warnings.into_iter().map(|warning| warning.with_source(&source.files)).collect();
     run

@@ -49,6 +49,8 @@ pub enum DataArray {
     Dense { rows: usize, cols: usize, values: Vec<f64> },
     /// Counted from 0; repeated entries add up.
     Sparse { rows: usize, cols: usize, entries: Vec<(u32, u32, f64)> },
+    /// Matrices one after another, each by rows.
+    Stack { dims: [usize; 3], values: Vec<f64> },
 }
 
 /// The text of a source file, with `\n` for every line end.

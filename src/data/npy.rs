@@ -23,6 +23,8 @@ struct Header {
     bytes: usize,
     is_big_endian: bool,
     is_by_columns: bool,
+    /// How many matrices a stack has.
+    layers: Option<usize>,
     rows: usize,
     cols: usize,
 }
@@ -31,13 +33,14 @@ pub fn read(mut reader: impl Read, size: u64, origin: &mut Origin) -> Result<Dat
     let (text, start) = header_text(&mut reader, origin)?;
     let header = Header::parse(&text, origin)?;
     let (rows, cols) = (header.rows, header.cols);
-    let (promised, held) = ((rows * cols) as u64 * header.bytes as u64, size.saturating_sub(start));
+    let layers = header.layers.unwrap_or(1);
+    let (promised, held) = ((layers * rows * cols) as u64 * header.bytes as u64, size.saturating_sub(start));
     if held != promised {
         let cause = format!("its header promises {promised} bytes of data, but the file holds {held}");
         let hint = if held < promised { "the file is truncated" } else { "save one array to a file" };
         return Err(origin.error(cause).with_hint(hint));
     }
-    let mut values = origin.zeros(rows * cols)?;
+    let mut values = origin.zeros(layers * rows * cols)?;
     let mut is_rounded = false;
     // The layout of a `longdouble` shows only in the whole array.
     let step = if header.bytes > 8 { values.len() } else { CHUNK_ENTRIES };
@@ -50,21 +53,28 @@ pub fn read(mut reader: impl Read, size: u64, origin: &mut Origin) -> Result<Dat
         let words = chunk.chunks_exact(header.bytes).map(|bytes| header.word(bytes));
         let is_quadruple = header.bytes == 16 && is_quadruple(words.clone());
         for (position, word) in (start..).zip(words) {
-            let place = if header.is_by_columns { position % rows * cols + position / rows } else { position };
+            let place = match header.is_by_columns {
+                true => (position % layers * rows + position / layers % rows) * cols + position / (layers * rows),
+                false => position,
+            };
             values[place] = header.value(word, is_quadruple);
             is_rounded |= header.kind != Dtype::Float && values[place].abs() > 2f64.powi(53);
         }
     }
     if let Some(place) = values.iter().position(|value| value.is_nan()) {
-        let (row, col) = (place / cols + 1, place % cols + 1);
+        let (row, col) = (place / cols % rows + 1, place % cols + 1);
+        let layer = header.layers.map_or(String::new(), |_| format!(" of matrix {}", place / (rows * cols) + 1));
         return Err(origin
-            .error(format!("the entry in row {row}, column {col} is NaN, a missing value"))
+            .error(format!("the entry in row {row}, column {col}{layer} is NaN, a missing value"))
             .with_hint("every entry needs a number"));
     }
     if is_rounded || header.bytes > 8 {
         origin.note("its numbers were rounded to double precision");
     }
-    Ok(DataArray::Dense { rows, cols, values })
+    Ok(match header.layers {
+        Some(_) => DataArray::Stack { dims: [layers, rows, cols], values },
+        None => DataArray::Dense { rows, cols, values },
+    })
 }
 
 /// The header's dictionary, and where the data starts.
@@ -119,15 +129,16 @@ impl Header {
             _ if sizes.contains(&0) => return Err(origin.error("the array holds no data")),
             [] => (1, 1),
             [len] => (len, 1),
-            [rows, cols] => (rows, cols),
+            [rows, cols] | [_, rows, cols] => (rows, cols),
             _ => {
                 let cause = format!("the array has {}, {}", counted(sizes.len(), "dimension"), quoted(&shape));
-                return Err(origin.error(cause).with_hint("reshape it to a vector or a matrix"));
+                return Err(origin.error(cause).with_hint("reshape it to a vector, a matrix or a stack of matrices"));
             }
         };
-        origin.check_entries(rows as f64 * cols as f64)?;
+        origin.check_entries(sizes.iter().map(|&size| size as f64).product())?;
+        let layers = (sizes.len() == 3).then(|| sizes[0] as usize);
         let is_big_endian = descr.starts_with('>') || (cfg!(target_endian = "big") && !descr.starts_with('<'));
-        Ok(Self { kind, bytes, is_big_endian, is_by_columns, rows: rows as usize, cols: cols as usize })
+        Ok(Self { kind, bytes, is_big_endian, is_by_columns, layers, rows: rows as usize, cols: cols as usize })
     }
 
     fn word(&self, bytes: &[u8]) -> u128 {

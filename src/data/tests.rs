@@ -27,7 +27,9 @@ fn loaded(bytes: &[u8], settings: &str) -> Result<Dataset> {
 
 fn by_rows(array: &DataArray) -> Vec<Vec<f64>> {
     match array {
-        DataArray::Dense { cols, values, .. } => values.chunks(*cols).map(<[f64]>::to_vec).collect(),
+        DataArray::Dense { cols, values, .. } | DataArray::Stack { dims: [_, _, cols], values } => {
+            values.chunks(*cols).map(<[f64]>::to_vec).collect()
+        }
         DataArray::Sparse { rows, cols, entries } => {
             let mut matrix = vec![vec![0.0; *cols]; *rows];
             entries.iter().for_each(|&(row, col, value)| matrix[row as usize][col as usize] += value);
@@ -278,12 +280,16 @@ fn npy_is_read_in_every_real_type_and_order() {
     let six = [1, 2, 3, 4, 5, 6];
     reads_as(npy("'|u1'", false, "2, 3", &six), "", &[&[1.0, 2.0, 3.0], &[4.0, 5.0, 6.0]], "");
     reads_as(npy("'|u1'", true, "2L, 3L", &six), "", &[&[1.0, 3.0, 5.0], &[2.0, 4.0, 6.0]], "");
+    let twelve: Vec<u8> = (0..12).collect();
+    reads_as(npy("'|u1'", false, "2, 1, 3", &six), "", &[&[1.0, 2.0, 3.0], &[4.0, 5.0, 6.0]], "");
+    let by_columns: [&[f64]; 4] = [&[0.0, 4.0, 8.0], &[2.0, 6.0, 10.0], &[1.0, 5.0, 9.0], &[3.0, 7.0, 11.0]];
+    reads_as(npy("'|u1'", true, "2, 2, 3", &twelve), "", &by_columns, "");
     for (descr, shape, cause) in [
         ("'|u1'", "7,", "truncated"),
         ("'|u1'", "5,", "one array"),
         ("'<f8'", "16000, 16000", "truncated"),
         ("'<f8'", "4294967296, 4294967296", "limit"),
-        ("'|u1'", "1, 2, 3", "3 dimensions"),
+        ("'|u1'", "1, 2, 3, 4", "4 dimensions"),
         ("'|u1'", "0, 3", "no data"),
         ("'|u1'", "-6,", "damaged"),
         ("'<c16'", "1,", "real"),

@@ -11,6 +11,7 @@ pub enum ValueLayout {
     Number,
     Vector(usize),
     Matrix { len: usize, cols: usize },
+    Stack { len: usize, rows: usize, cols: usize },
     Text(String),
 }
 
@@ -20,6 +21,7 @@ impl ValueLayout {
             Shown::Number(_) => ValueLayout::Number,
             Shown::Vector(node) => ValueLayout::Vector(g.len(*node)),
             Shown::Matrix { node, cols } => ValueLayout::Matrix { len: g.len(*node), cols: *cols },
+            &Shown::Stack { node, rows, cols } => ValueLayout::Stack { len: g.len(node), rows, cols },
             Shown::Text(text) => ValueLayout::Text(text.clone()),
         }
     }
@@ -27,17 +29,19 @@ impl ValueLayout {
     pub fn len(&self) -> usize {
         match self {
             ValueLayout::Number => 1,
-            ValueLayout::Vector(len) | ValueLayout::Matrix { len, .. } => *len,
+            ValueLayout::Vector(len) | ValueLayout::Matrix { len, .. } | ValueLayout::Stack { len, .. } => *len,
             ValueLayout::Text(_) => 0,
         }
     }
 
     pub fn value(&self, numbers: &[f64]) -> Value {
+        let by_rows = |numbers: &[f64], cols: usize| numbers.chunks(cols.max(1)).map(<[f64]>::to_vec).collect();
         match self {
             ValueLayout::Number => Value::Number(numbers[0]),
             ValueLayout::Vector(_) => Value::Vector(numbers.to_vec()),
-            ValueLayout::Matrix { cols, .. } => {
-                Value::Matrix(numbers.chunks((*cols).max(1)).map(<[f64]>::to_vec).collect())
+            ValueLayout::Matrix { cols, .. } => Value::Matrix(by_rows(numbers, *cols)),
+            ValueLayout::Stack { rows, cols, .. } => {
+                Value::Stack(numbers.chunks((rows * cols).max(1)).map(|one| by_rows(one, *cols)).collect())
             }
             ValueLayout::Text(text) => Value::Text(text.clone()),
         }

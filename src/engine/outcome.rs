@@ -63,6 +63,8 @@ pub enum Value {
     Matrix(Vec<Vec<f64>>),
     /// The source text of something that is not numbers, such as a sequence.
     Text(String),
+    /// Matrices of one size, each by rows.
+    Stack(Vec<Vec<Vec<f64>>>),
 }
 
 /// Which run of a file this is.
@@ -131,8 +133,11 @@ pub struct Run {
     pub label: Label,
     /// Its status and figures.
     pub outcome: Outcome,
-    /// The last finite iterate; a product's parts follow one another.
+    /// The last finite iterate; a matrix's rows follow one another, and so do a product's parts.
     pub x: Vec<f64>,
+    /// The sizes of `x`: `[m, n]` in `R^(m, n)`, `[c, m, n]` in `R^(c, m, n)`, and its length in any other space.
+    #[cfg_attr(feature = "serde", serde(default))]
+    pub shape: Vec<usize>,
     /// In a function space, the point at which each entry of `x` is held.
     pub nodes: Option<Vec<f64>>,
     /// The values of the `show` clauses.

@@ -398,6 +398,7 @@ impl Runner {
             label,
             outcome,
             x: self.result().to_vec(),
+            shape: vec![self.result().len()],
             nodes: None,
             show: self.state.shown(),
             multipliers: self.auto.as_ref().map(|(auto, _)| auto.multipliers()).unwrap_or_default(),

@@ -347,8 +347,10 @@ impl Checker<'_> {
     pub fn acting_space(&mut self, value: &Value, otherwise: Option<&Space>) -> Result<Space> {
         let own = self.domain_of(value)?;
         let is_matrix = value.size(self.g).is_some();
+        // On a space of matrices, a matrix multiplies from the left.
+        let height = |space: &Space| if let Some(&[rows, _]) = space.dims() { rows } else { space.len() };
         let otherwise =
-            otherwise.filter(|space| !is_matrix || own.as_ref().is_some_and(|own| own.len() == space.len()));
+            otherwise.filter(|space| !is_matrix || own.as_ref().is_some_and(|own| own.len() == height(space)));
         match if is_matrix { otherwise.cloned().or(own) } else { own.or(otherwise.cloned()) } {
             Some(space) => Ok(space),
             None if value.is_callable() => Err(Diagnostic::error("the space that this acts in is not known")

@@ -27,7 +27,7 @@ impl Checker<'_> {
                 Ok(Num::vector(self.g.add(self.g.iota(len as usize), self.g.number(first))))
             }
             Value::Tuple(parts) => {
-                let parts = parts.iter().map(|part| self.vector(part)).collect::<Result<Vec<_>>>()?;
+                let parts = parts.iter().map(|part| self.shaped(part)).collect::<Result<Vec<_>>>()?;
                 let space = Space::product(&parts.iter().map(|part| part.home(self.g)).collect::<Vec<_>>());
                 let node = self.concatenated(&parts.iter().map(|part| part.node).collect::<Vec<_>>())?;
                 let former = |part: &Num| {
@@ -78,11 +78,18 @@ impl Checker<'_> {
 
     /// A vector; a number is one of length 1, and a matrix of one row or column will do.
     pub fn vector(&mut self, value: &Value) -> Result<Num> {
-        if value.size(self.g).is_some_and(|(rows, cols)| rows != 1 && cols != 1) {
+        if value.dims(self.g).is_some_and(|dims| !matches!(dims[..], [1, _] | [_, 1])) {
             return Err(self.mismatch("a vector", value));
         }
         let num = self.array(value)?;
-        Ok(Num { node: self.g.broadcast(num.node, Shape::Vector(self.g.len(num.node))), form: Form::Vector, ..num })
+        let node = self.g.broadcast(num.node, Shape::Vector(self.g.len(num.node)));
+        Ok(Num { node, form: Form::Vector, space: num.space.filter(|space| space.dims().is_none()), ..num })
+    }
+
+    /// An element of the space that its shape suggests.
+    pub fn shaped(&mut self, value: &Value) -> Result<Num> {
+        let num = self.array(value)?;
+        if num.keeps_dims() { Ok(num) } else { self.vector(&num.into()) }
     }
 
     /// The value of `node`, which `what` needs while compiling. Parameters give their present values, and are pinned.
@@ -148,6 +155,14 @@ impl Checker<'_> {
         let num = match value {
             Value::Tuple(parts) => return self.joined(parts, space),
             Value::Num(Num { form: Form::Scalar, node, .. }) => return Ok(self.g.splat(*node, space.len())),
+            _ if let Some(dims) = value.dims(self.g)
+                && (space.dims().is_some() || !matches!(dims[..], [1, _] | [_, 1])) =>
+            {
+                return match space.dims() {
+                    Some(own) if own == dims => Ok(self.num(value)?.node),
+                    _ => Err(self.mismatch(&expected(), value)),
+                };
+            }
             Value::Num(_) | Value::Range(_) | Value::Sparse(_) => self.vector(value)?,
             _ => return Err(self.mismatch(&expected(), value)),
         };
@@ -175,6 +190,9 @@ impl Checker<'_> {
         let factors = space.parts();
         let wrong = || Diagnostic::error(format!("these {} parts do not make an element of {space}", parts.len()));
         if let [only] = &factors[..] {
+            if only.dims().is_some() {
+                return Err(wrong().with_hint("a matrix is written by rows, as in `[[1, 2], [3, 4]]`"));
+            }
             // R^2 is also R * R.
             let numbers = parts.iter().map(|part| Ok(self.vector(part)?.node)).collect::<Result<Vec<_>>>()?;
             let node = self.concatenated(&numbers)?;
@@ -229,11 +247,15 @@ impl Checker<'_> {
     pub fn space_of(&mut self, values: &[&Value]) -> Result<Space> {
         let nums = values.iter().map(|value| self.array(value)).collect::<Result<Vec<_>>>()?;
         let placed = nums.iter().find(|num| num.is_firm).or_else(|| nums.iter().find(|num| num.space.is_some()));
-        if let Some(num) = placed {
+        if let Some(num) = placed.or_else(|| nums.iter().find(|num| num.keeps_dims())) {
             return Ok(num.home(self.g));
         }
-        let len = nums.iter().find(|num| num.form != Form::Scalar).map(|num| self.g.len(num.node));
-        let ambient = self.context.ambient.clone().filter(|space| len.is_none_or(|len| len == space.len()));
+        let array = nums.iter().find(|num| num.form != Form::Scalar);
+        let len = array.map(|num| self.g.len(num.node));
+        let fits = |space: &Space, num: &Num| {
+            len == Some(space.len()) && space.dims().is_none_or(|dims| num.form == Form::of(dims))
+        };
+        let ambient = self.context.ambient.clone().filter(|space| array.is_none_or(|num| fits(space, num)));
         Ok(ambient.unwrap_or_else(|| Space::euclidean(len.unwrap_or(1))))
     }
 }

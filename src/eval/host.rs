@@ -35,6 +35,7 @@ impl Override {
 #[derive(Clone)]
 pub enum Dataset {
     Dense { rows: usize, cols: usize, values: Arc<Buffer> },
+    Stack { dims: [usize; 3], values: Arc<Buffer> },
     Sparse(Arc<Sparse>),
 }
 
@@ -101,6 +102,7 @@ impl Host {
             DataArray::Dense { rows, cols, values } => {
                 Dataset::Dense { rows, cols, values: Arc::new(Buffer::from_vec(values)) }
             }
+            DataArray::Stack { dims, values } => Dataset::Stack { dims, values: Arc::new(Buffer::from_vec(values)) },
             DataArray::Sparse { rows, cols, entries } if rows == 1 || cols == 1 => {
                 let mut values = Buffer::zeros(rows * cols)?;
                 entries.into_iter().for_each(|(row, col, value)| values[(row + col) as usize] += value);

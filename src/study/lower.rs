@@ -192,6 +192,7 @@ impl Checker<'_> {
         let shown = match form {
             Form::Scalar => Shown::Number(node),
             Form::Matrix { cols, .. } => Shown::Matrix { node, cols },
+            Form::Stack { rows, cols, .. } => Shown::Stack { node, rows, cols },
             _ => Shown::Vector(node),
         };
         Ok((value, shown))

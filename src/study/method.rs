@@ -290,6 +290,7 @@ impl Checker<'_> {
                     }
                     checker.element(value, &leaf.home(checker.g))
                 }
+                _ if leaf.keeps_dims() => checker.element(value, &leaf.home(checker.g)),
                 (own, other) if own == other && checker.g.len(leaf.node) == checker.g.len(num.node) => Ok(num.node),
                 (Form::Scalar, _) => {
                     if is_array_by_comparison(checker.g, num.node) {

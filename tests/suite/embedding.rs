@@ -224,3 +224,19 @@ fn parameters_that_may_change_give_what_constants_give() {
         assert_near(solver.x(), &run.x, if run.label.method == "auto" { 1e-3 } else { 1e-9 });
     }
 }
+
+#[test]
+fn the_host_sees_a_matrix_by_rows() {
+    let source = "
+        extern let B: R^(2, 3)
+        extern operator T(W: R^(2, 3))
+        operator A(W: R^(2, 3)) = 2 * eye(2) * T(W) - B
+        solve inclusion(A) with tseng(0.2) { show corner = x[2, 1] }
+    ";
+    let options =
+        Options::default().array("B", &[2.0, 4.0, 6.0, 8.0, 10.0, 12.0]).function("T", |x, out| out.copy_from_slice(x));
+    let run = Program::compile(source, &options).unwrap().run_all().unwrap().remove(0);
+    assert_eq!(run.shape, [2, 3]);
+    assert!(run.x.iter().zip(1..).all(|(entry, k)| (entry - f64::from(k)).abs() < 1e-7));
+    assert!(matches!(run.show[0].1, monoc::Value::Number(corner) if (corner - 4.0).abs() < 1e-7));
+}

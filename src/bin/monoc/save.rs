@@ -6,7 +6,7 @@ use std::io::{self, BufReader, Write};
 use std::path::Path;
 
 use monoc::Label;
-use ndarray::ArrayView1;
+use ndarray::ArrayViewD;
 use ndarray_npy::{WriteNpyError, WriteNpyExt};
 
 use crate::console;
@@ -42,9 +42,9 @@ fn write(folder: &Path, study: &Results, stems: &[String], with_traces: bool) ->
             saved.push((role, name.clone()));
             batch.add(name, write)
         };
-        add("x", "npy", &|out| npy(out, &run.x))?;
+        add("x", "npy", &|out| npy(out, &run.x, &run.shape))?;
         if let Some(nodes) = &run.nodes {
-            add("nodes", "nodes.npy", &|out| npy(out, nodes))?;
+            add("nodes", "nodes.npy", &|out| npy(out, nodes, &[nodes.len()]))?;
         }
         if with_traces {
             add("trace", "trace.csv", &|out| report::csv::write_trace(out, run))?;
@@ -55,8 +55,8 @@ fn write(folder: &Path, study: &Results, stems: &[String], with_traces: bool) ->
     batch.commit()
 }
 
-fn npy(out: &mut dyn Write, values: &[f64]) -> io::Result<()> {
-    ArrayView1::from(values).write_npy(out).map_err(|error| match error {
+fn npy(out: &mut dyn Write, values: &[f64], shape: &[usize]) -> io::Result<()> {
+    ArrayViewD::from_shape(shape, values).map_err(io::Error::other)?.write_npy(out).map_err(|error| match error {
         WriteNpyError::Io(cause) => cause,
         other => io::Error::other(other),
     })

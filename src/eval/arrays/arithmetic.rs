@@ -23,10 +23,7 @@ impl Checker<'_> {
         use Operator::*;
         let is_space = |value: &Value| matches!(value, Value::Space(_) | Value::Reals);
         match (operator, a, b) {
-            (Power, Value::Reals, _) => match self.count(b, "a dimension")? {
-                0 => Err(Diagnostic::error("a space needs at least one dimension")),
-                len => Ok(Value::Space(Space::euclidean(len))),
-            },
+            (Power, Value::Reals, _) => self.real_space(b).map(Value::Space),
             (Multiply, ..) if is_space(a) => {
                 let factors = [self.space(a)?, self.space(b)?];
                 check_entries(factors.iter().map(|factor| factor.len() as f64).sum())?;
@@ -50,6 +47,21 @@ impl Checker<'_> {
                 }
             },
         }
+    }
+
+    /// `R^sizes`
+    fn real_space(&mut self, sizes: &Value) -> Result<Space> {
+        let sizes = if let Value::Tuple(parts) = sizes { parts } else { std::slice::from_ref(sizes) };
+        if sizes.len() > 3 {
+            return Err(Diagnostic::error(format!("a space cannot have {} axes", sizes.len()))
+                .with_hint("`R^n` holds vectors, `R^(m, n)` matrices, and `R^(c, m, n)` stacks of them"));
+        }
+        let dims = sizes.iter().map(|size| self.count(size, "a dimension")).collect::<Result<Vec<_>>>()?;
+        if dims.contains(&0) {
+            return Err(Diagnostic::error("a space needs at least one dimension"));
+        }
+        check_entries(dims.iter().map(|&size| size as f64).product())?;
+        Ok(Space::array(&dims))
     }
 
     fn by_parts(&mut self, operator: Operator, a: &Value, b: &Value) -> Result<Value> {

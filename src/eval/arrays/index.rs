@@ -51,6 +51,12 @@ impl Checker<'_> {
                 let (row, col) = (checked(self, row, rows)?, checked(self, col, cols)?);
                 self.matrix_entries(&value, cols, row, col)
             }
+            (&Value::Num(Num { node, form: Form::Stack { count, rows, cols }, .. }), _, [_] | [_, _] | [_, _, _]) => {
+                let mut axis =
+                    |at: usize, len| indices.get(at).map_or(Ok(Indices::all(g, len)), |own| checked(self, own, len));
+                let picked = [axis(0, count)?, axis(1, rows)?, axis(2, cols)?];
+                self.stack_entries(node, [count, rows, cols], picked)
+            }
             (Value::Num(Num { form: Form::Vector | Form::Row, .. }) | Value::Range(_), _, [index]) => {
                 let vector = self.num(&value)?.node;
                 let indices = checked(self, index, g.len(vector))?;
@@ -176,6 +182,38 @@ impl Checker<'_> {
             _ => g.gather(self.num(matrix)?.node, flat.node),
         };
         Ok(flat.with_node(node).into())
+    }
+
+    fn stack_entries(&mut self, stack: Node, [_, rows, cols]: [usize; 3], picked: [Indices; 3]) -> Result<Value> {
+        let g = self.g;
+        if let (Form::Scalar, Some(layer)) = (&picked[0].num.form, picked[0].run_from) {
+            let matrix = g.shift(stack, layer.saturating_mul((rows * cols) as isize), rows * cols);
+            let [_, row, col] = picked;
+            return self.matrix_entries(&Num::matrix(matrix, rows, cols).into(), cols, row, col);
+        }
+        let mut places = picked.map(|own| own.num.with_node(own.safe));
+        let dims: Vec<usize> = places.iter().filter(|own| !own.is_number()).map(|own| g.len(own.node)).collect();
+        check_entries(dims.iter().map(|&len| len as f64).product())?;
+        if dims.len() > 1 && dims.contains(&0) {
+            return Err(Diagnostic::error("these indices select an empty part of the stack"));
+        }
+        for (at, own) in places.iter_mut().filter(|own| dims.len() > 1 && !own.is_number()).enumerate() {
+            let (before, after) = (dims[..at].iter().product(), dims[at + 1..].iter().product());
+            *own = Num::new(g.repeat(g.repeat(own.node, after, 1), before, dims[at] * after), Form::of(&dims));
+        }
+        let flat = self.pointwise(places.each_ref(), Keeps::Nothing, |[c, i, j]| {
+            let flat = g.add(g.mul(g.add(g.mul(c, g.number(rows as f64)), i), g.number(cols as f64)), j);
+            if g.is_constant(flat) {
+                return flat;
+            }
+            // An index out of range must not land in another row or matrix.
+            let is_whole = |at| g.equal(g.floor(at), at);
+            let is_inside = |at, len: usize| {
+                g.and(is_whole(at), g.and(g.less_or_equal(g.number(0.0), at), g.less(at, g.number(len as f64))))
+            };
+            g.select(g.and(is_whole(c), g.and(is_inside(i, rows), is_inside(j, cols))), flat, g.number(-1.0))
+        })?;
+        Ok(flat.with_node(g.gather(stack, flat.node)).into())
     }
 
     pub fn sparse_entries(&mut self, matrix: Scaled, flat: Node) -> Result<Node> {

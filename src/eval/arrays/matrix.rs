@@ -45,10 +45,22 @@ impl Checker<'_> {
         Ok(self.g.sparse(matrix.id).entries().map(|(row, col, value)| (row, col, scale * value)).collect())
     }
 
-    /// A list of numbers as a vector, or of vectors as a matrix.
+    /// A list of numbers as a vector, of vectors as a matrix, or of matrices as a stack.
     pub fn stacked(&mut self, items: &[Value], place: &dyn Fn(usize) -> Span) -> Result<Value> {
         let g = self.g;
         let mut nodes: Vec<Node> = Vec::with_capacity(items.len());
+        if let Some(first) = items.first()
+            && let Some((rows, cols)) = first.size(g)
+            && self.num(first)?.keeps_dims()
+        {
+            for (position, item) in items.iter().enumerate() {
+                if item.size(g) != Some((rows, cols)) {
+                    return Err(self.mismatch(&first.describe(g), item).at(place(position)));
+                }
+                nodes.push(self.num(item)?.node);
+            }
+            return Ok(Num::new(self.concatenated(&nodes)?, Form::Stack { count: items.len(), rows, cols }).into());
+        }
         let is_number = |value: &Value| matches!(value, Value::Num(num) if num.is_number());
         // An element of R^1 among numbers is a number.
         let is_flat = items.iter().any(is_number);
@@ -85,6 +97,11 @@ impl Checker<'_> {
             Form::Row => Num { form: Form::Vector, ..num },
             Form::Matrix { rows, cols } if rows * cols == 0 => Num::matrix(num.node, cols, rows),
             Form::Matrix { rows, cols } => Num::matrix(g.transpose(num.node, rows), cols, rows),
+            Form::Stack { .. } => {
+                return Err(self
+                    .mismatch("a matrix or a vector", value)
+                    .with_hint("transpose one matrix of it: `W[c]'`"));
+            }
             Form::Scalar | Form::Lanes(_) => num,
         }))
     }
@@ -136,7 +153,7 @@ impl Checker<'_> {
             }
             (None, Some((rows, _))) => {
                 let x = self.num(a)?;
-                if g.len(x.node) == rows {
+                if g.len(x.node) == rows && x.form.dims().is_none() {
                     Ok(Num::new(self.applied(b, x.node, true)?, x.form).into())
                 } else {
                     Err(wrong())

@@ -29,10 +29,10 @@ pub const ALL: &[Builtin] = &[
         let x = arguments.take(checker, 0, Checker::vector)?;
         Ok(x.with_node(checker.g.cumsum(x.node, false)).loosened().into())
     }),
-    builtin("zeros", "n m?", |checker, arguments| filled(checker, &arguments, 0.0)),
-    builtin("ones", "n m?", |checker, arguments| filled(checker, &arguments, 1.0)),
+    builtin("zeros", "n m? k?", |checker, arguments| filled(checker, &arguments, 0.0)),
+    builtin("ones", "n m? k?", |checker, arguments| filled(checker, &arguments, 1.0)),
     builtin("linspace", "a b n", linspace),
-    builtin("reshape", "x rows cols?", reshape),
+    builtin("reshape", "x rows cols? k?", reshape),
     builtin("eye", "n", |checker, arguments| {
         let len = arguments.take(checker, 0, |checker, n| checker.count(n, "a size"))?;
         diagonal_matrix(checker, checker.g.splat(checker.g.number(1.0), len))
@@ -50,6 +50,7 @@ fn length(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
         Value::Space(space) => space.len() as f64,
         Value::Family(family) => family.last - family.first + 1.0,
         Value::Operator(_) => 1.0,
+        Value::Num(Num { form: Form::Stack { count, .. }, .. }) => *count as f64,
         range @ Value::Range(_) => checker.range(range)?.1,
         matrix if matrix.size(checker.g).is_some() => {
             return Err(checker.mismatch("a vector", matrix).with_hint("a matrix has `rows(M)` and `cols(M)`"));
@@ -60,16 +61,19 @@ fn length(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
 }
 
 fn size(checker: &mut Checker, arguments: &Arguments) -> Result<(usize, usize)> {
-    if let Some(size) = arguments[0].size(checker.g) {
-        return Ok(size);
+    if let Some(&[.., rows, cols]) = arguments[0].dims(checker.g).as_deref() {
+        return Ok((rows, cols));
     }
     let x = arguments.take(checker, 0, Checker::array)?;
     Ok(if x.form == Form::Row { (1, checker.g.len(x.node)) } else { (checker.g.len(x.node), 1) })
 }
 
-/// Vectors end to end, or matrices one above the other.
+/// Vectors end to end, matrices one above the other, or stacks and matrices as one stack.
 fn concat(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
     let g = checker.g;
+    if let Some(dims) = arguments.values().find_map(|value| value.dims(g).filter(|dims| dims.len() == 3)) {
+        return concat_stacks(checker, &arguments, dims[1], dims[2]);
+    }
     let width = arguments.values().find_map(|value| value.size(g)).map(|(_, cols)| cols);
     let mut nodes = Vec::new();
     for position in 0..arguments.given.len() {
@@ -83,6 +87,20 @@ fn concat(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
     }
     let node = checker.concatenated(&nodes)?;
     Ok(width.map_or(Num::vector(node), |cols| Num::matrix(node, g.len(node) / cols.max(1), cols)).into())
+}
+
+fn concat_stacks(checker: &mut Checker, arguments: &Arguments, rows: usize, cols: usize) -> Result<Value> {
+    let (mut nodes, mut count) = (Vec::new(), 0);
+    for position in 0..arguments.given.len() {
+        nodes.push(arguments.take(checker, position, |checker, value| {
+            let Some(dims) = value.dims(checker.g).filter(|dims| dims.ends_with(&[rows, cols])) else {
+                return Err(checker.mismatch(&format!("{rows} by {cols} matrices"), value));
+            };
+            count += if dims.len() == 3 { dims[0] } else { 1 };
+            Ok(checker.num(value)?.node)
+        })?);
+    }
+    Ok(Num::new(checker.concatenated(&nodes)?, Form::Stack { count, rows, cols }).into())
 }
 
 fn sum(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
@@ -109,21 +127,25 @@ fn product(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
     Ok(Value::scalar(g.at(x, 0)))
 }
 
-/// The form and length of an array of `n`, or `n` by `m`, entries.
-pub(super) fn dimensions(checker: &mut Checker, arguments: &Arguments, first: usize) -> Result<(Form, usize)> {
-    let rows = arguments.take(checker, first, |checker, n| checker.count(n, "a size"))?;
-    let Some(cols) = arguments.optional(checker, first + 1, |checker, n| checker.count(n, "a size"))? else {
-        return Ok((Form::Vector, rows));
-    };
-    check_entries(rows as f64 * cols as f64)?;
-    Ok((Form::Matrix { rows, cols }, rows * cols))
+/// The form and length of an array whose sizes are the arguments at `positions`.
+pub fn dimensions(
+    checker: &mut Checker,
+    arguments: &Arguments,
+    positions: std::ops::Range<usize>,
+) -> Result<(Form, usize)> {
+    let mut dims = Vec::new();
+    for position in positions {
+        dims.extend(arguments.optional(checker, position, |checker, n| checker.count(n, "a size"))?);
+    }
+    check_entries(dims.iter().map(|&size| size as f64).product())?;
+    Ok((Form::of(&dims), dims.iter().product()))
 }
 
 fn filled(checker: &mut Checker, arguments: &Arguments, value: f64) -> Result<Value> {
     if let (Value::Space(space), None) = (&arguments[0], arguments.get(1)) {
         return Ok(Value::element(checker.g.filled(value, Shape::Vector(space.len())), space));
     }
-    let (form, len) = dimensions(checker, arguments, 0)?;
+    let (form, len) = dimensions(checker, arguments, 0..3)?;
     Ok(Num::new(checker.g.filled(value, Shape::Vector(len)), form).into())
 }
 
@@ -138,7 +160,7 @@ fn linspace(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
 
 fn reshape(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
     let x = arguments.take(checker, 0, Checker::array)?;
-    let (form, len) = dimensions(checker, &arguments, 1)?;
+    let (form, len) = dimensions(checker, &arguments, 1..4)?;
     if len != checker.g.len(x.node) {
         return Err(Diagnostic::error(format!("{} does not have {len} entries", x.describe(checker.g))));
     }

@@ -36,7 +36,7 @@ fn random(checker: &mut Checker, arguments: &Arguments, draw: fn(&mut Random) ->
     if arguments.get(0).is_none() {
         return Ok(Value::scalar(g.number(draw(&mut stream))));
     }
-    let (form, len) = dimensions(checker, arguments, 0)?;
+    let (form, len) = dimensions(checker, arguments, 0..2)?;
     let began = Instant::now();
     let mut values = Buffer::zeros(len)?;
     values.fill_with(|| draw(&mut stream));
@@ -74,6 +74,7 @@ fn load(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
     notes.into_iter().for_each(|note| checker.warn(Diagnostic::warning(note).at(arguments.span)));
     let value = match table {
         Dataset::Sparse(matrix) => Value::Sparse(Scaled { id: g.add_sparse(matrix), scale: g.number(1.0) }),
+        Dataset::Stack { dims, values } => Num::new(g.shared_data(values), Form::of(&dims)).into(),
         Dataset::Dense { rows, cols, values } => {
             let form = if rows == 1 || cols == 1 { Form::Vector } else { Form::Matrix { rows, cols } };
             Num::new(g.shared_data(values), form).into()

@@ -57,9 +57,14 @@ pub const ALL: &[Builtin] = &[
         element(c, a, 0, space)?,
         number(c, a, 1)?
     )),
-    set!("affine", "M b", &[0], |c, a, space| rows(c, a, space).and_then(|(m, b)| Set::affine(c.g, space, &m, b))),
-    set!("polyhedron", "M b", &[0], |c, a, space| rows(c, a, space)
-        .and_then(|(m, b)| Set::polyhedron(c.g, space, &m, b))),
+    builtin("affine", "M b", |checker, arguments| {
+        by_rows(checker, arguments, |c, a, space| rows(c, a, space).and_then(|(m, b)| Set::affine(c.g, space, &m, b)))
+    }),
+    builtin("polyhedron", "M b", |checker, arguments| {
+        by_rows(checker, arguments, |c, a, space| {
+            rows(c, a, space).and_then(|(m, b)| Set::polyhedron(c.g, space, &m, b))
+        })
+    }),
     set!("simplex", "total? groups?", &[1], simplex),
     set!("l1_ball", "radius", &[], |c, a, space| Set::l1_ball(c.g, space, number(c, a, 0)?)),
     set!("segment", "a b", &[0, 1], |c, a, space| Set::segment(
@@ -94,16 +99,32 @@ pub const ALL: &[Builtin] = &[
 ];
 
 fn basic(checker: &mut Checker, arguments: Arguments, telling: &[usize], draw: Draw) -> Result<Value> {
+    let guess = telling.iter().find_map(|&position| suggested(checker, arguments.get(position)?));
+    sketched(checker, arguments, guess, draw)
+}
+
+/// A set whose first argument acts on its elements.
+fn by_rows(checker: &mut Checker, arguments: Arguments, draw: Draw) -> Result<Value> {
+    let guess = match arguments[0].size(checker.g) {
+        Some((_, cols)) => Some(Space::euclidean(cols)),
+        None => suggested(checker, &arguments[0]),
+    };
+    sketched(checker, arguments, guess, draw)
+}
+
+fn suggested(checker: &Checker, value: &Value) -> Option<Space> {
+    match value {
+        Value::Num(num) if !num.is_number() && num.form != Form::Row => Some(num.home(checker.g)),
+        Value::Operator(operator) => Some(operator.from.clone()),
+        _ => value.dims(checker.g).map(|dims| Space::array(&dims)),
+    }
+}
+
+fn sketched(checker: &mut Checker, arguments: Arguments, guess: Option<Space>, draw: Draw) -> Result<Value> {
     // The set is drawn later, when the enclosing loops can no longer be written out.
     for value in arguments.values().filter(|value| matches!(value, Value::Num(_))) {
         checker.array(value)?;
     }
-    let suggested = |value: &Value| match value {
-        Value::Num(num) if num.form == Form::Vector => Some(num.home(checker.g)),
-        Value::Operator(operator) => Some(operator.from.clone()),
-        _ => value.size(checker.g).map(|(_, cols)| Space::euclidean(cols)),
-    };
-    let guess = telling.iter().filter_map(|&position| arguments.get(position)).find_map(suggested);
     sketch(Sketch::Basic { draw, arguments, guess })
 }
 
@@ -118,19 +139,28 @@ fn number(checker: &mut Checker, arguments: &Arguments, position: usize) -> Resu
 /// The map x ↦ Mx and the right-hand side.
 fn rows(checker: &mut Checker, arguments: &Arguments, space: &Space) -> Result<(Map, Node)> {
     let g = checker.g;
+    let mut to = None;
     let map = arguments.take(checker, 0, |checker, matrix| {
         let x = g.input(Shape::Vector(space.len()));
         let output = match (matrix, matrix.size(g)) {
             (_, Some((_, cols))) if cols == space.len() => checker.applied(matrix, x, false)?,
+            (_, Some((_, cols))) if matches!(space.dims(), Some(&[rows, _]) if rows == cols) => {
+                let product = checker.operator(matrix, Some(space), arguments.span_of(0))?;
+                to = Some(product.to.clone());
+                product.value(g, x)?
+            }
             (Value::Num(row), None) if !row.is_number() && g.len(row.node) == space.len() => {
                 g.splat(g.dot(row.node, x), 1)
             }
-            (Value::Operator(operator), _) if operator.from == *space => operator.value(g, x)?,
+            (Value::Operator(operator), _) if operator.from == *space => {
+                to = Some(operator.to.clone()).filter(|to| !to.matrices().is_empty() && !to.has_nodes());
+                operator.value(g, x)?
+            }
             _ => return Err(checker.mismatch(&format!("a matrix with {} columns", space.len()), matrix)),
         };
         Ok(Map { input: x, output })
     })?;
-    Ok((map, element(checker, arguments, 1, &Space::euclidean(g.len(map.output)))?))
+    Ok((map, element(checker, arguments, 1, &to.unwrap_or_else(|| Space::euclidean(g.len(map.output))))?))
 }
 
 fn simplex(checker: &mut Checker, arguments: &Arguments, space: &Space) -> Result<Set> {

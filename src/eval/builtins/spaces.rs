@@ -99,11 +99,14 @@ fn dot(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
 
 fn norm(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
     let g = checker.g;
-    if arguments[0].size(g).is_some() {
-        let hint = "`opnorm(M)` is the spectral norm, and `sqrt(sum(M^2))` the Frobenius norm";
-        return Err(checker.mismatch("a vector", &arguments[0]).at(arguments.span_of(0)).with_hint(hint));
-    }
-    let x = arguments.take(checker, 0, Checker::num)?;
+    let x = match &arguments[0] {
+        // Only the stored entries count, and the dense form may not fit.
+        Value::Sparse(matrix) => {
+            let stored: Vec<f64> = g.sparse(matrix.id).entries().map(|(.., value)| value).chain([0.0]).collect();
+            Num::vector(g.mul(g.data(&stored), matrix.scale))
+        }
+        _ => arguments.take(checker, 0, Checker::num)?,
+    };
     if x.is_number() {
         return Ok(x.with_node(g.abs(x.node)).into());
     }
@@ -116,7 +119,7 @@ fn norm(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
     let needs = if given.is_some() { Needs::Weights } else { Needs::Norm };
     let p = given.map(|(_, p)| p).or(space.p());
     if p != Some(f64::INFINITY) {
-        checker.check_origin(&arguments[0], &space, needs, arguments.span);
+        checker.check_origin(&x.clone().into(), &space, needs, arguments.span);
         let power = || g.pow(g.abs(x.node), g.number(p.unwrap_or(2.0)));
         checker.judge_formula(&space, power, arguments.span)?;
     }

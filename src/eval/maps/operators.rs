@@ -28,12 +28,19 @@ impl Checker<'_> {
         let (output, to) = match (to, result) {
             (Some(to), _) => (self.reshaped(result, &to)?, to),
             (None, Value::Num(Num { form: Form::Scalar, node, .. })) => (*node, from),
+            // Beside matrices, one row or column is a matrix too.
+            (None, _) if let (Some(_), Some(dims)) = (from.dims(), result.dims(g)) => {
+                (self.num(result)?.node, Space::array(&dims))
+            }
             (None, _) => {
                 let is_tuple = matches!(result, Value::Tuple(_));
                 let own = is_tuple.then(|| self.strictly(|checker| checker.reshaped(result, &from)).ok()).flatten();
                 self.demands.signal = None;
-                let num = own.map_or_else(|| self.vector(result), |node| Ok(Num::element(node, &from)))?;
-                let is_plain = num.space.is_none() && g.len(num.node) == from.len();
+                let num = own.map_or_else(|| self.shaped(result), |node| Ok(Num::element(node, &from)))?;
+                let is_plain = num.space.is_none()
+                    && num.form == Form::Vector
+                    && from.dims().is_none()
+                    && g.len(num.node) == from.len();
                 (num.node, if is_plain { from } else { num.home(g) })
             }
         };

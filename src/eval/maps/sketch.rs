@@ -69,7 +69,10 @@ impl Checker<'_> {
             Value::Set(set) if set.space() == space => return Ok(set.clone()),
             Value::Space(whole) if whole == space => return Ok(Rc::new(Set::whole(space))),
             // R^2 * R^3 is R^5.
-            Value::Set(set) if [set.space(), space].iter().all(|own| own.len() == space.len() && is_euclidean(own)) => {
+            Value::Set(set)
+                if [set.space(), space].iter().all(|own| own.len() == space.len() && is_euclidean(own))
+                    && set.space().matrices() == space.matrices() =>
+            {
                 return Ok(set.clone());
             }
             Value::Sketch(sketch) => sketch,
@@ -218,6 +221,7 @@ impl Checker<'_> {
         let space = match self.space_of_set(&set) {
             Some(space) if matches!(set, Value::Set(_)) || (is_plain && !is_euclidean(&space)) => space,
             Some(space) if matches!(x, Value::Num(num) if num.form == Form::Scalar) => space,
+            Some(space) if is_plain && !space.matrices().is_empty() => space,
             _ => self.space_of(&[x])?,
         };
         let own = self.set_in(&set, &space)?;

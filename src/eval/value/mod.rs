@@ -51,7 +51,7 @@ pub enum Value {
 pub struct Num {
     pub node: Node,
     pub form: Form,
-    /// Where a vector lies, unless that is R^n.
+    /// Where an element lies, unless that is R^n.
     pub space: Option<Space>,
     /// Whether the side, primal or dual, is certain. An uncertain space gives way to a certain one.
     pub is_firm: bool,
@@ -66,6 +66,12 @@ pub enum Form {
     /// A transposed vector.
     Row,
     Matrix {
+        rows: usize,
+        cols: usize,
+    },
+    /// Matrices of one size, one after another.
+    Stack {
+        count: usize,
         rows: usize,
         cols: usize,
     },
@@ -156,14 +162,38 @@ pub enum Shown {
     Number(Node),
     Vector(Node),
     Matrix { node: Node, cols: usize },
+    Stack { node: Node, rows: usize, cols: usize },
     Text(String),
 }
 
 impl Shown {
     pub fn node(&self) -> Option<Node> {
         match self {
-            Shown::Number(node) | Shown::Vector(node) | Shown::Matrix { node, .. } => Some(*node),
+            Shown::Number(node) | Shown::Vector(node) | Shown::Matrix { node, .. } | Shown::Stack { node, .. } => {
+                Some(*node)
+            }
             Shown::Text(_) => None,
+        }
+    }
+}
+
+impl Form {
+    /// That of an array with these sizes.
+    pub fn of(dims: &[usize]) -> Self {
+        match *dims {
+            [] => Form::Scalar,
+            [rows, cols] => Form::Matrix { rows, cols },
+            [count, rows, cols] => Form::Stack { count, rows, cols },
+            _ => Form::Vector,
+        }
+    }
+
+    /// The sizes of a matrix or a stack.
+    pub fn dims(&self) -> Option<Vec<usize>> {
+        match *self {
+            Form::Matrix { rows, cols } => Some(vec![rows, cols]),
+            Form::Stack { count, rows, cols } => Some(vec![count, rows, cols]),
+            _ => None,
         }
     }
 }
@@ -186,8 +216,9 @@ impl Num {
     }
 
     pub fn element(node: Node, space: &Space) -> Self {
+        let form = space.dims().map_or(Form::Vector, Form::of);
         let space = (*space != Space::euclidean(space.len())).then(|| space.clone());
-        Self { node, form: Form::Vector, is_firm: space.is_some(), space, left: None }
+        Self { node, form, is_firm: space.is_some(), space, left: None }
     }
 
     /// A table over `axes`. One over the coordinate alone is a function, and one over nothing a number.
@@ -222,8 +253,21 @@ impl Num {
         self.form == Form::Vector && self.space.as_ref().is_some_and(|space| space.grid().is_some())
     }
 
+    /// Whether it is a matrix or stack as an element too. One row or column counts as a vector, unless its space says so.
+    pub fn keeps_dims(&self) -> bool {
+        match self.form {
+            Form::Matrix { rows, cols } => {
+                rows.min(cols) > 1 || self.space.as_ref().is_some_and(|own| own.dims().is_some())
+            }
+            Form::Stack { .. } => true,
+            _ => false,
+        }
+    }
+
     pub fn home(&self, g: &Graph) -> Space {
-        self.space.clone().unwrap_or_else(|| Space::euclidean(g.len(self.node)))
+        self.space.clone().unwrap_or_else(|| {
+            Space::array(&self.form.dims().filter(|_| self.keeps_dims()).unwrap_or_else(|| vec![g.len(self.node)]))
+        })
     }
 
     pub fn describe(&self, g: &Graph) -> String {
@@ -233,6 +277,7 @@ impl Num {
             (Form::Vector, None) => format!("a vector of length {}", g.len(self.node)),
             (Form::Row, _) => format!("a row of length {}", g.len(self.node)),
             (Form::Matrix { rows, cols }, _) => format!("a {rows} by {cols} matrix"),
+            (Form::Stack { count, rows, cols }, _) => format!("a {count} by {rows} by {cols} stack"),
         }
     }
 }
@@ -279,6 +324,11 @@ impl Value {
             Value::Sparse(matrix) => Some((g.sparse(matrix.id).rows(), g.sparse(matrix.id).cols())),
             _ => None,
         }
+    }
+
+    /// The sizes of a matrix or a stack.
+    pub fn dims(&self, g: &Graph) -> Option<Vec<usize>> {
+        if let Value::Num(num) = self { num.form.dims() } else { self.size(g).map(|(rows, cols)| vec![rows, cols]) }
     }
 
     pub fn describe(&self, g: &Graph) -> String {

@@ -82,7 +82,8 @@ impl Mapping {
             true => self.to.hilbert() != to.hilbert() && (has_grid(&self.to) || has_grid(to)),
             false => has_grid(&self.to) && self.to != self.from && self.to.hilbert() != to.hilbert(),
         };
-        if !is_number && (self.to.len() != to.len() || is_elsewhere) {
+        let is_misshapen = !self.to.matrices().is_empty() && self.to.matrices() != to.matrices();
+        if !is_number && (self.to.len() != to.len() || is_elsewhere || is_misshapen) {
             return Err(Diagnostic::error(format!(
                 "{} has its values in {}, but {role} needs them in {to}",
                 self.name, self.to

@@ -21,6 +21,8 @@ pub struct Space(Arc<[Factor]>);
 #[derive(Clone, Debug)]
 struct Factor {
     len: usize,
+    /// The sizes of a matrix or a stack of matrices, whose entries are held in row order.
+    dims: Option<Arc<[usize]>>,
     grid: Option<Arc<Grid>>,
     exponent: Exponent,
     /// Only how it was written: the dual of l^3 is l^1.5.
@@ -29,7 +31,7 @@ struct Factor {
 
 impl PartialEq for Factor {
     fn eq(&self, other: &Self) -> bool {
-        self.len == other.len && self.grid == other.grid && self.exponent == other.exponent
+        self.len == other.len && self.dims == other.dims && self.grid == other.grid && self.exponent == other.exponent
     }
 }
 
@@ -87,11 +89,17 @@ pub(super) fn unweighted(g: &Graph, weights: Option<Node>, x: Node) -> Node {
 
 impl Space {
     fn single(len: usize, grid: Option<Arc<Grid>>, exponent: Exponent) -> Space {
-        Space(Arc::new([Factor { len, grid, exponent, is_dual: false }]))
+        Space(Arc::new([Factor { len, dims: None, grid, exponent, is_dual: false }]))
     }
 
     pub fn euclidean(len: usize) -> Space {
         Space::single(len, None, Exponent::TWO)
+    }
+
+    /// R^n, R^(m, n) or R^(c, m, n).
+    pub fn array(dims: &[usize]) -> Space {
+        let (len, dims) = (dims.iter().product(), (dims.len() > 1).then(|| dims.into()));
+        Space(Arc::new([Factor { len, dims, grid: None, exponent: Exponent::TWO, is_dual: false }]))
     }
 
     pub fn lp(len: usize, p: f64) -> Result<Space> {
@@ -121,6 +129,17 @@ impl Space {
     /// The grid of a function space that is not a product.
     pub fn grid(&self) -> Option<&Arc<Grid>> {
         if let [factor] = &*self.0 { factor.grid.as_ref() } else { None }
+    }
+
+    /// The sizes of a space of matrices or stacks that is not a product.
+    pub fn dims(&self) -> Option<&[usize]> {
+        if let [factor] = &*self.0 { factor.dims.as_deref() } else { None }
+    }
+
+    /// Where each factor of matrices or stacks starts, and its sizes.
+    pub fn matrices(&self) -> Vec<(usize, &[usize])> {
+        let starts = self.0.iter().scan(0, |end, factor| Some(std::mem::replace(end, *end + factor.len)));
+        starts.zip(self.0.iter()).filter_map(|(start, factor)| Some((start, factor.dims.as_deref()?))).collect()
     }
 
     pub fn has_nodes(&self) -> bool {
@@ -256,7 +275,7 @@ impl Space {
             if len > 0 && len < factor.len && (factor.grid.is_some() || !factor.exponent.is_two()) {
                 return None;
             }
-            factors.extend((len > 0).then(|| Factor { len, ..factor.clone() }));
+            factors.extend((len > 0).then(|| Factor { len, dims: None, ..factor.clone() }));
             start += factor.len;
         }
         Some(Space(factors.into()))
@@ -305,6 +324,9 @@ impl fmt::Display for Factor {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         if self.is_dual {
             return write!(f, "dual({})", self.dual());
+        }
+        if let Some(dims) = &self.dims {
+            return write!(f, "R^({})", dims.iter().map(usize::to_string).collect::<Vec<_>>().join(", "));
         }
         let (len, p) = (self.len, self.exponent.value());
         match (&self.grid, self.exponent.is_two()) {

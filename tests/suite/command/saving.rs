@@ -4,7 +4,7 @@ use std::fs;
 use std::mem::discriminant;
 use std::path::Path;
 
-use ndarray::Array1;
+use ndarray::{Array1, ArrayD};
 use ndarray_npy::read_npy;
 use serde_json::{Value, json};
 
@@ -52,6 +52,26 @@ fn a_long_trace_is_thinned_and_keeps_its_ends() {
     assert!((100..20_000).contains(&iterations.len()), "{}", iterations.len());
     assert!(iterations.is_sorted_by(|a, b| a < b));
     assert_eq!((iterations[0], iterations[iterations.len() - 1]), (0, 3_000_001));
+}
+
+#[test]
+fn a_saved_matrix_or_stack_has_its_shape_and_is_a_start() {
+    for (sizes, shape, printed) in [
+        ("2, 3", &[2, 3][..], "x = [[1, 2, 3],\n       [4, 5, 6]]"),
+        ("3, 1, 2", &[3, 1, 2], "x = [[[1, 2]], [[3, 4]], [[5, 6]]]"),
+        ("1, 6", &[1, 6], "x = [[1, 2, 3, 4, 5, 6]]"),
+    ] {
+        let solve =
+            format!("operator A(W: R^({sizes})) = W - reshape(1..6, {sizes})\nsolve a: inclusion(A) with tseng(0.5)");
+        let folder = Folder::with(&format!("{solve} {{ tol = 1e-12 }}"));
+        folder.run("--out out").exits(0).prints(printed);
+        let run = &folder.json("out/results.json")["runs"][0];
+        let saved: ArrayD<f64> = read_npy(folder.path("out/a.npy")).unwrap();
+        assert_eq!((saved.shape(), &run["shape"]), (shape, &json!(shape)));
+        assert_eq!(json!(saved.iter().collect::<Vec<_>>()), run["x"]);
+        fs::write(folder.path("again.mono"), format!("{solve} {{ start = load(\"out/a.npy\") }}")).unwrap();
+        assert_eq!(folder.monoc("run again.mono --json").json()["runs"][0]["iterations"], 0);
+    }
 }
 
 #[test]

@@ -39,7 +39,7 @@ pub fn write(out: &mut dyn Write, study: &Results, with_traces: bool, files: &[F
 fn fields(run: &Run, warnings: &[String]) -> Json {
     let short = |values: &Vec<f64>| if values.len() <= LONGEST { Json::from(&values[..]) } else { Json::Null };
     let (label, outcome) = (&run.label, &run.outcome);
-    Json::from_iter([
+    let mut fields = Json::from_iter([
         ("solve", json!(label.solve)),
         ("case", json!(label.case)),
         ("method", json!(label.method)),
@@ -59,7 +59,11 @@ fn fields(run: &Run, warnings: &[String]) -> Json {
         ("discretisation_error", json!(run.discretisation_error)),
         ("notes", json!(run.notes)),
         ("warnings", json!(warnings)),
-    ])
+    ]);
+    if run.shape.len() > 1 {
+        fields["shape"] = json!(run.shape);
+    }
+    fields
 }
 
 fn trace(run: &Run) -> Json {
@@ -95,6 +99,7 @@ fn value(value: &Value) -> Json {
         Value::Number(number) => json!(number),
         Value::Vector(values) => json!(values),
         Value::Matrix(rows) => json!(rows),
+        Value::Stack(matrices) => json!(matrices),
         Value::Text(text) => json!(text),
         _ => Json::Null,
     }

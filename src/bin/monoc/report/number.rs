@@ -66,15 +66,38 @@ pub fn vector(values: &[f64], entries: usize, digits: usize) -> String {
     if values.len() > entries { format!("{text} ({} entries)", values.len()) } else { text }
 }
 
+fn matrix(rows: &[impl AsRef<[f64]>], entries: usize, digits: usize) -> String {
+    elided(rows, entries, |row| elided(row.as_ref(), entries, |&number| general(number, digits)))
+}
+
+/// The text of an array, with its sizes if some entries are left out.
+fn sized(text: String, shape: &[usize], entries: usize) -> String {
+    let sizes: Vec<String> = shape.iter().map(usize::to_string).collect();
+    if shape.iter().any(|&size| size > entries) { format!("{text} ({})", sizes.join(" × ")) } else { text }
+}
+
+/// Numbers in row order, on one line.
+pub fn array(values: &[f64], shape: &[usize], entries: usize, digits: usize) -> String {
+    let by_rows = |values: &[f64], cols| matrix(&values.chunks(cols).collect::<Vec<_>>(), entries, digits);
+    let text = match *shape {
+        [_, cols] => by_rows(values, cols),
+        [_, rows, cols] => elided(&values.chunks(rows * cols).collect::<Vec<_>>(), entries, |one| by_rows(one, cols)),
+        _ => return vector(values, entries, digits),
+    };
+    sized(text, shape, entries)
+}
+
 /// A value on one line.
 pub fn value(value: &Value, entries: usize, digits: usize) -> String {
+    let width = |rows: &[Vec<f64>]| rows.first().map_or(0, Vec::len);
     match value {
         Value::Number(number) => general(*number, digits),
         Value::Vector(values) => vector(values, entries, digits),
-        Value::Matrix(rows) => {
-            let text = elided(rows, entries, |row| elided(row, entries, |&number| general(number, digits)));
-            let columns = rows.first().map_or(0, Vec::len);
-            if rows.len().max(columns) > entries { format!("{text} ({} × {columns})", rows.len()) } else { text }
+        Value::Matrix(rows) => sized(matrix(rows, entries, digits), &[rows.len(), width(rows)], entries),
+        Value::Stack(matrices) => {
+            let first = matrices.first().map_or(&[][..], Vec::as_slice);
+            let text = elided(matrices, entries, |rows| matrix(rows, entries, digits));
+            sized(text, &[matrices.len(), first.len(), width(first)], entries)
         }
         Value::Text(text) => {
             let words = text.split(|c: char| c.is_whitespace() || c.is_control()).filter(|word| !word.is_empty());

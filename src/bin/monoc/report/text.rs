@@ -11,6 +11,10 @@ use super::{Results, number, shown_numbers};
 
 /// Entries of a vector that is printed in full.
 const ENTRIES: usize = 12;
+/// Columns of a matrix that is printed by rows.
+const COLUMNS: usize = 8;
+/// Entries along each axis of any other matrix or stack.
+const CORNERS: usize = 3;
 const DIGITS: usize = 6;
 /// Digits of a top-level `show`, which the file asked for by name.
 const SHOW_DIGITS: usize = 10;
@@ -89,6 +93,28 @@ fn write_table(out: &mut dyn Write, solve: &SolveRuns) -> io::Result<()> {
     Ok(())
 }
 
+/// A small matrix has a line for each row, and anything else one line.
+fn solution(run: &Run) -> Vec<String> {
+    let (rows, cols) = match run.shape[..] {
+        [rows @ ..=ENTRIES, cols @ ..=COLUMNS] => (rows, cols),
+        [_, _, ..] => return vec![format!("x = {}", number::array(&run.x, &run.shape, CORNERS, DIGITS))],
+        _ => return vec![format!("x = {}", number::vector(&run.x, ENTRIES, DIGITS))],
+    };
+    let cells: Vec<String> = run.x.iter().map(|&entry| number::general(entry, DIGITS)).collect();
+    let width = |col: usize| cells.iter().skip(col).step_by(cols).map(String::len).max().unwrap_or(0);
+    let line = |(row, cells): (usize, &[String])| {
+        let padded: Vec<String> =
+            cells.iter().enumerate().map(|(col, cell)| format!("{cell:>0$}", width(col))).collect();
+        format!(
+            "{}[{}]{}",
+            if row == 0 { "x = [" } else { "     " },
+            padded.join(", "),
+            if row + 1 == rows { "]" } else { "," }
+        )
+    };
+    cells.chunks(cols).enumerate().map(line).collect()
+}
+
 /// What does not fit in a table: solutions, shown arrays and multipliers.
 pub(super) fn details(solve: &SolveRuns) -> Vec<String> {
     let mut lines = Vec::new();
@@ -98,7 +124,7 @@ pub(super) fn details(solve: &SolveRuns) -> Vec<String> {
     for (index, run) in solve.runs.iter().enumerate() {
         let mut values = Vec::new();
         if run.nodes.is_none() && solve.runs.len() <= if run.x.len() <= ENTRIES { COMPARED_RUNS } else { 1 } {
-            values.push(format!("x = {}", number::vector(&run.x, ENTRIES, DIGITS)));
+            values.extend(solution(run));
         }
         for (name, value) in run.show.iter().filter(|(_, value)| !matches!(value, Value::Number(_))) {
             values.push(format!("{name} = {}", number::value(value, 2 * ENTRIES, DIGITS)));
