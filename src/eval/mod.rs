@@ -110,6 +110,8 @@ pub struct Cache {
     pub images: FxHashMap<Node, Option<Rc<Set>>>,
     /// The sparse form of a constant matrix that is mostly zeros.
     pub compressed: FxHashMap<(Node, usize), Option<u32>>,
+    /// A sparse matrix as a map of dense matrices, by their number of lines and its side.
+    pub spread: FxHashMap<(u32, usize, bool), u32>,
     pub loaded: FxHashMap<String, Value>,
     /// How often random numbers were drawn without a seed.
     pub unseeded: u64,

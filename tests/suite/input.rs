@@ -62,3 +62,18 @@ fn a_refusal_names_the_data_line_and_points_at_the_load() {
     assert!(error.message().starts_with("data.csv, line 2"), "{error}");
     assert_eq!(error.position(), Some((2, 9)));
 }
+
+#[test]
+fn a_sparse_factor_acts_on_an_unknown_matrix_as_on_a_constant_one() {
+    let entries: String = (1..20).map(|i| format!("{i} {i} -1\n{i} {} {i}\n", i + 1)).collect();
+    let matrix = format!("%%MatrixMarket matrix coordinate real general\n19 20 38\n{entries}");
+    let source = "
+        let D = load(\"data.csv\")
+        let G = [i^2 + 100 * j for i in 1..20, j in 1..3]
+        operator Left(W: R^(20, 3)) = 2 * D * W
+        operator Right(W: R^(3, 20)) = W * D'
+        show gaps = [norm(Left(G) - 2 * D * G), norm(Right(G') - G' * D'), norm(Left'(D * G) - 2 * D' * (D * G))]
+    ";
+    let program = compile(source.as_bytes(), matrix.as_bytes()).unwrap();
+    assert_eq!(program.shows()[0].1, Value::Vector(vec![0.0; 3]));
+}

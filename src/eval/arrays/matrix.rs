@@ -1,5 +1,6 @@
 //! Matrices, dense and sparse: literals, products and transposes.
 
+use std::collections::hash_map::Entry;
 use std::sync::Arc;
 
 use crate::eval::Checker;
@@ -12,6 +13,8 @@ use crate::syntax::tree::Operator;
 /// A constant matrix with this many entries is applied in sparse form if at most one in `SPARSE_SHARE` is not 0.
 const SPARSE_FROM: usize = 1024;
 const SPARSE_SHARE: usize = 8;
+/// The most entries of a sparse matrix that is repeated for each row or column of a dense one.
+const SPREAD_ENTRIES: usize = 1 << 24;
 
 type Triplets = Vec<(u32, u32, f64)>;
 
@@ -180,10 +183,46 @@ impl Checker<'_> {
                     return self.sparse_product(*a, *b);
                 }
                 check_entries(rows as f64 * cols as f64)?;
+                let spread = match (a, b) {
+                    (Value::Sparse(a), Value::Num(b)) => self.spread_product(*a, b.node, cols, true)?,
+                    (Value::Num(a), Value::Sparse(b)) => self.spread_product(*b, a.node, rows, false)?,
+                    _ => None,
+                };
+                if let Some(node) = spread {
+                    return Ok(Num::matrix(node, rows, cols).into());
+                }
                 let (a, b) = (self.num(a)?, self.num(b)?);
                 Ok(Num::matrix(g.matmul(a.node, b.node, inner), rows, cols).into())
             }
         }
+    }
+
+    /// A sparse matrix times a varying dense one, as one sparse map of its entries, if that is the cheaper way.
+    /// The sparse matrix acts on each of `lines` columns from the left, or else on that many rows from the right.
+    fn spread_product(&mut self, matrix: Scaled, dense: Node, lines: usize, is_left: bool) -> Result<Option<Node>> {
+        let (g, sparse) = (self.g, self.g.sparse(matrix.id));
+        let (rows, cols, stored) = (sparse.rows(), sparse.cols(), sparse.entries().count());
+        if g.is_constant(dense)
+            || stored * SPARSE_SHARE > rows * cols
+            || !(1..=SPREAD_ENTRIES).contains(&(stored * lines))
+        {
+            return Ok(None);
+        }
+        let key = (matrix.id, lines, is_left);
+        if let Entry::Vacant(place) = self.memory.spread.entry(key) {
+            check_memory(4 * stored * lines, "this product with a sparse matrix")?;
+            let (count, height, width) = (lines as u32, rows as u32, cols as u32);
+            let entries = sparse.entries().flat_map(|(i, j, value)| {
+                (0..count).map(move |line| match is_left {
+                    true => (i * count + line, j * count + line, value),
+                    false => (line * width + j, line * height + i, value),
+                })
+            });
+            let (to, from) = if is_left { (rows, cols) } else { (cols, rows) };
+            let id = g.add_sparse(Arc::new(Sparse::from_entries(to * lines, from * lines, entries.collect())));
+            place.insert(id);
+        }
+        Ok(Some(g.mul(matrix.scale, g.sparse_vec(self.memory.spread[&key], dense))))
     }
 
     fn sparse_product(&mut self, a: Scaled, b: Scaled) -> Result<Value> {
