@@ -27,4 +27,8 @@ pub const RUNS: usize = 1_000_000;
 /// Members of a family of maps.
 pub const FAMILY_MEMBERS: usize = 10_000;
 /// Trials of one `backtrack`.
-pub const SEARCH_TRIALS: u64 = 100_000;
+pub const SEARCH_TRIALS: usize = 100_000;
+/// Operations, about, in one value of a list or a sum with the loops inside it.
+pub const LIST_OPERATIONS: f64 = 1e11;
+/// Steps of one `for` statement.
+pub const LOOP_STEPS: usize = 1_000_000_000;

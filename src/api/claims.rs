@@ -44,9 +44,13 @@ fn gauge(
     position: usize,
     claims: impl Fn(&mut Checker) -> Vec<(Claim, Span)>,
 ) -> Result<Gauge> {
-    check(Document { refinement, ..source.input() }, |checker| {
-        let (g, claims) = (checker.g, claims(checker));
-        let (claim, _) = claims.get(position).ok_or_else(|| Diagnostic::error("more nodes give other claims"))?;
-        Gauge::new(g, claim, &|routine| source.target.compile_cold(g, routine))
-    })
+    check(
+        Document { refinement, ..source.input() },
+        || source.target.graph(),
+        |checker| {
+            let (g, claims) = (checker.g, claims(checker));
+            let (claim, _) = claims.get(position).ok_or_else(|| Diagnostic::error("more nodes give other claims"))?;
+            Gauge::new(g, claim, &|routine| source.target.compile_cold(g, routine))
+        },
+    )
 }

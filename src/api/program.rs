@@ -63,16 +63,20 @@ impl Program {
         let files = Arc::new(files);
         on_own_thread(&files, || {
             let source = Arc::new(ParsedSource::new(files.clone(), &values, folder, options)?);
-            let (compiled, shows, warnings, mut data_time) = check(source.input(), |checker| {
-                let value = |(name, shown, span): &(String, _, _)| {
-                    Ok((name.clone(), constant_value(checker.g, shown).map_err(|e| e.at(*span))?))
-                };
-                let shows = checker.declared.shows.iter().map(value).collect::<Result<Vec<_>>>()?;
-                let compiled = CompiledRuns::new(checker, &options.solves, source.target);
-                // A false premise may be the cause of whatever else went wrong.
-                claims::require_premises(checker, &source, &options.solves)?;
-                Ok((compiled?, shows, std::mem::take(&mut checker.declared.warnings), checker.g.data_time()))
-            })?;
+            let (compiled, shows, warnings, mut data_time) = check(
+                source.input(),
+                || source.target.graph(),
+                |checker| {
+                    let value = |(name, shown, span): &(String, _, _)| {
+                        Ok((name.clone(), constant_value(checker.g, shown).map_err(|e| e.at(*span))?))
+                    };
+                    let shows = checker.declared.shows.iter().map(value).collect::<Result<Vec<_>>>()?;
+                    let compiled = CompiledRuns::new(checker, &options.solves, source.target);
+                    // A false premise may be the cause of whatever else went wrong.
+                    claims::require_premises(checker, &source, &options.solves)?;
+                    Ok((compiled?, shows, std::mem::take(&mut checker.declared.warnings), checker.g.data_time()))
+                },
+            )?;
             let mut warnings: Vec<_> = warnings.into_iter().map(|warning| warning.with_source(&files)).collect();
             let mut refined = None;
             if options.refine && compiled.spaces.iter().any(Space::has_nodes) {
@@ -80,7 +84,8 @@ impl Program {
                     Ok((CompiledRuns::new(checker, &options.solves, source.target)?, checker.g.data_time()))
                 };
                 let (finer, time) =
-                    check(Document { refinement: 2, ..source.input() }, again).map_err(refine::explained)?;
+                    check(Document { refinement: 2, ..source.input() }, || source.target.graph(), again)
+                        .map_err(refine::explained)?;
                 (refined, data_time) = (Some(finer), data_time + time);
             } else if options.refine {
                 warnings.push(Diagnostic::warning("there is nothing to refine: no solve is in a function space"));

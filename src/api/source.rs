@@ -79,7 +79,8 @@ impl ParsedSource {
     }
 
     pub fn checked<T: Send>(&self, input: Document, then: impl Fn(&mut Checker) -> Result<T> + Send) -> Result<T> {
-        on_own_thread(&self.files, move || check(input, then))
+        let target = self.target;
+        on_own_thread(&self.files, move || check(input, || target.graph(), then))
     }
 
     /// More threads than cores would only wait for one another.

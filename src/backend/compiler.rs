@@ -73,8 +73,10 @@ impl<'a> Compiler<'a> {
     /// Gives the routine's position among the results of `finish`.
     pub fn routine(&mut self, routine: &Routine) -> Result<usize> {
         let plan = fuse::plan(self.graph, routine, self.target.fma)?;
-        if self.listing == Some(Listing::Loops) {
-            self.show(&plan);
+        match self.listing {
+            Some(Listing::Graph) => self.show(self.graph.listing(&self.graph.optimised(routine))),
+            Some(Listing::Loops) => self.show(&plan),
+            _ => {}
         }
         let mut callees = Callees::default();
         for segment in &plan.segments {

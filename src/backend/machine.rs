@@ -43,11 +43,15 @@ impl Code for Compiled {
             buffers.push(buffer);
         }
         let mut swapped = Vec::new();
-        for instruction in plan.parts.iter().chain([&plan.body]).flat_map(|program| &program.instructions) {
+        for instruction in
+            plan.parts.iter().chain([&plan.prepare, &plan.body]).flat_map(|program| &program.instructions)
+        {
             if let Instruction::Swap(a, b) = *instruction {
                 swapped.extend([a, b]);
             }
         }
+        swapped.sort_unstable();
+        swapped.dedup();
         let runtime = Runtime::new(self.0.clone(), cells, pointers)?;
         Ok(Box::new(Native { runtime, _frame: frame, buffers, swapped, is_prepared: false, evaluations: 0 }))
     }

@@ -42,6 +42,8 @@ pub enum Listing {
     Clif,
     /// The machine code.
     Asm,
+    /// The typed graph of array operations, before it is fused.
+    Graph,
 }
 
 /// The code of each routine. Its memory is freed with the last of the codes and their machines.

@@ -10,7 +10,7 @@ use super::program::{self, FINISHED, FIRST_FAILURE, STOPPED, TASK_FAILED};
 use super::stages::Memory;
 use super::totals;
 use crate::fuse::Task;
-use crate::ir::{Failure, Site, Unary, apply};
+use crate::ir::{Failure, Site, Unary, apply, checked_index, update};
 use crate::source::{Diagnostic, Result};
 
 pub struct Runtime {
@@ -33,7 +33,9 @@ impl Runtime {
             sites.push(Site::new(call, codes.iter().map(|code| code.machine()).collect::<Result<_>>()?)?);
         }
         let arity = |task: &Task| match task {
-            Task::Apply { arguments, .. } | Task::Call { arguments, .. } => arguments.len(),
+            Task::Apply { arguments, .. } | Task::Call { arguments, .. } | Task::Write { arguments, .. } => {
+                arguments.len()
+            }
             Task::Loop(_) => 0,
         };
         let arguments = Vec::with_capacity(plan.tasks.iter().map(arity).fold(0, usize::max));
@@ -72,7 +74,9 @@ impl Runtime {
         let (arguments, out) = match task {
             // SAFETY: the caller vouches for the memory, and the loop is its plan's.
             Task::Loop(body) => return unsafe { self.workspace.run(memory, body) },
-            Task::Apply { arguments, out, .. } | Task::Call { arguments, out, .. } => (arguments, *out),
+            Task::Apply { arguments, out, .. }
+            | Task::Call { arguments, out, .. }
+            | Task::Write { arguments, out, .. } => (arguments, *out),
         };
         self.arguments.clear();
         self.arguments.extend(arguments.iter().map(|&array| memory.array(array)));
@@ -86,6 +90,18 @@ impl Runtime {
         match *task {
             Task::Call { call, .. } => self.sites[call].run(arguments, out),
             Task::Apply { op, .. } => apply(op, arguments, out),
+            Task::Write { adds, .. } if let [values, index] = arguments => update(out, values, index, adds),
+            Task::Write { adds, start, .. } => {
+                // SAFETY: the cell is one of the plan's.
+                let start = start.map_or(0, |cell| unsafe { *self.frame.add(cell) } as usize);
+                let (values, out) = (arguments[0], &mut out[start..][..arguments[0].len()]);
+                if adds {
+                    out.iter_mut().zip(values).for_each(|(out, value)| *out += value)
+                } else {
+                    out.copy_from_slice(values)
+                }
+                Ok(())
+            }
             Task::Loop(_) => Ok(()),
         }
     }
@@ -102,6 +118,14 @@ pub unsafe extern "C" fn run_task(runtime: *mut Runtime, task: usize) -> usize {
         Ok(Err(failure)) => failure,
         Err(_) => Diagnostic::bug("a kernel panicked").into(),
     });
+    TASK_FAILED
+}
+
+/// # Safety
+/// As for `run_task`.
+pub unsafe extern "C" fn bad_index(runtime: *mut Runtime, index: f64, len: usize) -> usize {
+    // SAFETY: `enter` does not use the runtime until the program returns.
+    unsafe { &mut *runtime }.failure = checked_index(index, len).err();
     TASK_FAILED
 }
 

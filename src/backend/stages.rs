@@ -196,16 +196,12 @@ impl<'a> Block<'a> {
                 let table = self.whole(table);
                 out.iter_mut().zip(&places[self.start..]).for_each(|(out, &place)| *out = table[place as usize]);
             }
-            Kernel::Repeat { source, times, inner: 1 } => {
-                for (runs, within) in self.stretches(times) {
-                    runs::spread(&self.whole(source)[runs], &mut out[within]);
-                }
-            }
-            Kernel::Repeat { source, times, inner } => {
-                for (run, first, within) in self.runs(inner) {
-                    let copied = &self.whole(source)[run / times * inner + first..][..within.len()];
-                    out[within].copy_from_slice(copied);
-                }
+            Kernel::View { source, ref layout } => layout.read(self.whole(source), self.start, out),
+            Kernel::Place { source, ref layout } => layout.write(self.whole(source), self.start, out),
+            Kernel::Slice { source, start } => {
+                // SAFETY: the cell is one of the plan's.
+                let start = unsafe { *self.memory.frame.add(start) } as usize;
+                out.copy_from_slice(&self.whole(source)[start..][self.start..self.start + self.len]);
             }
             Kernel::MatMul { left, right, inner } => {
                 products::matrix_entries(self.whole(left), self.whole(right), inner, self.start, out);

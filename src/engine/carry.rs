@@ -19,7 +19,7 @@ const SHORTEST_TOTAL: usize = 64;
 
 fn is_costly(g: &Graph, node: Node) -> bool {
     match g.op(node) {
-        Op::Evaluated | Op::Call(_) | Op::MatVec { .. } | Op::SparseVec(_) => true,
+        Op::Evaluated | Op::Call(_) | Op::MatVec { .. } | Op::SparseVec(_) | Op::Result(_) => true,
         Op::Binary(Binary::Pow) | Op::Unary(Unary::Exp | Unary::Log | Unary::Softplus | Unary::LogCosh) => {
             g.shape(node) != Shape::Scalar
         }
@@ -33,11 +33,11 @@ fn is_costly(g: &Graph, node: Node) -> bool {
 pub fn carry(g: &Graph, step: &mut Step, moves: &[(Node, Node)], others: &[Node]) -> Vec<Carried> {
     let roots = step.roots();
     let varying = |roots: &[Node]| g.reachable_through(roots, |node| g.changes(node) == Changes::Freely);
-    let live = varying(&roots);
+    let mut live = varying(&roots);
+    live.extend(live.iter().flat_map(|&node| g.known_after(node)).map(|known| known.0).collect::<Vec<_>>());
+    live.sort_unstable();
     let is_live = |node: &Node| live.binary_search(node).is_ok();
-    let trials = live.iter().copied().filter(|&node| matches!(g.op(node), Op::Trial(_)));
-    let passing: FxHashSet<Node> =
-        g.between(&trials.chain(others.iter().copied()).collect::<Vec<_>>(), &roots).into_iter().collect();
+    let passing: FxHashSet<Node> = g.between(others, &roots).into_iter().collect();
     let mut values = g.between(&moves.iter().map(|&(leaf, _)| leaf).collect::<Vec<_>>(), &roots);
     values.retain(|node| is_costly(g, *node) && !passing.contains(node));
 
@@ -57,8 +57,7 @@ pub fn carry(g: &Graph, step: &mut Step, moves: &[(Node, Node)], others: &[Node]
     let all: Vec<Node> = roots.iter().copied().chain(carried.iter().map(|own| own.next)).collect();
     let mut needed = g.substitute(&all, &replacements);
     carried.iter_mut().zip(needed.split_off(roots.len())).for_each(|(own, next)| own.next = next);
-    let mut rewritten = needed.iter();
-    step.change_roots(&mut |root| rewritten.next().copied().unwrap_or(root));
+    *step = step.with_roots(&needed);
 
     // A value inside one that is carried may no longer be read.
     let mut kept = Vec::new();

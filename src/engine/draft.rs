@@ -91,7 +91,7 @@ impl Draft {
         ];
         let mut builder = Drafter { g, job, tol: scalar(), slots, begin: Vec::new(), requirements: Vec::new() };
         let fixed = [&[leaves.start, leaves.start_size, builder.tol], &job.inputs[..], parameters].concat();
-        let once = |updates| Step { searches: Vec::new(), updates, stop: g.number(1.0) };
+        let once = |updates| Step { updates, stop: g.number(1.0) };
         let (step, auto) = match &job.driver {
             Driver::Method(iteration) => (Some(builder.step(iteration, shown)), None),
             Driver::Auto { inclusion, residual, has_parts } => {
@@ -164,9 +164,8 @@ impl Drafter<'_> {
 
         let needs_residual = job.rule.is_none_or(|rule| g.depends_on(rule, &[leaves.residual]));
         let residual = needs_residual.then(|| g.substitute(&[g.with_plain_norms(job.residual)], &moves[..1])[0]);
-        let moved = g.sub(iteration.next, leaves.x);
         let change = iteration.kept.iter().find(|(leaf, _)| *leaf == iteration.change).map(|&(_, value)| value);
-        let measure = residual.or(change).unwrap_or_else(|| g.sqrt(g.dot(moved, moved)));
+        let measure = residual.or(change).unwrap_or_else(|| iteration.length);
         updates.push((slot::MEASURE, measure));
         let verdict = job.rule.map_or_else(
             || g.less_or_equal(measure, self.tol),
@@ -178,8 +177,7 @@ impl Drafter<'_> {
             },
         );
         // The engine looks closer at a measure that is not finite: it may only have overflowed.
-        let mut step =
-            Step { searches: iteration.searches.clone(), updates, stop: g.or(verdict, g.not(g.is_finite(measure))) };
+        let mut step = Step { updates, stop: g.or(verdict, g.not(g.is_finite(measure))) };
 
         let others: Vec<Node> =
             self.slots.iter().copied().filter(|slot| moves.iter().all(|(leaf, _)| leaf != slot)).collect();

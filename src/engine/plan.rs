@@ -33,8 +33,17 @@ const INTERPRETED_ENTRIES: usize = 1 << 16;
 const INTERPRETED_LENGTH: usize = 1 << 15;
 /// How often a search or an inner solve is taken to call each of its routines.
 const CALLBACKS: usize = 10;
+/// Interpreting one operation of a region's step takes about as long as this many entries.
+const STEP_ENTRIES: f64 = 300.0;
 
 impl Toolchain {
+    /// An empty graph, whose costly constants this computes.
+    pub fn graph(self) -> Graph {
+        let g = Graph::default();
+        g.compile_constants_with(move |g, routine| Ok(self.compile(g, std::slice::from_ref(routine))?.remove(0)));
+        g
+    }
+
     pub fn compile(self, g: &Graph, routines: &[Routine]) -> Result<Vec<Arc<dyn Code>>> {
         match self.backend {
             _ if routines.is_empty() => Ok(Vec::new()),
@@ -68,8 +77,7 @@ fn operations(g: &Graph, routine: &Routine) -> usize {
         Op::Call(call) => g.call(call).routines.iter().map(|inner| operations(g, inner)).sum(),
         _ => 0,
     };
-    let nodes = g.reachable_through(&routine.roots(), |node| !g.is_constant(node));
-    nodes.into_iter().filter(|&node| !g.is_constant(node)).map(|node| 1 + inner(node)).sum()
+    g.all_varying(&routine.roots()).into_iter().map(|node| 1 + inner(node)).sum()
 }
 
 /// About how many entries one call computes, with those of its searches and inner solves. Stops counting past `most`.
@@ -80,6 +88,9 @@ fn entries_computed(g: &Graph, routine: &Routine, most: usize) -> usize {
             continue;
         }
         total += g.len(node);
+        if let Op::Region(_) = g.op(node) {
+            total = total.saturating_add((STEP_ENTRIES * g.own_cost(node)).min(1e15) as usize);
+        }
         if let Op::Call(call) = g.op(node) {
             let called = |inner| CALLBACKS * entries_computed(g, inner, most / CALLBACKS);
             total += g.call(call).routines.iter().map(called).sum::<usize>();

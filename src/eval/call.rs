@@ -79,7 +79,7 @@ impl Checker<'_> {
             return Ok(operator.map_err(|error| error.at(closure.body.span))?.into());
         }
         match result {
-            Value::Num(result) if result.axes().is_empty() => {
+            Value::Num(result) => {
                 let names = closure.parameters.iter().map(|parameter| parameter.name.text.clone());
                 let parameters = names.zip(leaves).zip(spaces).map(|((name, leaf), space)| (name, leaf, space));
                 Ok(Value::Template(Rc::new(Template { name: closure.name, parameters: parameters.collect(), result })))
@@ -118,7 +118,7 @@ impl Checker<'_> {
         {
             let name = if callee.span.is_standard() { "x".into() } else { self.text(callee.span) };
             let hint = match num.form {
-                Form::Scalar | Form::Lanes(_) => format!("to multiply, write `{name} * (...)`"),
+                Form::Scalar => format!("to multiply, write `{name} * (...)`"),
                 Form::Matrix { .. } => format!("write `{name}[i, j]` for an entry, or `{name} * x` for the product"),
                 _ => format!("index with square brackets, as in `{name}[1]`"),
             };
@@ -263,7 +263,12 @@ impl Checker<'_> {
         {
             return Ok(known.result.clone());
         }
+        let draws = self.memory.unseeded;
         let result = compute(self)?;
+        // Each step of a loop draws anew.
+        if self.memory.unseeded != draws && !self.context.counters.is_empty() {
+            return Ok(result);
+        }
         if !self.demands.has_stand_in() {
             self.memory
                 .calls
@@ -379,6 +384,7 @@ impl Checker<'_> {
                 ambient: Some(from.clone()),
                 domain: Some(from.clone()),
                 shapes_only: true,
+                counters: std::mem::take(&mut context.counters),
                 ..Context::default()
             };
         };

@@ -3,8 +3,7 @@
 use std::sync::Arc;
 
 use super::Checker;
-use super::demands::Signal;
-use super::value::{COORDINATE_AXIS, Form, Num, Value};
+use super::value::{Form, Num, Value};
 use crate::ir::{Changes, Node, Shape};
 use crate::kernels::{Buffer, check_entries};
 use crate::model::Space;
@@ -22,9 +21,9 @@ impl Checker<'_> {
             Value::Num(num) => Ok(num.clone()),
             Value::Sparse(matrix) => self.dense(*matrix),
             Value::Range(_) => {
-                let (first, len) = self.range(value)?;
+                let (first, len) = self.run_of(value)?;
                 check_entries(len)?;
-                Ok(Num::vector(self.g.add(self.g.iota(len as usize), self.g.number(first))))
+                Ok(Num::vector(self.g.add(self.g.iota(len as usize), first)))
             }
             Value::Tuple(parts) => {
                 let parts = parts.iter().map(|part| self.shaped(part)).collect::<Result<Vec<_>>>()?;
@@ -49,26 +48,12 @@ impl Checker<'_> {
         Ok(self.g.concat(parts))
     }
 
-    /// Asks the outermost loop that `num` varies with to take its values one by one.
-    pub fn unroll(&mut self, num: &Num) -> Diagnostic {
-        self.demands.signal =
-            num.axes().iter().find(|axis| axis.id != COORDINATE_AXIS).map(|axis| Signal::Unroll(axis.id));
-        Diagnostic::error("the variable of an integral cannot be used here")
-            .with_hint("an integrand is made of pointwise operations, values such as `u(s)`, sums and integrals")
-    }
-
-    /// Numbers that do not vary with an enclosing loop.
-    pub fn array(&mut self, value: &Value) -> Result<Num> {
-        let num = self.num(value)?;
-        if num.axes().is_empty() { Ok(num) } else { Err(self.unroll(&num)) }
-    }
-
     /// A number; an array of one entry will do.
     pub fn scalar(&mut self, value: &Value) -> Result<Node> {
         if !matches!(value, Value::Num(_)) {
             return Err(self.mismatch("a number", value));
         }
-        let node = self.array(value)?.node;
+        let node = self.num(value)?.node;
         match self.g.shape(node) {
             Shape::Scalar => Ok(node),
             Shape::Vector(1) => Ok(self.g.at(node, 0)),
@@ -81,25 +66,29 @@ impl Checker<'_> {
         if value.dims(self.g).is_some_and(|dims| !matches!(dims[..], [1, _] | [_, 1])) {
             return Err(self.mismatch("a vector", value));
         }
-        let num = self.array(value)?;
+        let num = self.num(value)?;
         let node = self.g.broadcast(num.node, Shape::Vector(self.g.len(num.node)));
         Ok(Num { node, form: Form::Vector, space: num.space.filter(|space| space.dims().is_none()), ..num })
     }
 
     /// An element of the space that its shape suggests.
     pub fn shaped(&mut self, value: &Value) -> Result<Num> {
-        let num = self.array(value)?;
+        let num = self.num(value)?;
         if num.keeps_dims() { Ok(num) } else { self.vector(&num.into()) }
     }
 
     /// The value of `node`, which `what` needs while compiling. Parameters give their present values, and are pinned.
     pub fn known(&mut self, node: Node, what: &str) -> Result<Arc<Buffer>> {
-        if self.g.changes(node) == Changes::Freely {
-            return Err(Diagnostic::error(format!("{what} must be a constant"))
-                .with_hint("it cannot depend on a function's typed argument or on the iteration"));
+        match self.at_present(node)? {
+            Some(node) => Ok(self.g.constant(node)?),
+            None if self.is_integrated(node) => {
+                Err(Diagnostic::error("the variable of an integral cannot be used here")
+                    .with_hint(format!("{what} must be a constant")))
+            }
+            None => Err(Diagnostic::error(format!("{what} must be a constant")).with_hint(
+                "it cannot depend on a function's typed argument, on the iteration, or on a loop that may end early",
+            )),
         }
-        self.pin(node);
-        Ok(self.g.constant(node)?)
     }
 
     pub fn constant(&mut self, value: &Value, what: &str) -> Result<f64> {
@@ -131,6 +120,26 @@ impl Checker<'_> {
             return Err(not_whole("the end of a range", last));
         }
         Ok((first, (last - first + 1.0).max(0.0)))
+    }
+
+    /// The same, where the first may vary if the length does not.
+    pub fn run_of(&mut self, value: &Value) -> Result<(Node, f64)> {
+        let g = self.g;
+        if let Value::Range(ends) = value
+            && g.changes(ends[0].node) == Changes::Freely
+        {
+            let [first, last] = [self.without_parameters(ends[0].node)?, self.without_parameters(ends[1].node)?];
+            let span = g.combination(g.sub(last, first));
+            let rest = span
+                .terms
+                .iter()
+                .fold(g.number(span.constant), |sum, &(term, by)| g.add(sum, g.mul(term, g.number(by))));
+            if g.is_constant(rest) {
+                return Ok((first, (self.whole(&Value::scalar(rest), "the length of a range")? + 1.0).max(0.0)));
+            }
+            self.known(rest, "the length of a range")?;
+        }
+        self.range(value).map(|(first, len)| (g.number(first), len))
     }
 
     pub fn string(&self, value: &Value) -> Result<String> {
@@ -204,7 +213,7 @@ impl Checker<'_> {
                 _ if parts.len() == factors.len() => 1,
                 Value::Tuple(inner) => inner.len(),
                 _ => {
-                    let len = self.array(part).map(|num| self.g.len(num.node))?;
+                    let len = self.num(part).map(|num| self.g.len(num.node))?;
                     (1..=rest.len()).find(|&count| Space::product(&rest[..count]).len() >= len).unwrap_or(1)
                 }
             };
@@ -245,7 +254,7 @@ impl Checker<'_> {
 
     /// The space that the first of `values` to have one lies in; else the ambient space, if they fit it.
     pub fn space_of(&mut self, values: &[&Value]) -> Result<Space> {
-        let nums = values.iter().map(|value| self.array(value)).collect::<Result<Vec<_>>>()?;
+        let nums = values.iter().map(|value| self.num(value)).collect::<Result<Vec<_>>>()?;
         let placed = nums.iter().find(|num| num.is_firm).or_else(|| nums.iter().find(|num| num.space.is_some()));
         if let Some(num) = placed.or_else(|| nums.iter().find(|num| num.keeps_dims())) {
             return Ok(num.home(self.g));

@@ -6,25 +6,18 @@ use std::mem::replace;
 use rustc_hash::FxHashSet;
 
 use super::Checker;
-use crate::ir::{Changes, Graph, Node, Op, Shape};
+use crate::ir::{Changes, Node, Shape};
 use crate::model::Space;
 use crate::source::{Diagnostic, Result};
 
 #[derive(Default)]
 pub struct Demands {
-    /// The leaves whose present values were used, so that what was built holds only for those.
+    /// The parameters and loop counters whose present or first values were used, so that what was built holds only for those.
     pub pinned: FxHashSet<Node>,
     /// The space that a coordinate should have been taken from.
     pub space: Demand<Space>,
     /// Why a constant such as `lipschitz(A)` has no value.
     pub unassumed: Demand<Diagnostic>,
-    pub signal: Option<Signal>,
-}
-
-/// Goes with an error that an enclosing evaluation can mend by trying another way.
-pub enum Signal {
-    /// The loop with this axis must take its values one by one.
-    Unroll(u32),
 }
 
 #[derive(Default)]
@@ -58,15 +51,24 @@ impl Demands {
 }
 
 impl Checker<'_> {
-    /// Notes that the present value of `node` was used.
-    pub fn pin(&mut self, node: Node) {
-        self.demands.pinned.extend(parameters_of(self.g, node));
+    /// `node` as a constant, with present values for its parameters and first values for its loop counters, all of
+    /// which are pinned. None if it depends on anything else.
+    pub fn at_present(&mut self, node: Node) -> Result<Option<Node>> {
+        self.is_foreseen(node).then(|| self.built_in_values(node)).transpose()
+    }
+
+    /// The same for a node that may also have other leaves, which stay.
+    pub fn built_in_values(&mut self, node: Node) -> Result<Node> {
+        let counters = self.counters_of(node).into_iter().filter(|own| own.is_foreseen());
+        let firsts: Vec<_> = counters.map(|own| (own.leaf, self.g.number(0.0))).collect();
+        self.demands.pinned.extend(firsts.iter().map(|first| first.0));
+        self.without_parameters(self.g.substitute(&[node], &firsts)[0])
     }
 
     /// `node` with the present values in place of its parameters, which are pinned.
-    pub fn at_present(&mut self, node: Node) -> Result<Node> {
+    pub fn without_parameters(&mut self, node: Node) -> Result<Node> {
         let (g, mut pairs) = (self.g, Vec::new());
-        for leaf in parameters_of(g, node) {
+        for leaf in g.leaves(&[node]).into_iter().filter(|&leaf| g.changes(leaf) == Changes::WithParameters) {
             let values = g.shared_data(g.constant(leaf)?);
             pairs.push((leaf, if g.shape(leaf) == Shape::Scalar { g.at(values, 0) } else { values }));
             self.demands.pinned.insert(leaf);
@@ -83,7 +85,6 @@ impl Checker<'_> {
         let outer = replace(slot(&mut self.demands), Demand::Open);
         let result = body(self);
         let Demand::Made(wanted) = replace(slot(&mut self.demands), outer) else { return Ok(result) };
-        self.demands.signal = None;
         Err(wanted)
     }
 
@@ -94,10 +95,4 @@ impl Checker<'_> {
         self.demands.space = outer;
         result
     }
-}
-
-fn parameters_of(g: &Graph, node: Node) -> Vec<Node> {
-    let mut used = g.reachable_through(&[node], |node| !g.is_constant(node));
-    used.retain(|&node| matches!(g.op(node), Op::Input(_)) && g.changes(node) == Changes::WithParameters);
-    used
 }

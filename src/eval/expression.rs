@@ -3,13 +3,14 @@
 use std::rc::Rc;
 
 use super::arrays::arithmetic::Keeps;
+use super::control::InBlock;
 use super::value::{Closure, Env, Form, Num, Value};
 use super::{Checker, builtins};
-use crate::ir::{Binary, Changes, Node};
+use crate::ir::{Binary, If, Node, Op};
 use crate::limits;
 use crate::model::Space;
 use crate::source::{Diagnostic, Result};
-use crate::syntax::tree::{Assignment, Comparison, Expr, ExprKind, Operator, Step};
+use crate::syntax::tree::{Assignment, Comparison, Expr, ExprKind, Operator};
 
 impl Checker<'_> {
     pub fn eval(&mut self, expr: &Expr, env: Env) -> Result<Value> {
@@ -29,7 +30,7 @@ impl Checker<'_> {
         if self.budget.fuel == 0 || self.g.size() > limits::EXPANSION {
             let limit = format!("{} operations or {} evaluations", limits::EXPANSION, limits::EVALUATIONS);
             return Err(Diagnostic::limit("the expansion of this program by inlining", limit).with_hint(
-                "write long loops with single numbers in their bodies, such as `x[i]`, or with whole arrays",
+                "a loop is written out if a size or a member of a family depends on its variable; work on whole arrays",
             ));
         }
         self.budget.fuel -= 1;
@@ -96,10 +97,7 @@ impl Checker<'_> {
             ExprKind::Whole => Err(Diagnostic::error("`:` stands for all the indices of a vector or matrix")),
             ExprKind::Block(steps, last) => {
                 let mut env = self.scopes.inside(env);
-                steps.iter().try_for_each(|step| match step {
-                    Step::Assign(assignment) => self.assign(assignment, &mut env),
-                    _ => Err(Diagnostic::bug("this step cannot be evaluated yet")),
-                })?;
+                self.steps(steps, &mut env, &mut InBlock)?;
                 self.eval(last, env)
             }
             ExprKind::Lambda(parameters, body) => self.define(Closure {
@@ -110,14 +108,16 @@ impl Checker<'_> {
                 env,
                 is_operator: false,
             }),
-            ExprKind::SetBuilder { parameters, constraints } => self.set_builder(parameters, constraints, env),
+            ExprKind::SetBuilder { parameters, constraints } => {
+                self.write_out_short_lists(None);
+                self.set_builder(parameters, constraints, env)
+            }
         }
     }
 
-    /// A number, which may vary with the enclosing loops.
     pub fn number(&mut self, value: &Value) -> Result<Num> {
         match value {
-            Value::Num(num) if num.is_number() => Ok(num.clone()),
+            Value::Num(num) if self.is_pointwise(num) => Ok(num.clone()),
             _ => self.scalar(value).map(Num::scalar),
         }
     }
@@ -230,11 +230,11 @@ impl Checker<'_> {
     }
 
     /// The truth of a condition that is a constant number.
-    fn settled(&self, condition: &Num) -> Result<Option<bool>> {
+    pub fn settled(&self, condition: &Num) -> Result<Option<bool>> {
         if self.g.is_constant(condition.node) { self.present_truth(condition) } else { Ok(None) }
     }
 
-    fn present_truth(&self, condition: &Num) -> Result<Option<bool>> {
+    pub fn present_truth(&self, condition: &Num) -> Result<Option<bool>> {
         if condition.form != Form::Scalar {
             return Ok(None);
         }
@@ -256,35 +256,62 @@ impl Checker<'_> {
         if let Some(truth) = self.settled(&condition)? {
             return self.eval(if truth { then } else { otherwise }, env);
         }
+        let (g, earlier) = (self.g, self.g.size());
         let then = self.eval_if(&condition, true, then, env);
-        let may_pin = self.g.changes(condition.node) == Changes::WithParameters;
-        if then.is_err() && (!may_pin || self.demands.signal.is_some()) {
+        if then.is_err() && !self.is_foreseen(condition.node) {
             return then;
         }
         let otherwise = self.eval_if(&condition, false, otherwise, env);
-        let chosen = then.clone().and_then(|then| self.select(&condition, &then, &otherwise.clone()?));
-        if chosen.is_ok() || !may_pin || self.demands.signal.is_some() {
+        if let (Ok(Value::Num(a)), Ok(Value::Num(b))) = (&then, &otherwise)
+            && a.form != b.form
+        {
+            self.write_out_short_lists(Some(condition.node));
+        }
+        let chosen = then.clone().and_then(|then| self.select(&condition, &then, &otherwise.clone()?, earlier));
+        if chosen.is_ok() {
             return chosen;
         }
-        // With its parameters built in, only the branch that holds has to make sense.
-        self.pin(condition.node);
-        self.present_truth(&condition)?.map_or(chosen, |truth| if truth { then } else { otherwise })
+        // With parameters built in and loops written out, only the branch that holds has to make sense.
+        let present = self.at_present(condition.node)?.unwrap_or(g.number(f64::NAN));
+        self.present_truth(&condition.with_node(present))?.map_or(chosen, |truth| if truth { then } else { otherwise })
     }
 
-    fn select(&mut self, condition: &Num, then: &Value, otherwise: &Value) -> Result<Value> {
-        let g = self.g;
+    /// A loop in a branch runs only if that is taken, and so does what a step of a list could fail in.
+    fn choose(&self, [condition, a, b]: [Node; 3], earlier: usize) -> Node {
+        let (g, is_new) = (self.g, |node: Node| node.index() >= earlier);
+        let (own, older): (Vec<_>, Vec<_>) =
+            g.reachable_through(&[a, b], is_new).into_iter().partition(|&node| is_new(node));
+        let has = |test: fn(Op) -> bool| own.iter().any(|&node| test(g.op(node)) && !g.is_constant(node));
+        let may_fail = || {
+            has(|op| matches!(op, Op::Call(_) | Op::Ensure(_)))
+                && self.is_counted(condition)
+                && !self.is_integrated(condition)
+        };
+        if g.shape(condition) != crate::ir::Shape::Scalar || !(has(|op| matches!(op, Op::Region(_))) || may_fail()) {
+            return g.choose(condition, a, b);
+        }
+        let arms = [(a, b), (b, a)].map(|(own, other)| vec![g.broadcast(own, g.shape(other))]);
+        g.where_defined(g.branch(If { condition: g.unguarded(condition), arms }, &older)[0], &[condition])
+    }
+
+    fn select(&mut self, condition: &Num, then: &Value, otherwise: &Value, earlier: usize) -> Result<Value> {
         if let (Value::Tuple(a), Value::Tuple(b)) = (then, otherwise)
             && a.len() == b.len()
         {
-            let parts = a.iter().zip(b.iter()).map(|(a, b)| self.select(condition, a, b));
+            let parts = a.iter().zip(b.iter()).map(|(a, b)| self.select(condition, a, b, earlier));
             return Ok(Value::Tuple(parts.collect::<Result<_>>()?));
         }
-        if !condition.axes().is_empty() && !matches!((then, otherwise), (Value::Num(_), Value::Num(_))) {
-            return Err(self.unroll(condition));
+        if !matches!((then, otherwise), (Value::Num(_), Value::Num(_))) {
+            self.write_out_short_lists(Some(condition.node));
         }
         let hint = "when its condition is not a constant, `if` chooses between numbers or arrays";
         let mut num = |value| self.num(value).map_err(|error| error.with_hint(hint));
         let (then, otherwise) = (num(then)?, num(otherwise)?);
-        Ok(self.pointwise([condition, &then, &otherwise], Keeps::Side, |[c, a, b]| g.choose(c, a, b))?.into())
+        let mut operands = [condition.node; 3];
+        let chosen = self.pointwise([condition, &then, &otherwise], Keeps::Side, |own| {
+            operands = own;
+            own[1]
+        })?;
+        Ok(chosen.with_node(self.g.broadcast(self.choose(operands, earlier), self.g.shape(chosen.node))).into())
     }
 }

@@ -7,7 +7,9 @@ pub mod arguments;
 mod arrays;
 mod builtins;
 mod call;
+pub mod control;
 pub mod convert;
+pub mod counters;
 mod demands;
 mod expression;
 mod host;
@@ -98,6 +100,8 @@ pub struct Context {
     pub shapes_only: bool,
     /// The conditions under which its value is used.
     pub guards: Vec<Num>,
+    /// The loops and integrals, outermost first.
+    pub counters: Vec<counters::Counter>,
     /// Grids whose coordinate is now the variable of an integral, with that variable.
     pub integrated: Vec<(Arc<Grid>, Num)>,
 }
@@ -117,8 +121,10 @@ pub struct Cache {
     pub unseeded: u64,
     /// How often the integral at each place was judged.
     pub integrals: FxHashMap<Span, u32>,
-    /// The id of the latest axis.
-    last_axis: u32,
+    /// The values of functions that wait for the points of an integral, by their calls.
+    awaited: FxHashMap<u32, Arc<Grid>>,
+    /// Each `backtrack` of the method at hand: its variable, and the value that it finds.
+    pub searches: Vec<(Node, Node)>,
     pub method_calls: maps::count::Calls,
 }
 

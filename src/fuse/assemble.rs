@@ -3,8 +3,7 @@
 use rustc_hash::FxHashMap;
 
 use super::buffers::Memory;
-use super::flow::{End, Flow, Id, Work};
-use super::phases::PREPARE;
+use super::flow::{End, Flow, Id, Scope, Work, Writes};
 use super::schedule::{Event, Schedule};
 use super::stages::{LoopBuilder, Tables};
 use super::{Home, Instruction, Lane, Plan, Task};
@@ -24,8 +23,7 @@ pub fn assemble(graph: &Graph, routine: &Routine, flow: &Flow, schedule: &Schedu
     let (tables, values, cells, waiting, deferred) = Default::default();
     let mut assembler =
         Assembler { graph, flow, schedule, memory, plan, tables, values, cells, waiting, deferred, in_body: false };
-    let mut depth = 0;
-    for (phase, events) in schedule.phases.iter().enumerate() {
+    for (phase, events) in flow.phases.iter().zip(&schedule.phases) {
         for &event in events {
             match event {
                 Event::Single(id) => assembler.single(id),
@@ -35,12 +33,12 @@ pub fn assemble(graph: &Graph, routine: &Routine, flow: &Flow, schedule: &Schedu
         while let Some(id) = assembler.deferred.pop() {
             assembler.catch_up(id);
         }
-        if depth > 0 || phase == PREPARE {
-            assembler.count(flow.evaluations[phase]);
+        if phase.scopes == [Scope::Body] {
+            assembler.plan.evaluations += phase.evaluations;
         } else {
-            assembler.plan.evaluations += flow.evaluations[phase];
+            assembler.count(phase.evaluations);
         }
-        depth += assembler.end(flow.ends[phase]);
+        assembler.end(phase.end);
     }
     let Assembler { plan, memory, tables, .. } = assembler;
     let mut segments: Vec<_> = tables.segments.into_iter().collect();
@@ -112,7 +110,7 @@ impl Assembler<'_> {
         let cell = match (self.cells.get(&id), number) {
             (Some(&cell), _) => cell,
             (None, Some(number)) => self.constant(number),
-            (None, None) if self.in_body && self.flow[id].phase == PREPARE => {
+            (None, None) if self.in_body && self.flow.is_prepared(id) => {
                 let cell = self.memory.cells(1);
                 self.plan.prepare.instructions.push(Instruction::Store { cell, value: self.values[&id] });
                 cell
@@ -130,7 +128,7 @@ impl Assembler<'_> {
             return;
         }
         let in_body = self.in_body;
-        self.in_body &= self.flow[id].phase != PREPARE;
+        self.in_body &= !self.flow.is_prepared(id);
         let value = self.value(id);
         self.push(Instruction::Store { cell, value });
         self.in_body = in_body;
@@ -191,11 +189,56 @@ impl Assembler<'_> {
                 squares: self.value(args[0]),
                 entries: args[1..].iter().map(|&entry| self.value(entry)).collect(),
             },
-            // Constants need no work, and a trial is defined where its search opens.
+            Work::Index(len) => Instruction::Index { index: self.value(args[0]), len },
+            Work::EntryAt => Instruction::EntryAt { array: self.memory.array_of[&args[0]], index: self.value(args[1]) },
+            Work::Update(writes) => return self.update(id, writes),
+            Work::Variable if item.len.is_none() => {
+                self.cells.insert(id, self.memory.cells(1));
+                return;
+            }
+            Work::Get if item.len.is_none() => Instruction::Get(self.cells[&args[0]]),
+            Work::Set if self.flow[args[0]].len.is_none() => {
+                Instruction::Set { cell: self.cells[&args[0]], value: self.value(args[1]) }
+            }
+            Work::Set => return self.fetch(id, args[1], self.memory.array_of[&args[0]]),
+            // Constants and arrays that are only named need no work.
             _ => return,
         };
         let value = self.push(instruction);
         self.values.insert(id, value);
+    }
+
+    /// Gives the array `out` the entries of `source`, for the item `id`.
+    fn fetch(&mut self, id: Id, source: Id, out: usize) {
+        let source = self.memory.array_of[&source];
+        match self.memory.takers.contains(&id) {
+            _ if source == out => {}
+            true => _ = self.push(Instruction::Swap(source, out)),
+            false => self.run(Task::Write { adds: false, start: None, arguments: vec![source], out }),
+        }
+    }
+
+    fn update(&mut self, id: Id, writes: Writes) {
+        let (args, array) = (&self.flow[id].args, self.memory.array_of[&id]);
+        self.fetch(id, args[0], array);
+        match writes {
+            Writes::Entries { adds } => {
+                for pair in args[1..].chunks(2) {
+                    let (index, mut value) = (self.value(pair[0]), self.value(pair[1]));
+                    if adds {
+                        let old = self.push(Instruction::EntryAt { array, index });
+                        value = self.push(Instruction::Arithmetic(Lane::Add(old, value)));
+                    }
+                    self.push(Instruction::Put { array, index, value });
+                }
+            }
+            Writes::Run { adds } | Writes::Each { adds } => {
+                let start = (writes == Writes::Run { adds }).then(|| self.memory.cells(1));
+                start.into_iter().for_each(|cell| self.fill(cell, args[2]));
+                let arguments = args[1..].iter().filter_map(|arg| self.memory.array_of.get(arg).copied()).collect();
+                self.run(Task::Write { adds, start, arguments, out: array });
+            }
+        }
     }
 
     fn pass(&mut self, pass: usize) {
@@ -215,20 +258,16 @@ impl Assembler<'_> {
         }
     }
 
-    /// Ends a phase, and says how that changes the number of open searches.
-    fn end(&mut self, end: End) -> isize {
+    fn end(&mut self, end: End) {
         match end {
+            End::Next => {}
             End::Prepared => self.in_body = true,
-            End::Open { trial } => {
-                let (first, failure) = (self.value(self.flow[trial].args[0]), self.failure(Failure::search()));
-                let open = self.push(Instruction::Open { first, failure });
-                self.values.insert(trial, open);
-                return 1;
-            }
-            End::Close { factor, accepted, .. } => {
-                let (factor, accepted) = (self.value(factor), self.value(accepted));
-                self.push(Instruction::Close { factor, accepted });
-                return -1;
+            End::Open => _ = self.push(Instruction::Open),
+            End::Else => _ = self.push(Instruction::Else),
+            End::Join => _ = self.push(Instruction::Join),
+            End::Close { stop: test } | End::If { condition: test } => {
+                let test = self.value(test);
+                self.push(if let End::If { .. } = end { Instruction::If(test) } else { Instruction::Close(test) });
             }
             End::Done => {
                 for (a, b) in std::mem::take(&mut self.memory.swaps) {
@@ -241,6 +280,5 @@ impl Assembler<'_> {
                 self.plan.body.stop = self.flow.stop.map(|stop| self.value(stop));
             }
         }
-        0
     }
 }

@@ -3,10 +3,10 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::flow::{End, Flow, Id, Work};
-use super::phases::{BODY, PREPARE, Phase};
+use super::flow::{End, Flow, Id, Scope, Work};
+use super::moves::{Moment, Usage};
 use super::schedule::{Event, Schedule};
 use super::{Array, Home};
 
@@ -17,6 +17,8 @@ pub struct Memory {
     pub array_of: FxHashMap<Id, usize>,
     /// The exchanges that move each update into its slot.
     pub swaps: Vec<(usize, usize)>,
+    /// The updates and assignments that take the buffer of their array, since nothing else will read it.
+    pub takers: FxHashSet<Id>,
 }
 
 impl Memory {
@@ -38,7 +40,7 @@ const NEVER: usize = usize::MAX;
 struct Write {
     id: Id,
     time: usize,
-    /// Whether the vector may be left half written, or be that of a rejected trial.
+    /// Whether the vector may be left half written, or is written in a region.
     tentative: bool,
 }
 
@@ -50,9 +52,10 @@ struct Lifetimes {
     body_start: usize,
     /// The first time from which the step is sure to take effect.
     certain: usize,
+    usage: Usage,
 }
 
-pub fn assign(flow: &Flow, phases: &[Phase], schedule: &Schedule, tiny: usize) -> Memory {
+pub fn assign(flow: &Flow, schedule: &Schedule) -> Memory {
     let mut memory = Memory::default();
     for (id, item) in flow.live() {
         let Some(len) = item.len.filter(|_| !item.is_looped() || schedule.stored_by.contains_key(&id)) else {
@@ -60,7 +63,8 @@ pub fn assign(flow: &Flow, phases: &[Phase], schedule: &Schedule, tiny: usize) -
         };
         let home = match item.work {
             Work::Constant(constant) => Home::Constant(flow.constants[constant].clone()),
-            _ if len <= tiny || item.work == Work::Pack => Home::Cells(memory.cells(len)),
+            Work::Get => continue,
+            _ if len <= flow.tiny || item.work == Work::Pack => Home::Cells(memory.cells(len)),
             _ if flow.result == Some(id) => Home::Lent,
             Work::Slot(_) => Home::Lent,
             Work::Fixed(_) => Home::Owned,
@@ -69,21 +73,28 @@ pub fn assign(flow: &Flow, phases: &[Phase], schedule: &Schedule, tiny: usize) -
         let array = memory.array(len, home);
         memory.array_of.insert(id, array);
     }
-    share_buffers(flow, &lifetimes(flow, phases, schedule), &mut memory);
+    let lives = lifetimes(flow, schedule);
+    share_buffers(flow, &lives, &mut memory);
+    for (id, item) in flow.live().filter(|(_, item)| item.work == Work::Get && item.len.is_some()) {
+        memory.array_of.insert(id, memory.array_of[&item.args[0]]);
+    }
+    memory.takers =
+        lives.usage.takers(flow, &|id| matches!(memory.arrays[memory.array_of[&id]].home, Home::Owned | Home::Lent));
     memory.swaps = swaps(flow, &memory.array_of);
     memory
 }
 
-fn lifetimes(flow: &Flow, phases: &[Phase], schedule: &Schedule) -> Lifetimes {
+fn lifetimes(flow: &Flow, schedule: &Schedule) -> Lifetimes {
     let mut lives = Lifetimes::default();
     // (vector, the phase that reads it, release)
     let mut reads = Vec::new();
     let mut written_in = FxHashMap::default();
     // By a loop's first phase.
-    let mut loop_ends = vec![NEVER; phases.len()];
+    let mut loop_ends = vec![NEVER; flow.phases.len()];
     let mut time = 0;
     for (phase, events) in schedule.phases.iter().enumerate() {
-        let in_search = phases[phase].head > BODY;
+        let scopes = &flow.phases[phase].scopes;
+        let in_region = scopes.iter().any(|&scope| scope != Scope::Body);
         for event in events {
             let (stages, pass) = match *event {
                 Event::Single(id) => (&[vec![id]][..], None),
@@ -100,8 +111,13 @@ fn lifetimes(flow: &Flow, phases: &[Phase], schedule: &Schedule) -> Lifetimes {
                     reads.extend(
                         others.iter().filter(|&&arg| flow[arg].len.is_some()).map(|&arg| (arg, phase, release)),
                     );
-                    if flow[id].len.is_some() && schedule.stored_by.get(&id) == pass.as_ref() {
-                        lives.writes.push(Write { id, time, tentative: can_fail || in_search });
+                    lives.usage.note(flow, id, Moment { time, phase });
+                    if flow[id].len.is_some()
+                        && schedule.stored_by.get(&id) == pass.as_ref()
+                        && flow[id].work != Work::Get
+                    {
+                        let tentative = can_fail || in_region || flow[id].work == Work::Variable;
+                        lives.writes.push(Write { id, time, tentative });
                         written_in.insert(id, phase);
                         reads.push((id, phase, end));
                     }
@@ -113,25 +129,32 @@ fn lifetimes(flow: &Flow, phases: &[Phase], schedule: &Schedule) -> Lifetimes {
             }
         }
         time += 1;
-        match flow.ends[phase] {
-            End::Prepared => lives.body_start = time,
-            End::Close { .. } => (loop_ends[phases[phase].head], lives.certain) = (time, time),
-            End::Open { .. } | End::Done => {}
+        match (flow.phases[phase].end, scopes.last()) {
+            (End::Prepared, _) => lives.body_start = time,
+            (End::Close { .. }, Some(&Scope::Loop(head))) => (loop_ends[head], lives.certain) = (time, time),
+            _ => {}
         }
     }
     for (id, phase, mut release) in reads {
+        let id = holder(flow, id);
         // What is read in a loop that it was not written in must last for all of that loop.
-        let written = written_in.get(&id).copied().unwrap_or(BODY);
-        let written = if matches!(flow[id].work, Work::Slot(_)) { BODY } else { written };
-        let mut head = phases[phase].head;
-        while head != PREPARE && head > written {
-            release = loop_ends[head];
-            head = phases[head - 1].head;
+        let written = &flow.phases[written_in.get(&id).copied().unwrap_or(flow[id].phase)].scopes;
+        for scope in flow.phases[phase].scopes.iter().filter(|scope| !written.contains(scope)) {
+            match *scope {
+                Scope::Body => release = NEVER,
+                Scope::Loop(head) => release = release.max(loop_ends[head]),
+                Scope::Arm(..) => {}
+            }
         }
         lives.releases.entry(id).and_modify(|latest| *latest = release.max(*latest)).or_insert(release);
     }
-    lives.releases.extend(flow.kept().map(|id| (id, NEVER)));
+    lives.releases.extend(flow.kept().map(|id| (holder(flow, id), NEVER)));
     lives
+}
+
+/// The item whose array holds `id`.
+fn holder(flow: &Flow, id: Id) -> Id {
+    if flow[id].work == Work::Get { flow[id].args[0] } else { id }
 }
 
 fn share_buffers(flow: &Flow, lives: &Lifetimes, memory: &mut Memory) {

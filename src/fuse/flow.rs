@@ -6,7 +6,7 @@ use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
 use super::{Lane, Piece, Test, Total};
-use crate::ir::{Binary, Failure, Op, Reduction, STRAIGHT_LOG_COSH, Unary};
+use crate::ir::{Binary, Failure, Layout, Op, Reduction, STRAIGHT_LOG_COSH, Unary};
 use crate::kernels::Buffer;
 
 /// Past this length a repetition is written again in cache whenever it is wanted, not read from memory.
@@ -30,8 +30,10 @@ pub enum Work {
     Number(u64),
     /// (array)
     Entry(usize),
-    /// (first)
-    Trial,
+    /// (index): the index, or a failure if it is none into this many entries.
+    Index(usize),
+    /// (array, index that is checked)
+    EntryAt,
     /// (condition, value), with a position in `Flow::failures`.
     Check(usize),
     /// (sum of squares, entries...)
@@ -62,10 +64,11 @@ pub enum Work {
         inner: usize,
     },
     /// (array)
-    Repeat {
-        times: usize,
-        inner: usize,
-    },
+    View(Layout),
+    /// (array)
+    Place(Layout),
+    /// (array, index that is checked for the first entry and for the last)
+    Slice,
     /// (array of the matrix, array)
     Dense {
         transposed: bool,
@@ -89,6 +92,26 @@ pub enum Work {
     Apply(Op),
     /// (arrays...)
     Call(u32),
+    /// (array, arguments that are checked...): the array changed, in its own buffer if nothing else reads that.
+    Update(Writes),
+
+    // What a region hands on, as a scalar or an array.
+    Variable,
+    /// (variable): its present value. An array stays where it is, so this is read only until the next `Set`.
+    Get,
+    /// (variable, value)
+    Set,
+}
+
+/// What an update writes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Writes {
+    /// Pairs of an index and a scalar.
+    Entries { adds: bool },
+    /// An array of values, and the index of the first.
+    Run { adds: bool },
+    /// An array of values, and one of their indices.
+    Each { adds: bool },
 }
 
 impl Item {
@@ -96,6 +119,7 @@ impl Item {
         use Work::*;
         self.len.is_some()
             && !matches!(self.work, Constant(_) | Fixed(_) | Slot(_) | Pack | Collapse { .. } | Apply(_) | Call(_))
+            && !matches!(self.work, Update(_) | Variable | Get)
     }
 
     /// Whether it is complete only when the loop over its argument has ended.
@@ -114,16 +138,19 @@ impl Item {
     }
 
     pub fn can_fail(&self) -> bool {
-        matches!(self.work, Work::Check(_) | Work::Gather | Work::Call(_) | Work::Apply(Op::Gather | Op::Scatter))
+        matches!(self.work, Work::Check(_) | Work::Index(_) | Work::Gather | Work::Call(_))
+            || matches!(self.work, Work::Apply(op) if op.can_fail())
     }
 
     /// The arguments that must be complete in memory, and those that are scalars or read entry by entry.
     pub fn split_args(&self) -> (&[Id], &[Id]) {
         use Work::*;
         self.args.split_at(match self.work {
-            Entry(_) | Window(_) | Repeat { .. } | Apply(_) | Call(_) => self.args.len(),
+            Entry(_) | EntryAt | Window(_) | View(_) | Place(_) | Apply(_) | Call(_) | Update(_) | Get | Set => {
+                self.args.len()
+            }
             Dense { .. } | MatMul { .. } => 2,
-            Cycle { .. } | Gather | Lookup(_) | Sparse(_) => 1,
+            Cycle { .. } | Gather | Lookup(_) | Sparse(_) | Slice => 1,
             _ => 0,
         })
     }
@@ -132,10 +159,38 @@ impl Item {
 /// How a phase ends.
 #[derive(Clone, Copy)]
 pub enum End {
+    /// The next phase follows.
+    Next,
+    /// What depends only on fixed inputs is done, and the call or the step begins.
     Prepared,
-    Open { trial: Id },
-    Close { trial: Id, factor: Id, accepted: Id },
+    Open,
+    Close {
+        stop: Id,
+    },
+    If {
+        condition: Id,
+    },
+    Else,
+    Join,
     Done,
+}
+
+/// A straight run of items.
+pub struct Phase {
+    pub end: End,
+    /// The `Evaluated` nodes in it.
+    pub evaluations: u64,
+    /// What it lies within, outermost first.
+    pub scopes: Vec<Scope>,
+}
+
+/// Each is named by its first phase, or that of its first arm.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Scope {
+    /// The call or the step.
+    Body,
+    Loop(usize),
+    Arm(usize, bool),
 }
 
 #[derive(Default)]
@@ -143,9 +198,9 @@ pub struct Flow {
     pub items: Vec<Item>,
     /// How many items and results use each item; 0 for a dead one.
     pub uses: Vec<usize>,
-    pub ends: Vec<End>,
-    /// The `Evaluated` nodes of each phase.
-    pub evaluations: Vec<u64>,
+    pub phases: Vec<Phase>,
+    /// Vectors up to this length are scalars, and arrays lie in the frame.
+    pub tiny: usize,
     pub constants: Vec<Arc<Buffer>>,
     pub failures: Vec<Failure>,
     pub places: Vec<Arc<[u32]>>,
@@ -172,7 +227,7 @@ impl std::ops::Index<Id> for Flow {
 impl Flow {
     /// Adds an item to the current phase, even if there is one like it.
     pub fn fresh(&mut self, work: Work, args: &[Id], len: Option<usize>) -> Id {
-        self.items.push(Item { work, args: args.into(), len, phase: self.ends.len() });
+        self.items.push(Item { work, args: args.into(), len, phase: self.phases.len() });
         self.items.len() - 1
     }
 
@@ -180,6 +235,25 @@ impl Flow {
         let next = self.items.len();
         let id = *self.known.entry((work.clone(), args.into(), len)).or_insert(next);
         if id == next { self.fresh(work, args, len) } else { id }
+    }
+
+    /// Keeps the items from `first` on from being used again, since they may not have run.
+    pub fn forget(&mut self, first: Id) {
+        for item in &self.items[first..] {
+            let signature = (item.work.clone(), item.args.clone(), item.len);
+            if self.known.get(&signature).is_some_and(|&id| id >= first) {
+                self.known.remove(&signature);
+            }
+        }
+    }
+
+    /// Whether an item is computed only when a fixed input has changed.
+    pub fn is_prepared(&self, id: Id) -> bool {
+        self.phases
+            .get(self[id].phase)
+            .map_or(self.phases.iter().all(|phase| !matches!(phase.end, End::Prepared)), |phase| {
+                phase.scopes.first() != Some(&Scope::Body)
+            })
     }
 
     pub fn number(&mut self, value: f64) -> Id {
@@ -256,7 +330,7 @@ impl Flow {
 
     pub fn select(&mut self, condition: Id, then: Id, otherwise: Id) -> Id {
         // A comparison made in an earlier phase is done with, and its operands need not be kept.
-        let comparison = self.as_comparison(condition).filter(|_| self[condition].phase == self.ends.len());
+        let comparison = self.as_comparison(condition).filter(|_| self[condition].phase == self.phases.len());
         let (test, left, right) = comparison.unwrap_or_else(|| (Test::NotEqual, condition, self.number(0.0)));
         self.compare(test, left, right, then, otherwise)
     }
@@ -326,6 +400,12 @@ impl Flow {
             // The operands of these two are truth values already.
             Binary::And => self.select(a, b, zero),
             Binary::Or => self.select(a, one, b),
+            Binary::Within => {
+                let whole = self.floor(a);
+                let inside = self.compare(Test::Equal, whole, a, a, zero);
+                let inside = self.compare(Test::Less, a, b, inside, zero);
+                self.compare(Test::Less, zero, a, inside, zero)
+            }
             Binary::Gated => {
                 let product = self.arithmetic(Lane::Mul(a, b));
                 [a, b].into_iter().fold(product, |value, factor| match self.as_number(factor) {
@@ -352,17 +432,28 @@ impl Flow {
         self.items.iter().enumerate().filter(|&(id, _)| self.uses[id] > 0)
     }
 
+    /// Panics, in a debug build, if a live item reads one that is dead, comes later, or lies in an arm that is over.
+    pub fn verify(&self, after: &str) {
+        for (id, item) in self.live().filter(|_| cfg!(debug_assertions)) {
+            let is_open =
+                |scope: &Scope| !matches!(scope, Scope::Arm(..)) || self.phases[item.phase].scopes.contains(scope);
+            let is_there =
+                |&arg: &Id| arg < id && self.uses[arg] > 0 && self.phases[self[arg].phase].scopes.iter().all(is_open);
+            assert!(item.args.iter().all(is_there), "after {after}: item {id}, {item:?}, reads what is not there");
+        }
+    }
+
     /// Counts uses. What can fail stays alive, so that it still does.
     pub fn prune(&mut self) {
         let mut roots: Vec<Id> = self.kept().chain(self.stop).collect();
         roots.extend(self.updates.iter().map(|update| update.0));
         roots.extend(self.entry_updates.iter().flat_map(|&(slot, _, value)| [slot, value]));
-        for end in &self.ends {
-            if let End::Close { trial, factor, accepted } = *end {
-                roots.extend([trial, factor, accepted]);
+        for phase in &self.phases {
+            if let End::Close { stop: test } | End::If { condition: test } = phase.end {
+                roots.push(test);
             }
         }
-        self.uses = self.items.iter().map(|item| usize::from(item.can_fail())).collect();
+        self.uses = self.items.iter().map(|item| usize::from(item.can_fail() || item.work == Work::Set)).collect();
         roots.into_iter().for_each(|root| self.uses[root] += 1);
         for (id, item) in self.items.iter().enumerate().rev() {
             if self.uses[id] > 0 {

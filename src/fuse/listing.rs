@@ -46,25 +46,34 @@ impl Plan {
             let define = |text: String| format!("s{position} = {text}");
             let line = match *instruction {
                 Instruction::Number(_) => continue,
-                Instruction::Load(cell) => define(format!("c{cell}")),
+                Instruction::Load(cell) | Instruction::Get(cell) => define(format!("c{cell}")),
                 Instruction::Entry { array, index } => define(format!("a{array}[{index}]")),
                 Instruction::Arithmetic(lane) => define(arithmetic(lane, name)),
                 Instruction::Function(function, a) => define(format!("{}({})", lowercase(function), name(a))),
                 Instruction::Pow(a, b) => define(format!("{} ^ {}", name(a), name(b))),
                 Instruction::Norm { ref entries, .. } => define(format!("norm({})", list(entries, |&v| name(v)))),
-                Instruction::Store { cell, value } => format!("c{cell} = {}", name(value)),
+                Instruction::Store { cell, value } | Instruction::Set { cell, value } => {
+                    format!("c{cell} = {}", name(value))
+                }
                 Instruction::Check { condition, .. } => format!("fail unless {}", name(condition)),
-                Instruction::Open { first, .. } => format!("search s{position} from {}:", name(first)),
-                Instruction::Close { factor, accepted } => format!("by {} until {}", name(factor), name(accepted)),
+                Instruction::Index { index, len } => define(format!("{}, an index below {len}", name(index))),
+                Instruction::EntryAt { array, index } => define(format!("a{array}[{}]", name(index))),
+                Instruction::Put { array, index, value } => format!("a{array}[{}] = {}", name(index), name(value)),
+                Instruction::Open => "repeat:".into(),
+                Instruction::Close(stop) => format!("until {}", name(stop)),
+                Instruction::If(condition) => format!("if {}:", name(condition)),
+                Instruction::Else => "else:".into(),
+                Instruction::Join => "end".into(),
                 Instruction::Part(part) => format!("part {part}"),
                 Instruction::Swap(a, b) => format!("swap a{a} and a{b}"),
                 Instruction::Run(task) => self.task(&self.tasks[task]).join(&format!("\n{indent}  ")),
             };
+            if matches!(instruction, Instruction::Close(_) | Instruction::Else | Instruction::Join) {
+                indent.truncate(indent.len() - 2);
+            }
             writeln!(f, "{indent}{line}")?;
-            match instruction {
-                Instruction::Open { .. } => indent.push_str("  "),
-                Instruction::Close { .. } => indent.truncate(indent.len() - 2),
-                _ => {}
+            if matches!(instruction, Instruction::Open | Instruction::If(_) | Instruction::Else) {
+                indent.push_str("  ");
             }
         }
         program.updates.iter().try_for_each(|&(cell, value)| writeln!(f, "  next c{cell} = {}", name(value)))?;
@@ -76,6 +85,11 @@ impl Plan {
         vec![match task {
             Task::Loop(body) => return self.stages(body),
             Task::Apply { op, arguments, out } => format!("a{out} = {}({})", lowercase(op), arrays(arguments)),
+            Task::Write { adds, start, arguments, out } => {
+                let places =
+                    start.map(|cell| format!("[c{cell}..]")).or(arguments.get(1).map(|index| format!("[a{index}]")));
+                format!("a{out}{} {}= a{}", places.unwrap_or_default(), if *adds { "+" } else { "" }, arguments[0])
+            }
             Task::Call { call, arguments, out } => {
                 format!("a{out} = {} ({})", self.calls[*call].1.kernel.name(), arrays(arguments))
             }
@@ -138,7 +152,9 @@ impl Display for Kernel {
             Kernel::Gather { table, index } => write!(f, "a{table}[{index}]"),
             Kernel::Lookup { table, .. } => write!(f, "a{table}[constant indices]"),
             Kernel::MatMul { left, right, .. } => write!(f, "rows of a{left} times the matrix a{right}"),
-            Kernel::Repeat { source, times, .. } => write!(f, "repeat(a{source}, {times})"),
+            Kernel::View { source, layout } => write!(f, "a{source} {layout}"),
+            Kernel::Place { source, layout } => write!(f, "a{source} placed {layout}"),
+            Kernel::Slice { source, start } => write!(f, "a{source}[c{start}..]"),
             Kernel::Dense { matrix, x, transposed: false } => write!(f, "rows of a{matrix} times a{x}"),
             Kernel::Dense { matrix, x, transposed: true } => write!(f, "columns of a{matrix} times a{x}"),
             Kernel::Sparse { matrix, x } => write!(f, "rows of sparse matrix {matrix} times a{x}"),

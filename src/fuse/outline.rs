@@ -16,15 +16,23 @@ pub fn outline(plan: &mut Plan) {
     }
 }
 
-/// Searches stay in the program; everything else moves to parts, and values pass between them in cells.
+/// Loops and branches stay in the program; everything else moves to parts, and values pass between them in cells.
 fn split(whole: Program, parts: &mut Vec<Program>, frame: &mut Vec<f64>) -> Program {
     let Program { mut instructions, updates, stop } = whole;
     instructions.extend(updates.into_iter().map(|(cell, value)| Instruction::Store { cell, value }));
 
+    for instruction in &mut instructions {
+        match *instruction {
+            Instruction::Get(cell) => *instruction = Instruction::Load(cell),
+            Instruction::Set { cell, value } => *instruction = Instruction::Store { cell, value },
+            _ => {}
+        }
+    }
+
     let mut owners: Vec<Option<usize>> = Vec::with_capacity(instructions.len());
     let mut room = 0;
     for instruction in &instructions {
-        if matches!(instruction, Instruction::Open { .. } | Instruction::Close { .. }) {
+        if instruction.is_control() {
             owners.push(None);
             room = 0;
             continue;

@@ -7,7 +7,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::{Lane, Segment};
-use crate::ir::{Call, Failure, Op, Reduction, Unary};
+use crate::ir::{Call, Failure, Layout, Op, Reduction, Unary};
 use crate::kernels::Buffer;
 
 #[derive(Default)]
@@ -33,10 +33,39 @@ pub struct Plan {
     pub slots: Vec<Option<usize>>,
     /// The array of a function's value; a step has none.
     pub result: Option<usize>,
-    /// The operator's evaluations in one step, outside searches.
+    /// The operator's evaluations in one step, outside regions.
     pub evaluations: u64,
     /// The cell that counts all other evaluations.
     pub counter: usize,
+}
+
+impl Plan {
+    /// Panics unless every array that generated code reads, writes or exchanges has the entries that it takes for
+    /// granted. Memory safety rests on this, so it runs in every build.
+    pub fn verify(&self) {
+        let is_written = |array: usize| !matches!(self.arrays[array].home, Home::Constant(_));
+        let is_buffer = |array: usize| matches!(self.arrays[array].home, Home::Owned | Home::Lent);
+        for instruction in
+            self.parts.iter().chain([&self.prepare, &self.body]).flat_map(|program| &program.instructions)
+        {
+            let is_sound = match *instruction {
+                Instruction::Entry { array, index } => index < self.arrays[array].len,
+                Instruction::EntryAt { array, .. } => self.arrays[array].len > 0,
+                Instruction::Put { array, .. } => self.arrays[array].len > 0 && is_written(array),
+                Instruction::Swap(a, b) => self.arrays[a].len == self.arrays[b].len && is_buffer(a) && is_buffer(b),
+                _ => true,
+            };
+            assert!(is_sound, "{instruction:?} leaves its array");
+        }
+        for task in &self.tasks {
+            if let Task::Apply { arguments, out, .. }
+            | Task::Call { arguments, out, .. }
+            | Task::Write { arguments, out, .. } = task
+            {
+                assert!(is_written(*out) && !arguments.contains(out), "a task writes what it reads");
+            }
+        }
+    }
 }
 
 pub struct Array {
@@ -106,28 +135,58 @@ pub enum Instruction {
         condition: usize,
         failure: usize,
     },
-    /// Begins a search; its value is the trial.
-    Open {
-        first: usize,
-        failure: usize,
+    /// The index, or a failure if it is none into `len` entries.
+    Index {
+        index: usize,
+        len: usize,
     },
-    /// Unless `accepted`, goes back to the start of the innermost search with the next trial.
-    Close {
-        factor: usize,
-        accepted: usize,
+    /// This and the next never leave the array, whatever the index is.
+    EntryAt {
+        array: usize,
+        index: usize,
     },
+    Put {
+        array: usize,
+        index: usize,
+        value: usize,
+    },
+    /// A cell that only these two use, so that it can be a register.
+    Get(usize),
+    Set {
+        cell: usize,
+        value: usize,
+    },
+    /// Begins a loop.
+    Open,
+    /// Goes back to the start of the innermost loop if this value is 0.
+    Close(usize),
+    /// Skips to the matching `Else` if this value is 0. `Join` ends the second arm.
+    If(usize),
+    Else,
+    Join,
 }
 
 impl Instruction {
+    pub fn is_control(&self) -> bool {
+        matches!(self, Self::Open | Self::Close(_) | Self::If(_) | Self::Else | Self::Join)
+    }
+
     /// Visits the positions of the instructions whose values this one reads.
     pub fn change_operands(&mut self, mut change: impl FnMut(usize) -> usize) {
         use Instruction::*;
         let mut each = |operand: &mut usize| *operand = change(*operand);
         match self {
-            Number(_) | Load(_) | Entry { .. } | Run(_) | Part(_) | Swap(..) => {}
+            Number(_) | Load(_) | Entry { .. } | Run(_) | Part(_) | Swap(..) | Get(_) | Open | Else | Join => {}
             Arithmetic(lane) => *lane = lane.map(change),
-            Function(_, a) | Store { value: a, .. } | Check { condition: a, .. } | Open { first: a, .. } => each(a),
-            Pow(a, b) | Close { factor: a, accepted: b } => [a, b].into_iter().for_each(each),
+            Function(_, a)
+            | Store { value: a, .. }
+            | Check { condition: a, .. }
+            | Index { index: a, .. }
+            | EntryAt { index: a, .. }
+            | Set { value: a, .. }
+            | Close(a)
+            | If(a) => each(a),
+            Pow(a, b) | Put { index: a, value: b, .. } => [a, b].into_iter().for_each(each),
             Norm { squares, entries } => entries.iter_mut().chain([squares]).for_each(each),
         }
     }
@@ -136,8 +195,24 @@ impl Instruction {
 /// Work on arrays. No task writes an array that it also reads, except as a `Segment` allows.
 pub enum Task {
     Loop(Loop),
-    Apply { op: Op, arguments: Vec<usize>, out: usize },
-    Call { call: usize, arguments: Vec<usize>, out: usize },
+    Apply {
+        op: Op,
+        arguments: Vec<usize>,
+        out: usize,
+    },
+    Call {
+        call: usize,
+        arguments: Vec<usize>,
+        out: usize,
+    },
+    /// Changes `out` where it is: `arguments` are the values and their indices, or the values alone if the cell `start`
+    /// has the first of consecutive ones. With neither that nor indices, it copies the values.
+    Write {
+        adds: bool,
+        start: Option<usize>,
+        arguments: Vec<usize>,
+        out: usize,
+    },
 }
 
 /// Stages that run one after another on each block of entries, so that what passes between them stays in cache.
@@ -263,10 +338,18 @@ pub enum Kernel {
         right: usize,
         inner: usize,
     },
-    Repeat {
+    View {
         source: usize,
-        times: usize,
-        inner: usize,
+        layout: Layout,
+    },
+    Place {
+        source: usize,
+        layout: Layout,
+    },
+    /// The cell `start` has the index of the first entry.
+    Slice {
+        source: usize,
+        start: usize,
     },
     Dense {
         matrix: usize,

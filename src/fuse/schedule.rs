@@ -9,7 +9,6 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::Lane;
 use super::flow::{Flow, Id, LONGEST_KEPT_REPEAT, Work};
-use super::phases::Phase;
 
 /// The most operations that a loop repeats instead of loading their result.
 const RECOMPUTED: usize = 4;
@@ -38,8 +37,8 @@ pub struct Pass {
     pub stages: Vec<Vec<Id>>,
 }
 
-pub fn schedule(flow: &Flow, phases: &[Phase]) -> Schedule {
-    let stored = needed_in_memory(flow, phases);
+pub fn schedule(flow: &Flow) -> Schedule {
+    let stored = needed_in_memory(flow);
     // (phase, level, length) to what starts there; the length is None for what is not a loop.
     let mut groups: BTreeMap<(usize, usize, Option<usize>), Vec<Id>> = BTreeMap::new();
     let mut ready = vec![0; flow.items.len()];
@@ -59,7 +58,7 @@ pub fn schedule(flow: &Flow, phases: &[Phase]) -> Schedule {
         groups.entry((item.phase, level, len)).or_default().push(id);
     }
     let mut schedule =
-        Schedule { phases: vec![Vec::new(); phases.len()], passes: Vec::new(), stored_by: FxHashMap::default() };
+        Schedule { phases: vec![Vec::new(); flow.phases.len()], passes: Vec::new(), stored_by: FxHashMap::default() };
     let mut first_computed = FxHashMap::default();
     for ((phase, _, len), ids) in groups {
         let Some(len) = len else {
@@ -78,12 +77,12 @@ pub fn schedule(flow: &Flow, phases: &[Phase]) -> Schedule {
     schedule
 }
 
-/// The vectors that are read whole, outlive the body, or would otherwise be computed again in an inner loop.
-fn needed_in_memory(flow: &Flow, phases: &[Phase]) -> FxHashSet<Id> {
+/// The vectors that are read whole, outlive the body, or are read in a later phase.
+fn needed_in_memory(flow: &Flow) -> FxHashSet<Id> {
     let mut needed: FxHashSet<Id> = flow.kept().collect();
     for (_, item) in flow.live() {
         let (whole, others) = item.split_args();
-        let hoisted = |&&arg: &&Id| flow[arg].phase < phases[item.phase].head && !is_free(flow, arg);
+        let hoisted = |&&arg: &&Id| flow[arg].phase < item.phase && !is_free(flow, arg);
         needed.extend(whole.iter().chain(others.iter().filter(hoisted)).filter(|&&arg| flow[arg].is_looped()));
     }
     needed
@@ -93,7 +92,9 @@ fn needed_in_memory(flow: &Flow, phases: &[Phase]) -> FxHashSet<Id> {
 fn is_free(flow: &Flow, id: Id) -> bool {
     match flow[id].work {
         Work::Window(_) | Work::Cycle { .. } => true,
-        Work::Repeat { .. } => flow[id].len > Some(LONGEST_KEPT_REPEAT),
+        Work::View(ref layout) => {
+            flow[id].len > Some(LONGEST_KEPT_REPEAT) && layout.axes().last().is_some_and(|axis| axis.stride.abs() <= 1)
+        }
         Work::Copy => flow[flow[id].args[0]].len.is_none(),
         _ => false,
     }

@@ -83,7 +83,7 @@ impl<'a> LoopBuilder<'a> {
         let stored = if self.schedule.stored_by.get(&id) == Some(&self.pass) { 8 } else { 0 };
         stored
             + match item.work {
-                Work::Arithmetic(Lane::Div(..) | Lane::Sqrt(_)) | Work::Repeat { .. } => 10,
+                Work::Arithmetic(Lane::Div(..) | Lane::Sqrt(_)) | Work::View(_) | Work::Place(_) | Work::Slice => 10,
                 Work::Function(_) | Work::Gather => 40,
                 Work::Pow => 80,
                 Work::Total(_) => 4,
@@ -161,7 +161,9 @@ impl<'a> LoopBuilder<'a> {
             }
             Work::Pow => Kernel::Pow(self.read(args[0]), self.read(args[1])),
             Work::Gather => Kernel::Gather { table: self.array(args[0]), index: self.read(args[1]) },
-            Work::Repeat { times, inner } => Kernel::Repeat { source: self.array(args[0]), times, inner },
+            Work::View(ref layout) => Kernel::View { source: self.array(args[0]), layout: layout.clone() },
+            Work::Place(ref layout) => Kernel::Place { source: self.array(args[0]), layout: layout.clone() },
+            Work::Slice => Kernel::Slice { source: self.array(args[0]), start: self.scalars(&args[1..]) },
             Work::Dense { transposed } => {
                 Kernel::Dense { matrix: self.array(args[0]), x: self.array(args[1]), transposed }
             }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::*;
-use crate::ir::{Body, Node, Reduction, Search, Shape, Step, Unary};
+use crate::ir::{Body, Carried, If, Layout, Node, Reduction, Shape, Step, Unary};
 use crate::kernels::Sparse;
 
 const LEN: usize = 10_000;
@@ -12,8 +12,8 @@ fn irregular(g: &Graph, len: usize) -> Node {
     g.unary(Unary::Sin, g.iota(len))
 }
 
-fn step_plan(g: &Graph, fixed: &[Node], updates: &[(Node, Node)], searches: Vec<Search>, stop: Node) -> Plan {
-    let step = Step { searches, updates: updates.iter().map(|update| update.1).enumerate().collect(), stop };
+fn step_plan(g: &Graph, fixed: &[Node], updates: &[(Node, Node)], stop: Node) -> Plan {
+    let step = Step { updates: updates.iter().map(|update| update.1).enumerate().collect(), stop };
     let slots = updates.iter().map(|update| update.0).collect();
     plan(g, &Routine { fixed: fixed.to_vec(), slots, body: Body::Step(step) }, true).unwrap()
 }
@@ -26,7 +26,7 @@ fn extragradient(g: &Graph, len: usize, operator: impl Fn(Node) -> Node) -> Plan
     let x = g.input(Shape::Vector(len));
     let moved = |by| g.max(g.sub(x, g.mul(g.number(0.1), operator(by))), g.number(0.0));
     let next = moved(moved(x));
-    step_plan(g, &[], &[(x, next)], Vec::new(), g.less(g.norm(g.sub(next, x)), g.number(1e-8)))
+    step_plan(g, &[], &[(x, next)], g.less(g.norm(g.sub(next, x)), g.number(1e-8)))
 }
 
 fn loops<'a>(plan: &'a Plan, program: &Program) -> Vec<&'a Loop> {
@@ -77,8 +77,7 @@ fn a_guarded_stencil_reads_no_indices_and_no_long_masks() {
     let (k, side) = (g.iota(LEN), g.number(100.0));
     let column = g.sub(k, g.mul(side, g.floor(g.div(k, side))));
     let plan = extragradient(&g, LEN, |x| {
-        let neighbour =
-            |exists, back| g.select(exists, g.gather(x, g.max(g.sub(k, back), g.number(0.0))), g.number(0.0));
+        let neighbour = |exists, back| g.select(exists, g.entry(x, g.sub(k, back)), g.number(0.0));
         g.add(neighbour(g.less_or_equal(side, k), side), neighbour(g.less(g.number(0.0), column), g.number(1.0)))
     });
     assert_eq!(counts(&plan), (2, 1), "{plan}");
@@ -124,7 +123,7 @@ fn a_table_is_summed_without_being_stored() {
 fn what_depends_on_fixed_inputs_is_computed_once() {
     let g = Graph::default();
     let (x, start) = (g.input(Shape::Vector(LEN)), g.input(Shape::Vector(LEN)));
-    let plan = step_plan(&g, &[start], &[(x, g.add(x, g.div(g.exp(start), g.norm(start))))], Vec::new(), g.number(0.0));
+    let plan = step_plan(&g, &[start], &[(x, g.add(x, g.div(g.exp(start), g.norm(start))))], g.number(0.0));
     assert_eq!(loops(&plan, &plan.prepare).len(), 2);
     assert!(matches!(loops(&plan, &plan.body)[..], [body] if body.stages.len() == 1));
 }
@@ -134,7 +133,7 @@ fn inertia_exchanges_buffers() {
     let g = Graph::default();
     let (x, previous) = (g.input(Shape::Vector(LEN)), g.input(Shape::Vector(LEN)));
     let next = g.add(x, g.mul(g.number(0.3), g.sub(x, previous)));
-    let plan = step_plan(&g, &[], &[(x, next), (previous, x)], Vec::new(), g.number(0.0));
+    let plan = step_plan(&g, &[], &[(x, next), (previous, x)], g.number(0.0));
     assert_eq!(counts(&plan), (1, 0));
     assert_eq!(plan.segments[0].stores.len(), 1);
 }
@@ -143,10 +142,9 @@ fn inertia_exchanges_buffers() {
 fn a_search_repeats_only_what_depends_on_its_trial() {
     let g = Graph::default();
     let x = g.input(Shape::Vector(LEN));
-    let trial = g.trial(g.number(1.0), g.number(0.5));
-    let moved = g.sub(x, g.mul(trial, g.exp(x)));
-    let search = Search { trial, inner: Vec::new(), accepted: g.less(g.norm(moved), g.norm(x)) };
-    let plan = step_plan(&g, &[], &[(x, moved)], vec![search], g.number(0.0));
+    let (trial, moved) = (g.input(Shape::Scalar), |step| g.sub(x, g.mul(step, g.exp(x))));
+    let found = g.search(trial, g.number(1.0), g.number(0.5), g.less(g.norm(moved(trial)), g.norm(x)));
+    let plan = step_plan(&g, &[], &[(x, moved(found))], g.number(0.0));
     let stages: Vec<usize> = loops(&plan, &plan.body).iter().map(|body| body.stages.len()).collect();
     assert_eq!(stages, [2, 1], "{plan}");
 }
@@ -159,4 +157,53 @@ fn a_plan_does_not_grow_with_the_vectors() {
         (plan.body.instructions.len(), plan.frame.len(), operations(&plan), counts(&plan))
     };
     assert_eq!(size(1000), size(100_000_000));
+}
+
+/// Whether a step goes through any whole array.
+fn touches_all(plan: &Plan) -> bool {
+    plan.body.instructions.iter().any(|instruction| matches!(instruction, Instruction::Run(_)))
+}
+
+#[test]
+fn a_step_on_a_block_touches_only_that_block() {
+    let g = Graph::default();
+    let (x, k) = (g.input(Shape::Vector(LEN)), g.input(Shape::Scalar));
+    let (block, slope) = (g.add(g.iota(4), k), g.evaluated(g.sub(g.exp(g.shift(x, 1, LEN)), irregular(&g, LEN))));
+    let next = g.update(x, g.sub(g.gather(x, block), g.gather(slope, block)), block, false);
+    let sometimes = g.branch(If { condition: g.less(k, g.number(9.0)), arms: [vec![next], vec![x]] }, &[])[0];
+    for next in [next, sometimes] {
+        let plan = step_plan(&g, &[], &[(x, next), (k, g.add(k, g.number(4.0)))], g.number(0.0));
+        assert!(!touches_all(&plan), "{plan}");
+    }
+}
+
+#[test]
+fn the_gradient_of_a_recurrence_makes_no_pass_in_a_step() {
+    let g = Graph::default();
+    let (u, z, i) = (g.input(Shape::Vector(LEN)), g.input(Shape::Vector(LEN + 1)), g.counter());
+    let value = g.unary(Unary::Tanh, g.add(g.gather(z, i), g.gather(u, i)));
+    let carried =
+        Carried { leaf: z, first: g.zeros(g.shape(z)), next: g.update(z, value, g.add(i, g.number(1.0)), false) };
+    let path = g.looped(crate::ir::Loop { carried: vec![carried], ..crate::ir::Loop::new(&g, i, LEN) })[0];
+    let plan = function_plan(&g, u, g.vjp(g.dot(path, path), u, g.number(1.0)).unwrap());
+    let mut depth = 0;
+    for instruction in &plan.body.instructions {
+        depth += i32::from(matches!(instruction, Instruction::Open))
+            - i32::from(matches!(instruction, Instruction::Close(_)));
+        assert!(depth == 0 || !matches!(instruction, Instruction::Run(_)), "{plan}");
+    }
+    assert!(plan.arrays.iter().all(|array| array.len <= LEN + 1), "{plan}");
+}
+
+#[test]
+fn a_two_index_stencil_and_its_gradient_read_no_indices() {
+    let g = Graph::default();
+    let (x, i, j) = (g.input(Shape::Vector(LEN)), g.counter(), g.counter());
+    let at = |offset| g.gather(x, g.add(g.add(g.mul(i, g.number(100.0)), j), g.number(offset)));
+    let sum = |index, term| g.fold(crate::ir::Fold::By(Reduction::Sum), index, 99, term);
+    let total = sum(i, sum(j, g.mul(g.sub(at(100.0), at(0.0)), at(1.0))));
+    assert!(g.varying(&[total]).contains(&g.view(x, Layout::new(100, [(99, 100), (99, 1)]))));
+    let plan = function_plan(&g, x, g.vjp(total, x, g.number(1.0)).unwrap());
+    assert_eq!(counts(&plan).0, 2, "{plan}");
+    assert!(plan.arrays.iter().all(|array| !matches!(array.home, Home::Constant(_))), "{plan}");
 }

@@ -41,7 +41,7 @@ fn can_cancel(g: &Graph, node: Node) -> bool {
 }
 
 fn is_arithmetic(g: &Graph, node: Node) -> bool {
-    let only_moves = matches!(g.op(node), Op::Transpose { .. } | Op::Repeat { .. } | Op::Concat | Op::Shift(_));
+    let only_moves = matches!(g.op(node), Op::View(_) | Op::Concat | Op::Shift(_));
     let scales = matches!(g.op(node), Op::Binary(Binary::Mul | Binary::Div) | Op::Unary(Unary::Neg));
     only_moves || scales || can_cancel(g, node)
 }

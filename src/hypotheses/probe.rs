@@ -95,8 +95,7 @@ impl Probe {
         let projecting = projection.map_or(0.0, |map| 2.0 * g.cost(map.output, map.input));
         let cost = 2.0 * g.cost(value, y) + projecting + 20.0 * g.len(y) as f64 + 200.0;
         let computed = [value, projection.map_or(value, |map| map.output)];
-        let has_calls =
-            g.reachable(&computed).into_iter().any(|node| matches!(g.op(node), Op::Call(_)) && !g.is_constant(node));
+        let has_calls = g.all_varying(&computed).into_iter().any(|node| matches!(g.op(node), Op::Call(_)));
         let share = context.effort.share();
         let fewest = if context.effort == Effort::Full { FEWEST_CALLS } else { FEWEST_CALLS / 3.0 };
         Ok(Self {

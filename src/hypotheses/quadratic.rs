@@ -13,7 +13,7 @@ use super::probe::CONSTANT_ACCURACY;
 use super::rounding::UNIT;
 use super::sampling::Sampler;
 use super::spectrum::Symmetric;
-use crate::ir::{Binary, Graph, Node, Op, Reduction, Shape, Unary};
+use crate::ir::{Graph, Linearity, Node, Shape};
 use crate::kernels::vector::{is_finite, largest};
 use crate::source::Result;
 
@@ -167,14 +167,12 @@ fn is_quadratic(g: &Graph, root: Node, leaves: &[Node]) -> bool {
         let inst = g.inst(node);
         let degree = |position: usize| degrees.get(&inst.args[position]).copied().unwrap_or(0);
         let highest = (0..inst.args.len()).map(degree).max().unwrap_or(0);
-        let own = match inst.op {
-            Op::Binary(Binary::Mul | Binary::Gated) | Op::MatVec { .. } | Op::MatMul { .. } => degree(0) + degree(1),
-            Op::Binary(Binary::Div) | Op::Gather | Op::Scatter if degree(1) > 0 => OTHER,
-            Op::Select | Op::Ensure(_) if degree(0) > 0 => OTHER,
-            Op::Binary(Binary::Add | Binary::Sub | Binary::Div) | Op::Unary(Unary::Neg) => highest,
-            Op::Reduce(by) | Op::Collapse { by, .. } if by != Reduction::Sum => OTHER,
-            Op::Binary(_) | Op::Unary(_) | Op::Norm | Op::Call(_) | Op::Frozen | Op::Trial(_) => OTHER,
-            _ => highest,
+        let own = match inst.op.linearity() {
+            Linearity::Product => degree(0) + degree(1),
+            Linearity::SteeredBy(position) if degree(position) > 0 => OTHER,
+            Linearity::Linear | Linearity::SteeredBy(_) => highest,
+            Linearity::OfBody if g.is_affine_step(node, &degrees.keys().copied().collect()) => highest,
+            Linearity::Curved | Linearity::Flat | Linearity::OfBody => OTHER,
         };
         if own >= OTHER {
             return false;

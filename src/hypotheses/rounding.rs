@@ -127,8 +127,17 @@ impl<'a> Rounding<'a> {
                 moving.fold(inner(node), |sum, &arg| g.add(sum, g.add(inner(arg), g.norm(self.of(arg)))))
             }
             Op::Evaluated | Op::Frozen | Op::Ensure(_) => self.of(b),
-            // The rest only move entries about.
-            _ => again(&inst.args.iter().map(|&arg| self.of(arg)).collect::<Vec<_>>()),
+            Op::Update { .. } => again(&[self.with_own(a, 1), self.with_own(inst.args[1], 1), b]),
+            // Its steps are granted the error of an inner solve.
+            Op::Result(_) => {
+                let size =
+                    |arg| Some(g.add(self.of(arg), g.mul(g.abs(arg), g.number(INNER)))).filter(|_| !g.is_constant(arg));
+                g.add(g.mul(largest(g.abs(node)), g.number(INNER)), g.sensitivity(node, &size))
+            }
+            Op::Splat | Op::At(_) | Op::Concat | Op::Shift(_) | Op::View(_) | Op::Place(_) => {
+                again(&inst.args.iter().map(|&arg| self.of(arg)).collect::<Vec<_>>())
+            }
+            Op::Const(_) | Op::Data(_) | Op::Input(_) | Op::Iota | Op::Region(_) => g.number(0.0),
         }
     }
 

@@ -1,6 +1,6 @@
 //! A builder for each operation, which works out the shape of its result.
 
-use super::{Binary, Graph, Node, Op, Reduction, Shape, Unary};
+use super::{Binary, Graph, Layout, Node, Op, Reduction, Shape, Unary};
 
 macro_rules! unary_builders {
     ($($name:ident => $op:ident),*) => {
@@ -75,7 +75,7 @@ impl Graph {
 
     unary_builders!(neg => Neg, abs => Abs, sign => Sign, sqrt => Sqrt, floor => Floor, exp => Exp, log => Log);
     binary_builders!(add => Add, sub => Sub, mul => Mul, div => Div, gated => Gated, pow => Pow, copysign => Copysign);
-    binary_builders!(min => Min, max => Max, and => And, or => Or);
+    binary_builders!(min => Min, max => Max, and => And, or => Or, within => Within);
     binary_builders!(less => Less, less_or_equal => LessOrEqual, equal => Equal, not_equal => NotEqual);
 
     pub fn not(&self, a: Node) -> Node {
@@ -168,8 +168,19 @@ impl Graph {
         self.build(Op::Scatter, &[self.broadcast(values, self.shape(index)), index], Shape::Vector(len))
     }
 
+    pub fn update(&self, v: Node, values: Node, index: Node, adds: bool) -> Node {
+        self.build(Op::Update { adds }, &[v, self.broadcast(values, self.shape(index)), index], self.shape(v))
+    }
+
+    pub fn view(&self, v: Node, layout: Layout) -> Node {
+        let shape = Shape::Vector(layout.len());
+        self.build(Op::View(self.layout_id(layout)), &[v], shape)
+    }
+
+    /// `v` seen as [outer, inner] becomes [outer, times, inner].
     pub fn repeat(&self, v: Node, times: usize, inner: usize) -> Node {
-        self.build(Op::Repeat { times, inner }, &[v], Shape::Vector(self.len(v) * times))
+        let outer = self.len(v).checked_div(inner).unwrap_or(0);
+        self.view(v, Layout::new(0, [(outer, inner as isize), (times, 0), (inner, 1)]))
     }
 
     /// `times` must not be 0.
@@ -183,7 +194,8 @@ impl Graph {
     }
 
     pub fn transpose(&self, matrix: Node, rows: usize) -> Node {
-        self.build(Op::Transpose { rows }, &[matrix], self.shape(matrix))
+        let cols = self.len(matrix).checked_div(rows).unwrap_or(0);
+        self.view(matrix, Layout::new(0, [(cols, 1), (rows, cols as isize)]))
     }
 
     /// `v` must not be empty.

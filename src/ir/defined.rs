@@ -5,7 +5,7 @@
 
 use rustc_hash::FxHashSet;
 
-use super::partial::degree;
+use super::derive::degree;
 use super::{Binary, Graph, Node, Op, Unary};
 
 /// A formula with more operations than this is taken to be undefined somewhere.
@@ -110,7 +110,11 @@ impl Graph {
                     Op::Binary(Binary::Pow) => {
                         !is_size(args[0]) && self.as_number(args[1]).is_none_or(|power| power.fract() != 0.0)
                     }
-                    Op::Binary(Binary::Div) => known(args[1]).is_none_or(|values| values.contains(&0.0)),
+                    Op::Binary(Binary::Div) => {
+                        let table = self.inside(args[1], Op::Gather).unwrap_or(args[1]);
+                        known(table).is_none_or(|values| values.contains(&0.0))
+                    }
+                    Op::Region(_) => true,
                     Op::Binary(op) if op.is_logical() => return false,
                     _ => false,
                 };

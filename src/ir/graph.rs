@@ -1,13 +1,15 @@
 //! The arena of nodes, the tables they refer to, and walks over them.
 
 use std::cell::RefCell;
+use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::{Args, Call, Inst, Node, Op, Shape};
+use super::{Args, Call, Code, Element, Inst, Layout, Node, Op, Region, Routine, Shape};
 use crate::kernels::{Buffer, Sparse};
+use crate::source::Result;
 
 /// Equal operations on equal arguments are one node, which is all that common subexpressions need.
 /// Builders take `&self` so that calls nest like the formulas they build.
@@ -18,6 +20,7 @@ pub struct Graph(pub(super) RefCell<Arena>);
 pub(super) struct Arena {
     pub insts: Vec<Inst>,
     pub changes: Vec<Changes>,
+    pub elements: Vec<Element>,
     interned: FxHashMap<Inst, Node>,
     /// Data, the present values of parameters, and what has been computed from them.
     pub values: FxHashMap<Node, Arc<Buffer>>,
@@ -25,10 +28,17 @@ pub(super) struct Arena {
     sparse: Vec<Arc<Sparse>>,
     transposes: FxHashMap<u32, u32>,
     pub calls: Vec<Call>,
+    pub regions: Vec<Rc<Region>>,
+    layouts: Vec<Layout>,
+    layout_ids: FxHashMap<Layout, u32>,
     messages: Vec<String>,
     remembered: FxHashMap<(u64, Node), Node>,
     pub data_time: Duration,
+    /// What computes a constant that takes a long loop, if not the interpreter.
+    pub compiler: Option<Compiler>,
 }
+
+pub(super) type Compiler = Rc<dyn Fn(&Graph, &Routine) -> Result<Arc<dyn Code>>>;
 
 /// How often a value can change.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -98,12 +108,14 @@ impl Graph {
     /// Adds a node as it stands, without simplifying.
     pub(super) fn intern(&self, op: Op, args: &[Node], shape: Shape) -> Node {
         let inst = Inst { op, args: Args::from_slice(args), shape };
-        let arena = &mut *self.0.borrow_mut();
-        if let Some(&node) = arena.interned.get(&inst) {
+        if let Some(&node) = self.0.borrow().interned.get(&inst) {
             return node;
         }
+        let element = self.element_of(op, args);
+        let arena = &mut *self.0.borrow_mut();
+        arena.elements.push(element);
         let changes = match op {
-            Op::Input(_) | Op::Trial(_) => Changes::Freely,
+            Op::Input(_) => Changes::Freely,
             _ => args.iter().map(|arg| arena.changes[arg.index()]).max().unwrap_or(Changes::Never),
         };
         let node = Node(arena.insts.len() as u32);
@@ -130,8 +142,27 @@ impl Graph {
         node
     }
 
-    pub fn trial(&self, first: Node, factor: Node) -> Node {
-        self.intern(Op::Trial(self.fresh_id()), &[first, factor], Shape::Scalar)
+    /// An input that is a whole number, such as the index of a loop.
+    pub fn counter(&self) -> Node {
+        let node = self.input(Shape::Scalar);
+        self.0.borrow_mut().elements[node.index()] = Element::Index;
+        node
+    }
+
+    pub fn element(&self, node: Node) -> Element {
+        self.0.borrow().elements[node.index()]
+    }
+
+    pub fn layout(&self, id: u32) -> Layout {
+        self.0.borrow().layouts[id as usize].clone()
+    }
+
+    pub(super) fn layout_id(&self, layout: Layout) -> u32 {
+        let Arena { layouts, layout_ids, .. } = &mut *self.0.borrow_mut();
+        *layout_ids.entry(layout).or_insert_with_key(|layout| {
+            layouts.push(layout.clone());
+            layouts.len() as u32 - 1
+        })
     }
 
     /// A constant vector. For a length that the user chose, allocate a buffer and use `shared_data`.
@@ -244,6 +275,20 @@ impl Graph {
             }
             reached.contains(&node)
         });
+        nodes
+    }
+
+    /// The inputs that `roots` depend on.
+    pub fn leaves(&self, roots: &[Node]) -> Vec<Node> {
+        let mut nodes = self.varying(roots);
+        nodes.retain(|&node| matches!(self.op(node), Op::Input(_)));
+        nodes
+    }
+
+    /// The roots and all that they use, without constants.
+    pub fn varying(&self, roots: &[Node]) -> Vec<Node> {
+        let mut nodes = self.reachable_through(roots, |node| !self.is_constant(node));
+        nodes.retain(|&node| !self.is_constant(node));
         nodes
     }
 

@@ -1,27 +1,34 @@
-//! A typed graph of array operations, with its simplifications, derivatives and reference interpreter.
+//! A typed graph of array operations and regions, with its simplifications, derivatives and reference interpreter.
 
-mod apply;
 mod build;
 mod call;
 mod defined;
 mod derive;
-mod evaluate;
 mod graph;
-mod interpret;
+mod index;
+mod layout;
 mod linsolve;
-mod magnitude;
+mod listing;
+mod loops;
 mod op;
-mod partial;
+mod passes;
 mod pattern;
+mod reference;
+mod region;
 mod routine;
+mod rules;
 mod separate;
-mod sided;
 mod simplify;
 mod stable;
 
-pub use apply::{apply, checked_index};
 pub use graph::{Changes, Graph, Map};
-pub use interpret::interpret;
+pub use index::Combination;
+pub use layout::Layout;
+pub use loops::Fold;
 pub use op::*;
+pub use passes::Order;
 pub use pattern::Dependence;
+pub use reference::{apply, checked_index, interpret, update};
+pub use region::{Carried, Control, If, Loop, Region};
 pub use routine::*;
+pub use rules::{Element, Linearity};

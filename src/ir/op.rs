@@ -1,6 +1,7 @@
 //! The operations of the IR and what each means.
 //!
-//! A value is a scalar or a flat vector; a matrix is a vector in row order. Truth values are 0 and 1.
+//! An array is stored in row order. An operation that sees its axes says so itself, and all others take it entry by
+//! entry, so a change of dimensions is free. Truth values are 0 and 1.
 
 use smallvec::SmallVec;
 
@@ -14,6 +15,7 @@ impl Node {
     }
 }
 
+/// A value with its dimensions flattened, which is how the mathematics and the solvers see it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Shape {
     Scalar,
@@ -46,7 +48,7 @@ pub enum Op {
     Const(u64),
     /// A constant vector held by the graph.
     Data(u32),
-    /// A value that a routine is given.
+    /// A value that a routine or a region is given.
     Input(u32),
     /// 0, 1, 2, ...
     Iota,
@@ -73,12 +75,14 @@ pub enum Op {
     Gather,
     /// (values, index), of one shape: zeros, with each value added at its index. A bad index is a failure.
     Scatter,
-    /// (v): v seen as [outer, inner] becomes [outer, times, inner].
-    Repeat { times: usize, inner: usize },
+    /// (v, values, index): v with each value put, or added, at its index, in order. A bad index is a failure.
+    Update { adds: bool },
+    /// (v): its entries at the positions of a `Layout` held by the graph, and 0 for a position outside v.
+    View(u32),
+    /// (values): zeros, with the values at the positions of such a layout, which ascends.
+    Place(u32),
     /// (v): v seen as [outer, times, inner] becomes [outer, inner].
     Collapse { by: Reduction, times: usize, inner: usize },
-    /// (matrix with `rows` rows)
-    Transpose { rows: usize },
     /// (matrix, v): the product with the matrix or its transpose. The lengths give its size.
     MatVec { transposed: bool },
     /// (v): the product with a constant sparse matrix held by the graph.
@@ -95,15 +99,10 @@ pub enum Op {
     Evaluated,
     /// (v): v itself, with a derivative of zero.
     Frozen,
-    /// (first, factor): the variable of a `Search`; first, first·factor, ... until one is accepted.
-    Trial(u32),
-}
-
-impl Op {
-    /// Whether entry i of the result depends only on entry i of each vector argument.
-    pub fn is_pointwise(self) -> bool {
-        matches!(self, Op::Splat | Op::Unary(_) | Op::Binary(_) | Op::Select | Op::Evaluated | Op::Frozen)
-    }
+    /// (captures...): an `If`, a `Loop` or a map held by the graph. Only `Result` reads it.
+    Region(u32),
+    /// (region): one of its results.
+    Result(usize),
 }
 
 /// The sums of squares whose roots lost nothing to overflow or underflow.
@@ -183,6 +182,9 @@ pub enum Binary {
     /// Of two truth values.
     And,
     Or,
+    /// a if it is an index into b entries, else 0. It marks an index that is known to be good wherever the entry is
+    /// used, so a gather may read anything for the others.
+    Within,
 }
 
 impl Binary {
@@ -204,6 +206,8 @@ impl Binary {
             Binary::Equal => f64::from(a == b),
             Binary::NotEqual => f64::from(a != b),
             Binary::And => f64::from(a != 0.0 && b != 0.0),
+            Binary::Within if a >= 0.0 && a < b && a.fract() == 0.0 => a,
+            Binary::Within => 0.0,
             Binary::Or => f64::from(a != 0.0 || b != 0.0),
         }
     }

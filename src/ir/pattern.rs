@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
-use super::{Binary, Graph, Node, Op};
+use super::{Binary, Control, Graph, If, Layout, Loop, Node, Op};
 use crate::kernels::{Buffer, Pattern, Sparse};
 
 /// The most entries that a pattern may have before it is given up as too dense.
@@ -24,6 +24,7 @@ struct Link {
     len: usize,
     args: Vec<Argument>,
     sparse: Option<Arc<Sparse>>,
+    layout: Option<Layout>,
 }
 
 struct Argument {
@@ -36,6 +37,7 @@ struct Argument {
 
 impl Graph {
     pub fn dependence(&self, output: Node, input: Node) -> Dependence {
+        let output = self.without_regions(&[output], &[input])[0];
         let nodes = self.between(&[input], &[output]);
         let steps: FxHashMap<Node, usize> = nodes.iter().copied().zip(0..).collect();
         let link = |&node: &Node| {
@@ -44,6 +46,7 @@ impl Graph {
                 let matters = match inst.op {
                     Op::Select | Op::MatVec { .. } => position == 0,
                     Op::Gather | Op::Scatter => position == 1,
+                    Op::Update { .. } => position == 2,
                     op => matches!(op, Op::Binary(Binary::Mul | Binary::Gated)) && self.len(arg) > 1,
                 };
                 let value = (matters && self.is_constant(arg)).then(|| self.peek(arg)).flatten();
@@ -55,26 +58,89 @@ impl Graph {
                 len: inst.shape.len(),
                 args: inst.args.iter().enumerate().map(argument).collect(),
                 sparse,
+                layout: if let Op::View(id) | Op::Place(id) = inst.op { Some(self.layout(id)) } else { None },
             }
         };
         Dependence { width: self.len(input), rows: self.len(output), steps: nodes.iter().map(link).collect() }
     }
 
+    /// Formulas that depend on every entry of `inputs` that `roots` do, and on few more. A region whose form gives no
+    /// such formula stays, and depends on all that it captures.
+    fn without_regions(&self, roots: &[Node], inputs: &[Node]) -> Vec<Node> {
+        let mut pairs = Vec::new();
+        for node in self.between(inputs, roots).into_iter().filter(|&node| matches!(self.op(node), Op::Region(_))) {
+            let region = self.region(node);
+            let results = match &region.control {
+                Control::If(If { arms: [a, b], .. }) => Some(self.without_regions(
+                    &a.iter().zip(b).map(|(&a, &b)| self.add(a, b)).collect::<Vec<_>>(),
+                    &region.leaves,
+                )),
+                Control::Loop(body) if body.is_map(self) => self.by_rows(body, &region.leaves),
+                Control::Loop(body) => self.by_entries(body, &region.leaves),
+            };
+            let Some(results) = results else { continue };
+            let args = self.substitute(&self.args(node), &pairs);
+            let results = self.substitute(&results, &region.leaves.iter().copied().zip(args).collect::<Vec<_>>());
+            pairs.extend(self.results(node).into_iter().zip(results));
+        }
+        self.substitute(roots, &pairs)
+    }
+
+    /// A row of a map depends on all that its step gathers, and on what it reads whole.
+    fn by_rows(&self, body: &Loop, leaves: &[Node]) -> Option<Vec<Node>> {
+        let is_read = |node: Node| self.op(node) == Op::Gather && leaves.contains(&self.args(node)[0]);
+        let rows = |&row: &Node| {
+            let mut read = self.reachable_through(&[row], |node| !is_read(node) && !self.is_constant(node));
+            read.retain(|node| is_read(*node) || leaves.contains(node));
+            let all = read.into_iter().fold(self.number(0.0), |sum, node| self.add(sum, self.sum(node)));
+            self.vectorise(body.index, self.iota(body.most), self.broadcast(all, self.shape(row)), super::Order::Outer)
+        };
+        body.stacked.iter().map(rows).collect()
+    }
+
+    /// In a loop that treats each entry alone, an entry depends on that of each capture.
+    fn by_entries(&self, body: &Loop, leaves: &[Node]) -> Option<Vec<Node>> {
+        let sources = [leaves, &body.own_leaves()].concat();
+        let outputs = self.without_regions(&body.outputs(), &sources);
+        let is_alone = |node: &Node| sources.contains(node) || self.op(*node).is_pointwise();
+        let all = |&output: &Node| {
+            let fitting = leaves.iter().filter(|&&leaf| self.len(leaf) == 1 || self.shape(leaf) == self.shape(output));
+            let each = |&leaf: &Node| if self.len(leaf) == 1 { self.sum(leaf) } else { leaf };
+            fitting.map(each).fold(self.zeros(self.shape(output)), |sum, leaf| self.add(sum, leaf))
+        };
+        (body.stacked.is_empty() && self.between(&sources, &outputs).iter().all(is_alone))
+            .then(|| outputs.iter().map(all).collect())
+    }
+
     /// About how many arithmetic operations `output` takes when `input` changes.
     pub fn cost(&self, output: Node, input: Node) -> f64 {
-        let cost = |node: Node| {
-            let (inst, len) = (self.inst(node), self.len(node) as f64);
-            let read: f64 = inst.args.iter().map(|&arg| self.len(arg) as f64).sum();
-            match inst.op {
-                Op::SparseVec(id) => 2.0 * self.sparse(id).stored() as f64,
-                Op::MatMul { inner } => 0.3 * len * inner as f64,
-                Op::Call(_) => 100.0 * read,
-                Op::At(_) | Op::Shift(_) => 0.3 * len,
-                Op::Binary(Binary::Pow) => 8.0 * len,
-                _ => 0.3 * read.max(len),
+        self.between(&[input], &[output]).into_iter().map(|node| self.own_cost(node)).sum()
+    }
+
+    pub fn own_cost(&self, node: Node) -> f64 {
+        /// The steps that a loop which may stop early is taken to need.
+        const LIKELY_STEPS: usize = 100;
+        let (inst, len) = (self.inst(node), self.len(node) as f64);
+        let read: f64 = inst.args.iter().map(|&arg| self.len(arg) as f64).sum();
+        match inst.op {
+            Op::SparseVec(id) => 2.0 * self.sparse(id).stored() as f64,
+            Op::MatMul { inner } => 0.3 * len * inner as f64,
+            Op::Call(_) => 100.0 * read,
+            Op::Input(_) | Op::Result(_) => 0.0,
+            Op::Update { .. } => self.len(inst.args[1]) as f64,
+            op if op.is_selection() => 0.3 * len,
+            Op::Binary(Binary::Pow) => 8.0 * len,
+            Op::Region(_) => {
+                let control = &self.region(node).control;
+                let steps = match control {
+                    Control::Loop(body) if self.is_zero(body.stop) => body.most,
+                    Control::Loop(body) => body.most.min(LIKELY_STEPS),
+                    Control::If(_) => 1,
+                };
+                steps as f64 * self.varying(&control.roots()).into_iter().map(|node| self.own_cost(node)).sum::<f64>()
             }
-        };
-        self.between(&[input], &[output]).into_iter().map(cost).sum()
+            _ => 0.3 * read.max(len),
+        }
     }
 }
 
@@ -140,11 +206,16 @@ impl Link {
         Some(Rc::new(pattern))
     }
 
-    /// For a scatter, the entries that go to each place; for a concatenation, the part and entry of each place.
+    /// For an operation that writes, the entries that go to each place; for a concatenation, the part and entry of each place.
     fn table(&self) -> Pattern {
         let mut table = Pattern::new(self.len);
         match (self.op, &self.args[..]) {
-            (Op::Scatter, [_, Argument { value: Some(index), .. }]) => {
+            (Op::Place(_), [values]) if let Some(layout) = &self.layout => {
+                let places = (0..values.len).map(|entry| layout.position(entry) as usize);
+                places.for_each(|place| table.push((place < self.len).then_some(place as u32)));
+                return table.transposed();
+            }
+            (Op::Scatter | Op::Update { .. }, [.., Argument { value: Some(index), .. }]) => {
                 index.iter().for_each(|&place| table.push(((place as usize) < self.len).then_some(place as u32)));
                 return table.transposed();
             }
@@ -185,11 +256,20 @@ impl Link {
             Op::Shift(offset) => one(0, i.wrapping_add_signed(offset)),
             Op::Gather if args[1].value.is_some() => known(1, i).into_iter().for_each(|index| one(0, index as usize)),
             Op::Scatter if args[1].value.is_some() => each(0, &mut table.line(i).iter().map(|&entry| entry as usize)),
-            Op::Repeat { times, inner } => one(0, i / (times * inner) * inner + i % inner),
+            Op::Place(_) => each(0, &mut table.line(i).iter().map(|&entry| entry as usize)),
+            Op::Update { adds } if args[2].value.is_some() => {
+                let written = table.line(i);
+                each(0, &mut (adds || written.is_empty()).then_some(i).into_iter());
+                each(1, &mut written.iter().map(|&entry| entry as usize));
+            }
+            Op::Update { .. } => {
+                one(0, i);
+                each(1, &mut (0..args[1].len));
+            }
+            Op::View(_) => self.layout.iter().for_each(|layout| one(0, layout.position(i) as usize)),
             Op::Collapse { times, inner, .. } => {
                 each(0, &mut (0..times).map(|k| (i / inner * times + k) * inner + i % inner))
             }
-            Op::Transpose { rows } => one(0, i % rows * (self.len / rows) + i / rows),
             Op::Cumsum { reversed } => each(0, &mut if reversed { i..self.len } else { 0..i + 1 }),
             Op::SparseVec(_) => {
                 each(0, &mut self.sparse.iter().flat_map(|matrix| matrix.row(i).0).map(|&j| j as usize))

@@ -25,6 +25,14 @@ impl Routine {
             Body::Step(step) => step.roots(),
         }
     }
+
+    pub fn with_roots(&self, roots: &[Node]) -> Self {
+        let body = match &self.body {
+            Body::Value(_) => Body::Value(roots[0]),
+            Body::Step(step) => Body::Step(step.with_roots(roots)),
+        };
+        Self { fixed: self.fixed.clone(), slots: self.slots.clone(), body }
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -37,8 +45,6 @@ pub enum Body {
 
 #[derive(Clone, Debug)]
 pub struct Step {
-    /// Settled in order, before anything else that depends on their trials.
-    pub searches: Vec<Search>,
     /// The new value of a slot, by position. All take effect together; other slots keep their values.
     pub updates: Vec<(usize, Node)>,
     /// A scalar. When it is not 0, this step takes effect and is the last.
@@ -47,38 +53,14 @@ pub struct Step {
 
 impl Step {
     pub fn roots(&self) -> Vec<Node> {
-        let mut roots = Vec::new();
-        self.clone().change_roots(&mut |root| {
-            roots.push(root);
-            root
-        });
-        roots
+        self.updates.iter().map(|update| update.1).chain([self.stop]).collect()
     }
 
-    /// Replaces each root, in the order of `roots`.
-    pub fn change_roots(&mut self, change: &mut dyn FnMut(Node) -> Node) {
-        fn in_searches(searches: &mut [Search], change: &mut dyn FnMut(Node) -> Node) {
-            for search in searches {
-                search.trial = change(search.trial);
-                in_searches(&mut search.inner, change);
-                search.accepted = change(search.accepted);
-            }
-        }
-        in_searches(&mut self.searches, change);
-        self.updates.iter_mut().for_each(|update| update.1 = change(update.1));
-        self.stop = change(self.stop);
+    /// The same step with these in place of its `roots`.
+    pub fn with_roots(&self, roots: &[Node]) -> Self {
+        let updates = self.updates.iter().zip(roots).map(|(update, &root)| (update.0, root)).collect();
+        Self { updates, stop: roots[self.updates.len()] }
     }
-}
-
-/// Tries the values of `trial` until the scalar `accepted` is not 0. Whatever depends on the trial
-/// then has its value for the accepted one. It fails when the trial reaches 0, stops being finite
-/// or has had `limits::SEARCH_TRIALS` values.
-#[derive(Clone, Debug)]
-pub struct Search {
-    pub trial: Node,
-    /// Settled anew for each trial value.
-    pub inner: Vec<Search>,
-    pub accepted: Node,
 }
 
 /// Why a step could not be done.
@@ -93,10 +75,6 @@ pub enum Failure {
 impl Failure {
     pub fn step(message: impl Into<Cow<'static, str>>) -> Self {
         Failure::Step(message.into())
-    }
-
-    pub fn search() -> Self {
-        Failure::step("`backtrack` found no step that meets its condition")
     }
 }
 
@@ -169,6 +147,11 @@ pub trait Kernel: Send + Sync {
 
     /// Allocates all that one call site needs.
     fn worker(&self) -> Result<Box<dyn Worker>>;
+
+    /// Whether entry i of its result comes from entry i of its last argument, which may have any length.
+    fn is_pointwise(&self) -> bool {
+        false
+    }
 
     /// A formula in `moved`, which stand for the arguments of `node`, with the call's first derivative
     /// at those arguments. It may use `node` and its own arguments as fixed values.

@@ -119,8 +119,8 @@ impl Table<'_> {
         match g.op(node) {
             _ if g.shape(node) == Shape::Scalar => Some((node, one)),
             Op::Splat => Some((g.args(node)[0], one)),
-            Op::Repeat { times, inner: 1 } if times == self.cols => Some((g.args(node)[0], one)),
-            Op::Repeat { times, inner } if (times, inner) == (self.rows, self.cols) => Some((one, g.args(node)[0])),
+            Op::View(_) if let Some(by_row) = g.unrepeated(node, self.cols, 1) => Some((by_row, one)),
+            Op::View(_) if let Some(by_column) = g.unrepeated(node, self.rows, self.cols) => Some((one, by_column)),
             _ if self.rows == 1 => Some((one, node)),
             _ => None,
         }

@@ -3,7 +3,7 @@
 //! They are exact except that a power may become products and roots, a sum over a table may be
 //! regrouped, exponentials may be rescaled, and 0·x and x − x are 0 for any x that is not a constant.
 
-use super::{Args, Binary, Graph, Node, Op, Reduction, Shape, Unary};
+use super::{Args, Binary, Element, Graph, Layout, Node, Op, Reduction, Shape, Unary};
 
 /// Whole exponents up to this become products.
 const LARGEST_PRODUCT_POWER: f64 = 16.0;
@@ -21,26 +21,6 @@ impl Graph {
                 self.broadcast(node, shape)
             }
             _ => self.array_rule(op, args, shape).unwrap_or_else(|| self.intern(op, args, shape)),
-        }
-    }
-
-    fn is_well_typed(&self, op: Op, args: &[Node], shape: Shape) -> bool {
-        let len = |position: usize| self.len(args[position]);
-        let is_vector = |position: usize| self.shape(args[position]) != Shape::Scalar;
-        match op {
-            Op::Splat | Op::Ensure(_) | Op::Trial(_) => (0..args.len()).all(|position| !is_vector(position)),
-            _ if op.is_pointwise() => args.iter().all(|&arg| [Shape::Scalar, shape].contains(&self.shape(arg))),
-            Op::At(index) => is_vector(0) && index < len(0),
-            Op::Concat => (0..args.len()).map(len).sum::<usize>() == shape.len(),
-            Op::Scatter => self.shape(args[0]) == self.shape(args[1]),
-            Op::Repeat { times, inner } => is_vector(0) && len(0) % inner.max(1) == 0 && len(0) * times == shape.len(),
-            Op::Collapse { times, inner, .. } => {
-                shape.len().is_multiple_of(inner.max(1)) && shape.len() * times == len(0)
-            }
-            Op::MatVec { .. } => is_vector(0) && is_vector(1) && len(0) == len(1) * shape.len(),
-            Op::SparseVec(id) => is_vector(0) && self.sparse(id).cols() == len(0),
-            Op::Reduce(_) | Op::Shift(_) | Op::Gather | Op::Cumsum { .. } | Op::Transpose { .. } => is_vector(0),
-            _ => true,
         }
     }
 
@@ -65,13 +45,12 @@ impl Graph {
 
     /// Works on the short vectors and repeats the result, when all are repeated alike.
     fn before_repeating(&self, op: Op, args: &[Node]) -> Option<Node> {
-        let mut vectors = args.iter().copied().filter(|&arg| self.shape(arg) != Shape::Scalar);
-        let first = vectors.next()?;
-        let repeat @ Op::Repeat { times, inner } = self.op(first) else { return None };
-        vectors.all(|arg| self.op(arg) == repeat).then(|| {
-            let short: Args = args.iter().map(|&arg| self.inside(arg, repeat).unwrap_or(arg)).collect();
-            self.repeat(self.build(op, &short, self.shape(self.args(first)[0])), times, inner)
-        })
+        let first = args.iter().copied().find(|&arg| self.shape(arg) != Shape::Scalar)?;
+        let (short, times, inner) = self.as_repeat(first)?;
+        let shortened =
+            |&arg: &Node| if self.shape(arg) == Shape::Scalar { Some(arg) } else { self.unrepeated(arg, times, inner) };
+        let args = args.iter().map(shortened).collect::<Option<Args>>()?;
+        Some(self.repeat(self.build(op, &args, self.shape(short)), times, inner))
     }
 
     fn unary_rule(&self, op: Unary, a: Node) -> Option<Node> {
@@ -100,7 +79,7 @@ impl Graph {
             return Some(self.binary(op, b, a));
         }
         let negated = |node| self.inside(node, Op::Unary(Unary::Neg));
-        let is_logical = matches!(self.op(a), Op::Binary(op) if op.is_logical());
+        let is_logical = self.element(a) == Element::Truth;
         match (op, right) {
             (Add | Sub, Some(0.0)) | (Mul | Gated | Div, Some(1.0)) => Some(a),
             (Min, Some(f64::INFINITY)) | (Max, Some(f64::NEG_INFINITY)) => Some(a),
@@ -162,7 +141,7 @@ impl Graph {
         let &v = args.first()?;
         let same_everywhere = self.inside(v, Op::Splat);
         match op {
-            Op::Shift(_) | Op::Scatter | Op::SparseVec(_) | Op::Cumsum { .. } if self.is_zero(v) => {
+            Op::Shift(_) | Op::Place(_) | Op::Scatter | Op::SparseVec(_) | Op::Cumsum { .. } if self.is_zero(v) => {
                 Some(self.zeros(shape))
             }
             Op::MatVec { .. } if self.is_zero(args[1]) => Some(self.zeros(shape)),
@@ -175,16 +154,16 @@ impl Graph {
             Op::Norm if self.is_zero(args[1]) => Some(self.number(0.0)),
             Op::At(index) => same_everywhere.or_else(|| self.entry_rule(v, index)),
             Op::Shift(offset) => self.shift_rule(v, offset, shape.len()),
-            Op::Repeat { times: 1, .. } | Op::Collapse { times: 1, .. } => Some(v),
-            Op::Repeat { .. } | Op::Transpose { .. } if same_everywhere.is_some() => {
-                same_everywhere.map(|each| self.splat(each, shape.len()))
-            }
+            Op::View(id) => self.view_rule(v, &self.layout(id)),
+            Op::Gather => self.gather_rule(v, args[1]),
+            Op::Update { adds: true } if self.is_zero(args[1]) => Some(v),
+            Op::Update { adds } => self.update_rule(v, args[1], args[2], adds),
+            Op::Result(position) => self.settled_result(v, position),
+            Op::Collapse { times: 1, .. } => Some(v),
             Op::Collapse { by: Reduction::Sum, times, inner: 1 } => self.row_sums(v, shape.len(), times),
-            Op::Transpose { rows } if rows == 1 || rows == shape.len() => Some(v),
-            Op::Transpose { rows } => self.inside(v, Op::Transpose { rows: shape.len() / rows.max(1) }),
             Op::MatVec { transposed } => {
                 let rows = if transposed { shape.len() } else { self.len(args[1]) };
-                self.inside(v, Op::Transpose { rows }).map(|matrix| self.matvec(matrix, args[1], !transposed))
+                self.untransposed(v, rows).map(|matrix| self.matvec(matrix, args[1], !transposed))
             }
             _ => None,
         }
@@ -224,9 +203,9 @@ impl Graph {
         match self.op(v) {
             Op::Iota => Some(self.number(index as f64)),
             Op::Data(_) => self.peek(v).map(|values| self.number(values[index])),
-            Op::Shift(offset) => {
-                let source = self.args(v)[0];
-                let index = index.checked_add_signed(offset).filter(|&index| index < self.len(source));
+            Op::Shift(_) | Op::View(_) => {
+                let (source, layout) = self.as_view(v)?;
+                let index = usize::try_from(layout.position(index)).ok().filter(|&index| index < self.len(source));
                 Some(index.map_or_else(|| self.number(0.0), |index| self.at(source, index)))
             }
             _ => {
@@ -234,6 +213,40 @@ impl Graph {
                 Some(if self.shape(part) == Shape::Scalar { part } else { self.at(part, index) })
             }
         }
+    }
+
+    fn view_rule(&self, v: Node, layout: &Layout) -> Option<Node> {
+        let len = layout.len();
+        if len == 0 || self.is_zero(v) {
+            return Some(self.zeros(Shape::Vector(len)));
+        }
+        if layout.is_run() {
+            return Some(self.shift(v, layout.offset, len));
+        }
+        let is_one_entry = self.op(v) == Op::Splat || layout.axes().iter().all(|axis| axis.stride == 0);
+        if is_one_entry && layout.is_within(self.len(v)) {
+            return Some(self.splat(self.at(v, layout.offset as usize), len));
+        }
+        let (source, inner) = self.as_view(v)?;
+        Some(self.view(source, layout.of(&inner)?))
+    }
+
+    /// An index whose formula shows strides reads a view.
+    fn gather_rule(&self, v: Node, index: Node) -> Option<Node> {
+        let layout = self.strides(index, self.len(v))?;
+        let entries = self.view(v, layout);
+        Some(if self.shape(index) == Shape::Scalar { self.at(entries, 0) } else { entries })
+    }
+
+    /// A short vector with known entries replaced is a list of its parts.
+    fn update_rule(&self, v: Node, values: Node, index: Node, adds: bool) -> Option<Node> {
+        const LONGEST: usize = 64;
+        let (len, count) = (self.len(v), self.len(index));
+        let layout = self.strides(index, len).filter(|layout| layout.is_run() && layout.is_within(len))?;
+        let start = Some(layout.offset as usize).filter(|_| !adds && (len <= LONGEST || count == len))?;
+        let rest = self.slice(v, start + count, len - start - count);
+        let parts = [self.slice(v, 0, start), values, rest].into_iter().filter(|&part| self.len(part) > 0);
+        Some(self.concat(&parts.collect::<Args>()))
     }
 
     fn shift_rule(&self, v: Node, offset: isize, len: usize) -> Option<Node> {
@@ -246,6 +259,7 @@ impl Graph {
         let start = usize::try_from(offset).ok().filter(|start| start + len <= self.len(v))?;
         match self.op(v) {
             Op::Splat => Some(self.splat(self.args(v)[0], len)),
+            Op::View(id) => Some(self.view(self.args(v)[0], Layout::run(offset, len).of(&self.layout(id))?)),
             Op::Shift(earlier) => Some(self.shift(self.args(v)[0], earlier + offset, len)),
             _ => {
                 let (part, start) = self.part_holding(v, start, len)?;

@@ -84,8 +84,8 @@ impl Graph {
 
     /// A sum of exponentials as a moderate factor and an exponent, which is 0 unless that is needed.
     fn scaled_down(&self, node: Node) -> Option<(Node, Node)> {
-        if let Op::Repeat { times, inner } = self.op(node) {
-            let (scaled, shift) = self.scaled_down(self.args(node)[0])?;
+        if let Some((short, times, inner)) = self.as_repeat(node) {
+            let (scaled, shift) = self.scaled_down(short)?;
             let repeated = |v| self.repeat(self.broadcast(v, self.shape(scaled)), times, inner);
             return Some((repeated(scaled), repeated(shift)));
         }

@@ -54,7 +54,7 @@ impl Equation {
         let parts =
             [self.value, slope.unwrap_or_else(|| g.number(f64::NAN)), self.size].map(|part| g.broadcast(part, shape));
         let probe = g.concat(&[parts[0], parts[1], parts[2], self.close_enough]);
-        let counts = g.between(&[self.unknown], &[self.value]).into_iter().any(|node| g.op(node) == Op::Evaluated);
+        let counts = g.operations(&[self.unknown], &[self.value]).contains(&Op::Evaluated);
         let kernel = Roots {
             shape,
             has_slope: slope.is_some(),

@@ -81,12 +81,7 @@ pub fn objective(g: &Graph, problem: &Problem, is_auto: bool) -> Result<Option<O
     let is_box = set.as_ref().is_none_or(|set| set.is_box(g));
     let projection = set.map_or(Ok(x), |set| set.project(g, x))?;
     let gradient = space.gradient(g, &f).map_or(g.zeros(space.shape()), |gradient| gradient.apply(g, x));
-    let is_switch = |node| match g.op(node) {
-        Op::Binary(op) => op.is_logical() || matches!(op, Binary::Min | Binary::Max),
-        Op::Reduce(by) | Op::Collapse { by, .. } => by != Reduction::Sum,
-        op => matches!(op, Op::Unary(Unary::Abs | Unary::Sign) | Op::Norm),
-    };
-    let has_switches = g.between(&[x], &[value]).into_iter().any(is_switch);
+    let has_switches = g.operations(&[x], &[value]).into_iter().any(Op::is_switch);
     Ok(Some(Objective { x, value, gradient, projection, is_convex, is_box, has_switches }))
 }
 

@@ -1,7 +1,7 @@
 //! What checking a solve gives: the graph of each distinct iteration, and the numbers of each run.
 
 use crate::eval::value::Shown;
-use crate::ir::{Map, Node, Search};
+use crate::ir::{Map, Node};
 use crate::model::{Inclusion, Space};
 use crate::problem::Objective;
 use crate::source::{Diagnostic, Span};
@@ -75,8 +75,9 @@ pub enum Driver {
 }
 
 pub struct Iteration {
-    pub searches: Vec<Search>,
     pub next: Node,
+    /// The Euclidean length of the step. Where only a block changes, it costs only that block.
+    pub length: Node,
     pub states: Vec<State>,
     /// Leaves that hold a value of the last iteration, with that value.
     pub kept: Vec<(Node, Node)>,

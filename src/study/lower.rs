@@ -124,8 +124,11 @@ impl Checker<'_> {
             iteration.kept.push((g.input(g.shape(node)), node));
             iteration.kept[iteration.kept.len() - 1].0
         };
-        for (name, value) in
-            self.scopes.entries(body).into_iter().filter(|(name, _)| !GIVEN_NAMES.contains(&name.as_str()))
+        for (name, value) in self
+            .scopes
+            .entries(body)
+            .into_iter()
+            .filter(|(name, _)| !GIVEN_NAMES.contains(&name.as_str()) && !name.contains(' '))
         {
             match value {
                 Value::Num(num) if g.changes(num.node) == Changes::Freely => {
@@ -144,7 +147,11 @@ impl Checker<'_> {
             }
         }
         let change = iteration.change;
-        iteration.kept.push((change, g.with_plain_norms(space.norm(g, g.sub(iteration.next, leaves.x)))));
+        let length =
+            if space.is_euclidean() { iteration.length } else { space.norm(g, g.sub(iteration.next, leaves.x)) };
+        let (leaves_kept, values): (Vec<Node>, Vec<Node>) = iteration.kept.iter().copied().unzip();
+        iteration.kept = leaves_kept.into_iter().zip(self.after_searches(0, values)).collect();
+        iteration.kept.push((change, g.with_plain_norms(length)));
         Ok((leaves, change, Driver::Method(iteration)))
     }
 
@@ -188,7 +195,7 @@ impl Checker<'_> {
         if let Value::Text(text) = &value {
             return Ok((value.clone(), Shown::Text(text.to_string())));
         }
-        let Num { node, form, .. } = self.array(&value).map_err(|error| error.at(show.value.span))?;
+        let Num { node, form, .. } = self.num(&value).map_err(|error| error.at(show.value.span))?;
         let shown = match form {
             Form::Scalar => Shown::Number(node),
             Form::Matrix { cols, .. } => Shown::Matrix { node, cols },
@@ -205,9 +212,7 @@ fn outlives_iteration(g: &Graph, value: &Value) -> bool {
     let is_closed = |map: Map| {
         let inputs = g.reachable_through(&[map.output], |node| g.changes(node) == Changes::Freely);
         inputs.into_iter().all(|node| {
-            node == map.input
-                || g.changes(node) != Changes::Freely
-                || !matches!(g.op(node), crate::ir::Op::Input(_) | crate::ir::Op::Trial(_))
+            node == map.input || g.changes(node) != Changes::Freely || !matches!(g.op(node), crate::ir::Op::Input(_))
         })
     };
     operator.is_single_valued() && operator.single.is_none_or(is_closed)

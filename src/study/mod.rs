@@ -1,5 +1,6 @@
 //! A file as a whole: its statements, the iterations of its methods, and the jobs and runs of its solves.
 
+mod body;
 mod clauses;
 mod export;
 mod job;
@@ -21,10 +22,10 @@ use crate::source::Result;
 const MOST_RESTARTS: usize = 32;
 
 /// Checks the declarations, and hands the result to `then`. It recurses as deep as `limits::CALL_DEPTH`.
-pub fn check<T>(input: Document, then: impl Fn(&mut Checker) -> Result<T>) -> Result<T> {
+pub fn check<T>(input: Document, graph: impl Fn() -> Graph, then: impl Fn(&mut Checker) -> Result<T>) -> Result<T> {
     let mut pinned = Vec::new();
     for _ in (0..MOST_RESTARTS).filter(|_| input.live) {
-        let g = Graph::default();
+        let g = graph();
         let mut checker = Checker::new(&g, Document { pinned: &pinned, ..input });
         let is_sound = checker.declare_all().is_ok() && checker.pinned_parameters().is_empty();
         let result = is_sound.then(|| then(&mut checker));
@@ -35,7 +36,7 @@ pub fn check<T>(input: Document, then: impl Fn(&mut Checker) -> Result<T>) -> Re
             _ => break,
         }
     }
-    let g = Graph::default();
+    let g = graph();
     let mut checker = Checker::new(&g, Document { live: false, ..input });
     checker.declare_all().and_then(|()| then(&mut checker))
 }

@@ -9,8 +9,6 @@ use std::str::SplitWhitespace;
 use crate::expect::files;
 
 const MOST_FILES: usize = 20;
-/// Folders that may hold more until they are split.
-const CROWDED: [&str; 2] = ["src/ir", "src/fuse"];
 
 /// The names in the crate's root that the paths in `code` go through, when it is the text of `module`.
 fn roots(code: &str, module: &[&str]) -> BTreeSet<String> {
@@ -100,7 +98,6 @@ fn no_folder_is_crowded() {
     let files = files("src", "rs");
     for folder in BTreeSet::from_iter(files.iter().map(|file| file.parent().unwrap())) {
         let count = files.iter().filter(|file| file.parent() == Some(folder)).count();
-        let is_exempt = CROWDED.iter().any(|crowded| folder.ends_with(crowded));
-        assert!(count <= MOST_FILES || is_exempt, "{} holds {count} source files", folder.display());
+        assert!(count <= MOST_FILES, "{} holds {count} source files", folder.display());
     }
 }

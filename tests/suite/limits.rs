@@ -60,11 +60,12 @@ fn definitions_that_double_or_never_end() {
 
 #[test]
 fn arrays_and_files_that_are_too_large() {
-    for source in
-        ["let x: R^1e15 = 1", "show sum([i * j for i in 1..1e6, j in 1..1e6])", "show ones(1e5, 2) * ones(2, 1e5)"]
+    for source in ["let x: R^1e15 = 1", "show [i * j for i in 1..1e6, j in 1..1e6]", "show ones(1e5, 2) * ones(2, 1e5)"]
     {
         is_refused("run", source, "268435456 entries");
     }
+    is_refused("run", "show sum(i * j for i in 1..1e6, j in 1..1e6)", "1e11 operations");
+    is_refused("run", "show { y = 0; for i in 1..1e10 { y = y + i }; y }", "1000000000 steps");
     is_refused("run", "let M = load(\"huge.csv\")", "4294967296 bytes");
     for (command, source) in [
         ("run", "let M = load(\"large.csv\")"),

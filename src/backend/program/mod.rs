@@ -1,21 +1,20 @@
-//! A scalar program in Cranelift IR: the iteration itself, its searches, and the calls that start its loops.
+//! A scalar program in Cranelift IR: the iteration itself, its regions, and the calls that start its loops.
 
+mod control;
 mod pairing;
 mod pairs;
 mod scalars;
 mod tasks;
 
-use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::types::{F64, F64X2, I64};
 use cranelift_codegen::ir::{AbiParam, Block, BlockArg, InstBuilder, SigRef, Signature, Type, Value};
-use cranelift_frontend::FunctionBuilder;
+use cranelift_frontend::{FunctionBuilder, Variable};
 use cranelift_module::{FuncId, Module};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::arithmetic::{ACCESS, WORD};
 use super::runtime::{self, Runtime};
 use crate::fuse::{Instruction, Lane, Plan, Program};
-use crate::limits;
 use pairing::Pairs;
 use scalars::Scalar;
 
@@ -51,7 +50,7 @@ pub fn write(
     let [frame, arrays, ..] = parameters;
     let exit = builder.create_block();
     let status = builder.append_block_param(exit, I64);
-    let (carried, doubled, searches, signatures, last_number) = Default::default();
+    let (carried, doubled, open, variables, signatures, last_number) = Default::default();
     let kept = if program.stop.is_some() { carried_updates(program) } else { Vec::new() };
     let mut writer = Writer {
         builder,
@@ -66,7 +65,8 @@ pub fn write(
         pairs: Pairs::find(program, &kept),
         carried,
         doubled,
-        searches,
+        open,
+        variables,
         signatures,
         last_number,
     };
@@ -97,8 +97,10 @@ struct Writer<'a, 'f> {
     carried: FxHashMap<usize, Scalar>,
     /// Results that have been put in both halves of a register.
     doubled: FxHashMap<Scalar, Value>,
-    /// The first block of each open search, whose parameters are the trial and the trials left.
-    searches: Vec<Block>,
+    /// For each open loop its first block, and for each open arm the block after it.
+    open: Vec<Block>,
+    /// By cell.
+    variables: FxHashMap<usize, Variable>,
     signatures: FxHashMap<Signature, SigRef>,
     /// The number that was loaded last: its cell, its block and its value.
     last_number: Option<(usize, Block, Value)>,
@@ -191,7 +193,15 @@ impl Writer<'_, '_> {
                 self.call_rust(runtime::pow as *const () as usize, &arguments, F64)
             }
             Instruction::Norm { squares, ref entries } => self.tiny_norm(squares, entries),
-            Instruction::Open { first, failure } => self.open(first, failure),
+            Instruction::Index { index, len } => self.checked(index, len),
+            Instruction::EntryAt { array, index } => {
+                let address = self.entry_address(array, index);
+                self.builder.ins().load(F64, ACCESS, address, 0)
+            }
+            Instruction::Get(cell) => {
+                let variable = self.variable(cell);
+                self.builder.use_var(variable)
+            }
             _ => {
                 self.effect(instruction);
                 return Scalar::None;
@@ -201,7 +211,14 @@ impl Writer<'_, '_> {
 
     fn effect(&mut self, instruction: &Instruction) {
         match *instruction {
-            Instruction::Close { factor, accepted } => self.close(factor, accepted),
+            Instruction::Put { array, index, value } => {
+                let (address, value) = (self.entry_address(array, index), self.value(value));
+                self.builder.ins().store(ACCESS, value, address, 0);
+            }
+            Instruction::Set { cell, value } => {
+                let (variable, value) = (self.variable(cell), self.value(value));
+                self.builder.def_var(variable, value);
+            }
             Instruction::Store { cell, value } => {
                 let value = self.value(value);
                 self.store(cell, value);
@@ -222,7 +239,7 @@ impl Writer<'_, '_> {
                 self.exit_on(status);
             }
             Instruction::Run(task) => self.run(task),
-            _ => unreachable!("every other instruction has a value"),
+            _ => self.control(instruction),
         }
     }
 
@@ -291,32 +308,6 @@ impl Writer<'_, '_> {
         let address = self.integer(address);
         let call = self.builder.ins().call_indirect(signature, address, arguments);
         self.builder.inst_results(call)[0]
-    }
-
-    fn open(&mut self, first: usize, failure: usize) -> Value {
-        let first = self.value(first);
-        let head = self.builder.create_block();
-        let (trial, left) = (self.builder.append_block_param(head, F64), self.builder.append_block_param(head, I64));
-        let most = self.integer(limits::SEARCH_TRIALS as usize);
-        self.builder.ins().jump(head, &[first.into(), most.into()]);
-        self.builder.switch_to_block(head);
-        self.searches.push(head);
-        let size = self.builder.ins().fabs(trial);
-        let is_usable = self.lies_in(size, 0.0f64.next_up()..f64::INFINITY);
-        let has_trials = self.builder.ins().icmp_imm_u(IntCC::NotEqual, left, 0);
-        let goes_on = self.builder.ins().band(is_usable, has_trials);
-        self.exit_unless(goes_on, FIRST_FAILURE + failure);
-        trial
-    }
-
-    fn close(&mut self, factor: usize, accepted: usize) {
-        let factor = self.value(factor);
-        let head = self.searches.pop().expect("a search closes after it opens");
-        let (trial, left) = (self.builder.block_params(head)[0], self.builder.block_params(head)[1]);
-        let (trial, left) = (self.builder.ins().fmul(trial, factor), self.builder.ins().iadd_imm_s(left, -1));
-        let (is_accepted, after) = (self.truth(accepted), self.builder.create_block());
-        self.builder.ins().brif(is_accepted, after, &[], head, &[trial.into(), left.into()]);
-        self.builder.switch_to_block(after);
     }
 }
 

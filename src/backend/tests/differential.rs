@@ -73,8 +73,7 @@ fn exercise(g: &Graph, routine: &Routine, code: &dyn Code, seed: u64) -> Vec<Eve
 fn compare(seed: u64) -> bool {
     let g = Graph::default();
     let routine = generator::routine(&g, &mut Random(seed), has_specials(seed));
-    // The interpreter refuses a constant that has no value, such as one with a bad index.
-    let Ok(reference) = interpret(&g, &routine) else { return false };
+    let reference = interpret(&g, &routine).unwrap();
     let expected = exercise(&g, &routine, &*reference, seed);
     for (simd, code) in at_every_width(&g, &routine) {
         let fail =

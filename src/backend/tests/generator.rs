@@ -62,7 +62,7 @@ impl Generator<'_> {
             let shape = self.shape();
             return Routine { fixed, slots, body: Body::Value(self.result(shape)) };
         }
-        let searches = self.searches(operations / 4);
+        self.searches(operations / 4);
         self.grow(operations / 2);
         let mut updates = Vec::new();
         for (position, &slot) in slots.iter().enumerate() {
@@ -74,7 +74,7 @@ impl Generator<'_> {
             }
         }
         let stop = self.g.equal(self.any(Shape::Scalar).0, self.g.number(3.0));
-        Routine { fixed, slots, body: Body::Step(Step { searches, updates, stop }) }
+        Routine { fixed, slots, body: Body::Step(Step { updates, stop }) }
     }
 
     /// So much work on short vectors that, if it is used, they are not written out as scalars.
@@ -103,30 +103,29 @@ impl Generator<'_> {
         if result.1 <= REMAINDER { result.0 } else { self.remainder(result.0, REMAINDER) }
     }
 
-    fn searches(&mut self, operations: usize) -> Vec<Search> {
+    fn searches(&mut self, operations: usize) {
         let g = self.g;
-        let mut searches = Vec::new();
-        while self.depth < 2 && self.random.one_in(4) {
-            let first = g.select(self.condition(Shape::Scalar), g.number(8.0), g.number(2.0));
-            let trial = g.trial(first, g.number(0.5));
+        while self.random.one_in(4) {
+            let (first, trial) =
+                (g.select(self.condition(Shape::Scalar), g.number(8.0), g.number(2.0)), g.input(Shape::Scalar));
             let shape = self.shape();
             let moved = self.any(shape);
             let moved = self.bounded((g.mul(trial, moved.0), 8.0 * moved.1));
             self.known.extend([(trial, 8.0), moved]);
-            self.depth += 1;
             self.grow(operations);
-            let inner = self.searches(operations / 2);
-            self.depth -= 1;
             let accepted = g.or(self.condition(Shape::Scalar), g.equal(trial, g.number(1.0)));
-            searches.push(Search { trial, inner, accepted });
+            let found = g.search(trial, first, g.number(0.5), accepted);
+            for own in self.known.iter_mut().chain(&mut self.kept) {
+                own.0 = g.substitute(&[own.0], &[(trial, found)])[0];
+            }
         }
-        searches
     }
 
     fn grow(&mut self, operations: usize) {
         for _ in 0..operations {
             let shape = self.shape();
             let value = match shape {
+                _ if self.depth < 2 && self.random.one_in(12) => self.region(shape),
                 _ if self.random.one_in(40) => self.call(shape),
                 _ if !self.random.one_in(3) => self.pointwise(shape),
                 Shape::Scalar => self.scalar(),
@@ -299,7 +298,11 @@ impl Generator<'_> {
     /// Indices into `len` entries, rarely with a bad one.
     fn index(&mut self, shape: Shape, len: usize) -> Node {
         let g = self.g;
-        let source = match (shape, self.random.below(4)) {
+        let source = match (shape, self.random.below(5)) {
+            (Shape::Vector(count @ 1..), 4) if count <= len => {
+                let start = self.index(Shape::Scalar, len - count + 1);
+                return g.add(g.iota(count), start);
+            }
             (Shape::Vector(count), 2) => {
                 g.max(g.sub(g.iota(count), g.number(self.random.below(40) as f64)), g.number(0.0))
             }
@@ -320,7 +323,7 @@ impl Generator<'_> {
         let (v, bound) = self.any_vector();
         let (count, of_len) = (g.len(v), |this: &mut Self, len: usize| this.any(Shape::Vector(len)));
         let is_small = len * count <= 100_000;
-        match self.random.below(13) {
+        match self.random.below(17) {
             _ if len == 0 || count == 0 => (g.shift(v, 1, len), bound),
             0 => (g.shift(v, self.random.below(len + count) as isize - len as isize, len), bound),
             1 | 11 => {
@@ -374,19 +377,100 @@ impl Generator<'_> {
                 let (terms, bound) = of_len(self, len);
                 (g.cumsum(terms, self.random.one_in(2)), bound * len as f64)
             }
+            12 => (g.view(v, self.layout(len, count)), bound),
+            13 => (g.place(v, &self.layout(count, len), len), bound * count as f64),
+            14 | 15 => {
+                let shape = match self.random.below(3) {
+                    0 => Shape::Scalar,
+                    _ => Shape::Vector(self.random.pick(&[1, 3, 17, count]).min(len)),
+                };
+                let ((old, first), (values, second)) = (of_len(self, len), self.operand(shape));
+                let index = self.index(shape, len);
+                (g.update(old, values, index, self.random.one_in(2)), first + second * shape.len() as f64)
+            }
             _ => (g.shift(v, self.random.pick(&[-1, 1, -9, 2]), len), bound),
         }
+    }
+
+    /// `len` positions, mostly among `size`.
+    fn layout(&mut self, len: usize, size: usize) -> Layout {
+        let (outer, mut axes) = (self.divisor(len), Vec::new());
+        let middle = self.divisor(len / outer);
+        for own in [outer, middle, len / outer / middle] {
+            let widest = (size / own) as isize;
+            axes.push((own, self.random.pick(&[0, 1, 1, -1, 2, widest, widest / 2, (len / own) as isize])));
+        }
+        Layout::new(self.random.pick(&[0, 0, 1, -1, size as isize / 2]), axes)
+    }
+
+    /// What `body` gives with these leaves at hand. Nothing that it makes is used after it.
+    fn inside<T>(&mut self, leaves: &[Node], body: impl FnOnce(&mut Self) -> T) -> T {
+        let (known, kept) = (self.known.len(), std::mem::take(&mut self.kept));
+        self.known.extend(leaves.iter().map(|&leaf| (leaf, LARGEST / 100.0)));
+        self.depth += 1;
+        self.grow(5);
+        let value = body(self);
+        self.depth -= 1;
+        self.known.truncate(known);
+        self.kept = kept;
+        value
+    }
+
+    /// A branch, a loop or a map. Its other results are at hand afterwards too.
+    fn region(&mut self, shape: Shape) -> Known {
+        let (g, index) = (self.g, self.g.counter());
+        let shapes = [shape, shape, self.shape()];
+        let results = match (self.random.below(4), shape) {
+            (0, Shape::Vector(len @ 1..=2100)) => {
+                let count = self.divisor(len);
+                let row = self.inside(&[], |this| {
+                    this.known.push((this.remainder(index, REMAINDER), REMAINDER));
+                    this.grow(8);
+                    this.result(Shape::Vector(len / count))
+                });
+                vec![g.map(index, count, row)]
+            }
+            (1, _) => {
+                let (condition, outside) =
+                    (self.condition(Shape::Scalar), self.known.iter().map(|own| own.0).collect::<Vec<_>>());
+                let arms = [(); 2].map(|()| self.inside(&[], |this| shapes.map(|shape| this.result(shape)).to_vec()));
+                g.branch(If { condition, arms }, &outside)
+            }
+            _ => {
+                let (leaves, firsts) = (shapes.map(|shape| g.input(shape)), shapes.map(|shape| self.result(shape)));
+                let mut body = Loop::new(g, index, self.random.pick(&[1, 2, 3, 5, 70]));
+                self.inside(&[&leaves[..], &[index]].concat(), |this| {
+                    for k in 0..3 {
+                        let next = if k < 2 && this.random.one_in(4) {
+                            leaves[this.random.below(2)]
+                        } else {
+                            this.result(shapes[k])
+                        };
+                        body.carried.push(Carried { leaf: leaves[k], first: firsts[k], next });
+                    }
+                    body.last.push(if this.random.one_in(3) { leaves[0] } else { this.result(shape) });
+                    if this.random.one_in(2) {
+                        body.stop = g.or(this.condition(Shape::Scalar), g.equal(index, g.number(6.0)));
+                    } else if shape.len() < 100 {
+                        body.stacked.push(this.result(shape));
+                    }
+                });
+                if self.random.one_in(2) { g.looped(body) } else { g.closed_loop(body) }
+            }
+        };
+        self.known.extend(results.iter().map(|&result| (result, REMAINDER)));
+        self.kept.extend(results[1..].iter().map(|&result| (result, REMAINDER)));
+        (results[0], REMAINDER)
     }
 
     fn call(&mut self, shape: Shape) -> Known {
         let given = self.shape();
         let ((argument, bound), slot) = (self.any(given), self.g.input(given));
-        let (known, kept) = (self.known.len(), self.kept.len());
-        self.known.push((slot, bound));
-        self.grow(4);
-        let (value, bound) = self.any(shape);
-        self.known.truncate(known);
-        self.kept.truncate(kept);
+        let (value, bound) = self.inside(&[], |this| {
+            this.known.push((slot, bound));
+            this.grow(3);
+            this.any(shape)
+        });
         (self.g.call_kernel(Arc::new(Forward), &[argument], &[(vec![slot], value)], shape), bound)
     }
 }

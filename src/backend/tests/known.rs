@@ -2,15 +2,15 @@
 
 use super::{at_every_width, pool};
 use crate::backend::{Listing, Settings, compile, listing};
-use crate::ir::{Body, Code, Failure, Graph, Node, Reduction, Routine, Search, Shape, Step, Unary};
+use crate::ir::{Body, Code, Failure, Graph, Node, Reduction, Routine, Shape, Step, Unary};
 use crate::kernels::Buffer;
 
 fn function(slots: &[Node], value: Node) -> Routine {
     Routine { fixed: Vec::new(), slots: slots.to_vec(), body: Body::Value(value) }
 }
 
-fn iteration(g: &Graph, slots: &[Node], searches: Vec<Search>, updates: &[Node]) -> Routine {
-    let step = Step { searches, updates: updates.iter().copied().enumerate().collect(), stop: g.number(0.0) };
+fn iteration(g: &Graph, slots: &[Node], updates: &[Node]) -> Routine {
+    let step = Step { updates: updates.iter().copied().enumerate().collect(), stop: g.number(0.0) };
     Routine { fixed: Vec::new(), slots: slots.to_vec(), body: Body::Step(step) }
 }
 
@@ -104,10 +104,10 @@ fn a_search_that_cannot_end_fails_and_leaves_the_state() {
     for factor in [0.5, 2.0, 1.0, f64::NAN] {
         let g = Graph::default();
         let x = g.input(Shape::Vector(20));
-        let trial = g.trial(g.number(1.0), g.number(factor));
-        let moved = g.add(x, trial);
-        let search = Search { trial, inner: Vec::new(), accepted: g.less(g.sum(moved), g.number(0.0)) };
-        for (_, code) in at_every_width(&g, &iteration(&g, &[x], vec![search], &[moved])) {
+        let trial = g.input(Shape::Scalar);
+        let accepted = g.less(g.sum(g.add(x, trial)), g.number(0.0));
+        let moved = g.add(x, g.search(trial, g.number(1.0), g.number(factor), accepted));
+        for (_, code) in at_every_width(&g, &iteration(&g, &[x], &[moved])) {
             let mut slots = [Buffer::from_vec(vec![1.0; 20])];
             let batch = code.machine().unwrap().iterate(&mut slots, 5);
             assert!(matches!(batch.stopped, Err(Failure::Step(message)) if message.contains("backtrack")));
@@ -120,7 +120,7 @@ fn a_search_that_cannot_end_fails_and_leaves_the_state() {
 fn a_slot_that_is_never_read_takes_the_old_value_of_another() {
     let g = Graph::default();
     let [previous, x] = [(); 2].map(|()| g.input(Shape::Vector(20)));
-    let routine = iteration(&g, &[previous, x], Vec::new(), &[x, g.add(x, g.number(1.0))]);
+    let routine = iteration(&g, &[previous, x], &[x, g.add(x, g.number(1.0))]);
     let mut slots = [-1.0, 0.0].map(|value| Buffer::from_vec(vec![value; 20]));
     compile(&g, &[routine], Settings::default()).unwrap()[0].machine().unwrap().iterate(&mut slots, 3);
     assert_eq!((&slots[0][..], &slots[1][..]), (&[2.0; 20][..], &[3.0; 20][..]));
@@ -131,7 +131,7 @@ fn a_slot_that_is_never_read_takes_the_old_value_of_another() {
 fn a_short_slot_is_refused() {
     let g = Graph::default();
     let x = g.input(Shape::Vector(100));
-    let code = compile(&g, &[iteration(&g, &[x], Vec::new(), &[g.neg(x)])], Settings::default()).unwrap().remove(0);
+    let code = compile(&g, &[iteration(&g, &[x], &[g.neg(x)])], Settings::default()).unwrap().remove(0);
     code.machine().unwrap().iterate(&mut [Buffer::from_vec(vec![0.0; 99])], 1);
 }
 
@@ -140,12 +140,13 @@ fn a_long_program_runs_in_parts() {
     const TERMS: usize = 6000;
     let g = Graph::default();
     let (x, y) = (g.input(Shape::Scalar), g.input(Shape::Scalar));
-    let trial = g.trial(g.number(8.0), g.number(0.5));
+    let trial = g.input(Shape::Scalar);
     // Every term is computed before any is added, so each passes from one part to another.
     let terms: Vec<Node> = (1..=TERMS).map(|k| g.max(g.add(x, trial), g.number(-(k as f64)))).collect();
     let sum = terms.into_iter().rev().reduce(|sum, term| g.add(sum, term)).unwrap();
-    let search = Search { trial, inner: Vec::new(), accepted: g.less_or_equal(sum, g.number(3.0 * TERMS as f64)) };
-    let routine = iteration(&g, &[x, y], vec![search], &[y, g.div(sum, g.number(TERMS as f64))]);
+    let found = g.search(trial, g.number(8.0), g.number(0.5), g.less_or_equal(sum, g.number(3.0 * TERMS as f64)));
+    let sum = g.substitute(&[sum], &[(trial, found)])[0];
+    let routine = iteration(&g, &[x, y], &[y, g.div(sum, g.number(TERMS as f64))]);
     assert!(!crate::fuse::plan(&g, &routine, true).unwrap().parts.is_empty());
     let mut slots = [1.0, 2.5].map(|value| Buffer::from_vec(vec![value]));
     let batch = compile(&g, &[routine], Settings::default()).unwrap()[0].machine().unwrap().iterate(&mut slots, 1);
@@ -162,7 +163,7 @@ fn threads_change_no_bit() {
     let smoothed = g.add(g.unary(Unary::Tanh, g.add(g.shift(x, 1, LEN), wave(LEN))), g.div(g.sum(x), g.norm(x)));
     let table = g.unary(Unary::Cos, g.outer(y, g.matvec(wave(ROWS * ROWS), y, true)));
     let rows = g.add(g.collapse(Reduction::Sum, table, ROWS, 1), g.dot(smoothed, wave(LEN)));
-    for (simd, code) in at_every_width(&g, &iteration(&g, &[x, y], Vec::new(), &[smoothed, rows])) {
+    for (simd, code) in at_every_width(&g, &iteration(&g, &[x, y], &[smoothed, rows])) {
         assert!(code.is_parallel());
         let run = || {
             let mut slots = [LEN, ROWS].map(|len| Buffer::from_vec(vec![0.1; len]));

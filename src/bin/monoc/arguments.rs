@@ -142,6 +142,7 @@ enum Simd {
 
 #[derive(Clone, Copy, ValueEnum)]
 pub enum EmitForm {
+    Graph,
     Loops,
     Clif,
     Asm,
@@ -150,6 +151,7 @@ pub enum EmitForm {
 impl From<EmitForm> for monoc::Listing {
     fn from(form: EmitForm) -> Self {
         match form {
+            EmitForm::Graph => Self::Graph,
             EmitForm::Loops => Self::Loops,
             EmitForm::Clif => Self::Clif,
             EmitForm::Asm => Self::Asm,

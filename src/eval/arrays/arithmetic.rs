@@ -1,8 +1,8 @@
 //! Binary operators, broadcasting, and the spaces of their results.
 
 use crate::eval::Checker;
-use crate::eval::value::{Axes, Axis, COORDINATE_AXIS, Form, Num, Value};
-use crate::ir::{Binary, Node, Shape};
+use crate::eval::value::{Form, Num, Value};
+use crate::ir::{Binary, Node};
 use crate::kernels::check_entries;
 use crate::model::Space;
 use crate::source::{Diagnostic, Result};
@@ -24,6 +24,7 @@ impl Checker<'_> {
         let is_space = |value: &Value| matches!(value, Value::Space(_) | Value::Reals);
         match (operator, a, b) {
             (Power, Value::Reals, _) => self.real_space(b).map(Value::Space),
+            (Power, ..) if a.is_callable() => self.iterated(a, b),
             (Multiply, ..) if is_space(a) => {
                 let factors = [self.space(a)?, self.space(b)?];
                 check_entries(factors.iter().map(|factor| factor.len() as f64).sum())?;
@@ -112,16 +113,14 @@ impl Checker<'_> {
         // A factor that is one number does not say where an array's entries come from.
         let is_number = operands.iter().all(|num| num.is_number());
         let left = operands.iter().filter(|num| is_number || !num.is_number()).find_map(|num| num.left.clone());
-        if let Some(varying) = operands.into_iter().find(|num| !num.axes().is_empty()) {
-            let mut tables = Vec::new();
-            for num in operands {
-                tables.push(self.as_table(num)?.ok_or_else(|| self.unroll(varying))?);
+        let (mut own, mut keeps) = (operands.map(Num::clone), keeps);
+        if operands.iter().any(|num| num.is_function()) && operands.iter().any(|num| self.is_integrated(num.node)) {
+            keeps = Keeps::Nothing;
+            for num in &mut own {
+                *num = self.in_integrand(num)?;
             }
-            let (space, _) = self.common_space(&tables.iter().collect::<Vec<_>>(), Keeps::Nothing)?;
-            let axes = union(tables.iter().map(Num::axes))?;
-            let node = build(std::array::from_fn(|position| self.spread(&tables[position], &axes)));
-            return Ok(Num::lanes(g, g.broadcast(node, shape_of(&axes)), axes, space).taken_from(left));
         }
+        let operands = own.each_ref();
         if let Some((lead, space)) = leader(&operands).filter(|(lead, _)| lead.is_function()) {
             let is_astray = |num: &&Num| num.is_function() && !num.is_firm && num.home(g).grid() != space.grid();
             if operands.iter().any(is_astray) && self.demands.space.make(space.clone()) {
@@ -145,33 +144,6 @@ impl Checker<'_> {
         };
         Diagnostic::error(format!("the shapes differ: {} and {}", a.describe(self.g), b.describe(self.g)))
             .with_hint(hint)
-    }
-
-    /// A number or a function as a table; other arrays are none.
-    pub fn as_table(&mut self, num: &Num) -> Result<Option<Num>> {
-        let Some(grid) = num.space.as_ref().and_then(Space::grid).filter(|_| num.form == Form::Vector) else {
-            return Ok(num.is_number().then(|| num.clone()));
-        };
-        if let Some((_, variable)) = self.context.integrated.iter().rev().find(|(own, _)| own == grid).cloned() {
-            return self.value_at(num, &variable).map(Some);
-        }
-        let axes = Axes::from_slice(&[Axis { id: COORDINATE_AXIS, len: grid.len() }]);
-        Ok(Some(Num { form: Form::Lanes(axes), ..num.clone() }))
-    }
-
-    /// A table repeated along those of `axes` that it lacks. A scalar stays one.
-    pub fn spread(&self, table: &Num, axes: &[Axis]) -> Node {
-        if table.form == Form::Scalar {
-            return table.node;
-        }
-        let (mut node, mut inner) = (table.node, 1);
-        for axis in axes.iter().rev() {
-            if !table.axes().contains(axis) {
-                node = self.g.repeat(node, axis.len, inner);
-            }
-            inner *= axis.len;
-        }
-        node
     }
 
     fn common_space(&self, operands: &[&Num], keeps: Keeps) -> Result<(Option<Space>, bool)> {
@@ -212,19 +184,4 @@ fn opposite_sides(space: &Space, other: &Space) -> Diagnostic {
     let primal = if space.is_dual() { other } else { space };
     Diagnostic::error(format!("cannot add an element of {primal} to one of its dual"))
         .with_hint("map between them with `J` and `Jinv`, as in `Jinv(J(x) - step * A(x))`")
-}
-
-pub fn union<'a>(all: impl Iterator<Item = &'a [Axis]>) -> Result<Axes> {
-    let mut axes: Axes = all.flatten().copied().collect();
-    axes.sort_unstable();
-    axes.dedup();
-    // The kernel of an integral may separate, and then its table is never made.
-    if !matches!(axes[..], [Axis { id: COORDINATE_AXIS, .. }, _]) {
-        check_entries(axes.iter().map(|axis| axis.len as f64).product())?;
-    }
-    Ok(axes)
-}
-
-pub fn shape_of(axes: &[Axis]) -> Shape {
-    if axes.is_empty() { Shape::Scalar } else { Shape::Vector(axes.iter().map(|axis| axis.len).product()) }
 }

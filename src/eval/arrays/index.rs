@@ -1,4 +1,4 @@
-//! Indexing. A constant index is checked here; any other is checked when the code runs.
+//! Reads and writes entries. An index that can be foreseen is checked here; any other is checked when the code runs.
 
 use std::sync::Arc;
 
@@ -6,125 +6,146 @@ use super::arithmetic::Keeps;
 use crate::eval::Checker;
 use crate::eval::convert::not_whole;
 use crate::eval::value::{Env, Form, Num, Scaled, Value};
-use crate::ir::{Binary, Changes, Graph, Node, Op, Shape};
-use crate::kernels::{Buffer, check_entries};
+use crate::ir::{Callbacks, Failure, Kernel, Node, Shape, Worker, checked_index};
+use crate::kernels::{Sparse, check_entries};
 use crate::source::{Diagnostic, Result};
 use crate::syntax::tree::{Expr, ExprKind};
 
-/// Indices counted from 0, of which those that are used lie in range.
-struct Indices {
-    num: Num,
-    /// The first, if they are consecutive. Unused ones may then lie out of range.
-    run_from: Option<isize>,
-    /// The same with every constant one in range.
-    safe: Node,
+/// What is known of an index.
+#[derive(Clone, Copy, PartialEq)]
+enum Range {
+    Inside,
+    InsideWhereUsed,
+    Unknown,
 }
 
-impl Indices {
-    fn all(g: &Graph, len: usize) -> Self {
-        Self { num: Num::vector(g.iota(len)), run_from: Some(0), safe: g.iota(len) }
-    }
+/// Entries of an array: their positions in row order, in the form that they take.
+pub struct Picked {
+    pub places: Num,
+    /// Whether no entry is among them twice, by its form.
+    pub is_distinct: bool,
 }
 
 impl Checker<'_> {
     pub fn index_expression(&mut self, target: &Expr, indices: &[Expr], env: Env) -> Result<Value> {
-        let g = self.g;
-        let value = self.eval(target, env)?;
-        let checked = |checker: &mut Self, expr: &Expr, len: usize| match expr.kind {
-            ExprKind::Whole => Ok(Indices::all(g, len)),
-            _ => checker.eval_as(expr, env, |checker, index| checker.checked(index, len)),
-        };
-        let entries = match (&value, value.size(g), indices) {
-            (Value::Family(_) | Value::Operator(_), _, [index]) => {
-                self.eval_as(index, env, |checker, index| checker.member(&value, index))
+        let value = match (self.eval(target, env)?, indices) {
+            (family @ (Value::Family(_) | Value::Operator(_)), [index]) => {
+                return self.eval_as(index, env, |checker, index| checker.member(&family, index));
             }
-            (Value::Tuple(parts), _, [index]) => {
+            (Value::Tuple(parts), [index]) => {
                 let position = self.eval_as(index, env, |checker, index| checker.whole(index, "an index"))?;
                 let part = parts.get((position as usize).wrapping_sub(1));
-                part.cloned().ok_or_else(|| out_of_range(position, parts.len()).at(index.span))
+                return part.cloned().ok_or_else(|| out_of_range(position, parts.len()).at(index.span));
             }
-            (_, Some((rows, cols)), [row]) => {
-                let row = checked(self, row, rows)?;
-                self.matrix_entries(&value, cols, row, Indices::all(g, cols))
-            }
-            (_, Some((rows, cols)), [row, col]) => {
-                let (row, col) = (checked(self, row, rows)?, checked(self, col, cols)?);
-                self.matrix_entries(&value, cols, row, col)
-            }
-            (&Value::Num(Num { node, form: Form::Stack { count, rows, cols }, .. }), _, [_] | [_, _] | [_, _, _]) => {
-                let mut axis =
-                    |at: usize, len| indices.get(at).map_or(Ok(Indices::all(g, len)), |own| checked(self, own, len));
-                let picked = [axis(0, count)?, axis(1, rows)?, axis(2, cols)?];
-                self.stack_entries(node, [count, rows, cols], picked)
-            }
-            (Value::Num(Num { form: Form::Vector | Form::Row, .. }) | Value::Range(_), _, [index]) => {
-                let vector = self.num(&value)?.node;
-                let indices = checked(self, index, g.len(vector))?;
-                Ok(self.entries(vector, &indices).into())
-            }
-            _ => {
-                let count = if indices.len() == 1 { "one index".into() } else { format!("{} indices", indices.len()) };
-                let error = Diagnostic::error(format!("{} cannot take {count}", value.describe(g)));
-                Err(if value.is_callable() { error.with_hint("call a function with round brackets") } else { error })
-            }
-        }?;
-        Ok(if let Value::Num(whole) = value { entries.taken_from(whole.origin()) } else { entries })
+            (range @ Value::Range(_), [_]) => self.num(&range)?.into(),
+            (value, _) => value,
+        };
+        let places = self.picked_entries(&value, indices, env)?.places;
+        let node = match value {
+            Value::Sparse(matrix) => self.sparse_entries(matrix, places.node),
+            _ => self.g.gather(self.num(&value)?.node, places.node),
+        };
+        Ok(places.with_node(node).taken_from(value.origin()).into())
     }
 
     pub fn entry(&mut self, vector: Node, index: &Value) -> Result<Value> {
-        let indices = self.checked(index, self.g.len(vector))?;
-        Ok(self.entries(vector, &indices).into())
+        let axis = (self.checked(index, self.g.len(vector))?, self.g.len(vector));
+        let places = self.places(vec![axis])?.places;
+        Ok(places.with_node(self.g.gather(vector, places.node)).into())
     }
 
-    fn entries(&self, vector: Node, indices: &Indices) -> Num {
+    pub fn picked_entries(&mut self, array: &Value, indices: &[Expr], env: Env) -> Result<Picked> {
         let g = self.g;
-        let node = match (indices.run_from, g.shape(indices.num.node)) {
-            (Some(first), Shape::Scalar) => g.at(g.shift(vector, first, 1), 0),
-            (Some(first), Shape::Vector(len)) => g.shift(vector, first, len),
-            (None, _) => g.gather(vector, indices.safe),
+        let dims = match array {
+            Value::Num(Num { form: Form::Vector | Form::Row, node, .. }) => vec![g.len(*node)],
+            _ => array.dims(g).unwrap_or_default(),
         };
-        indices.num.with_node(node)
+        if indices.len() > dims.len() {
+            let count = if indices.len() == 1 { "one index".into() } else { format!("{} indices", indices.len()) };
+            let error = Diagnostic::error(format!("{} cannot take {count}", array.describe(g)));
+            return Err(if array.is_callable() {
+                error.with_hint("call a function with round brackets")
+            } else {
+                error
+            });
+        }
+        let axis = |(position, len): (usize, usize)| match indices.get(position) {
+            None | Some(Expr { kind: ExprKind::Whole, .. }) => Ok(((Num::vector(g.iota(len)), Range::Inside), len)),
+            Some(expr) => Ok((self.eval_as(expr, env, |checker, index| checker.checked(index, len))?, len)),
+        };
+        let axes = dims.into_iter().enumerate().map(axis).collect::<Result<_>>()?;
+        self.places(axes)
     }
 
-    fn checked(&mut self, index: &Value, len: usize) -> Result<Indices> {
+    /// From an index and a length for each axis.
+    fn places(&mut self, axes: Vec<((Num, Range), usize)>) -> Result<Picked> {
+        let (g, number) = (self.g, |number: usize| self.g.number(number as f64));
+        let indices = || axes.iter().map(|axis| &axis.0.0);
+        let is_distinct = indices().all(|own| own.is_number() || g.run_start(own.node).is_some());
+        let dims: Vec<usize> = indices().filter(|own| !own.is_number()).map(|own| g.len(own.node)).collect();
+        check_entries(dims.iter().map(|&len| len as f64).product())?;
+        if dims.len() > 1 && dims.contains(&0) {
+            return Err(Diagnostic::error("these indices select an empty part of the array"));
+        }
+        let has = |range| axes.iter().any(|axis| axis.0.1 == range);
+        let (mut flat, mut size, mut at) = (Num::scalar(number(0)), 1, 0);
+        for &((ref index, range), len) in &axes {
+            let mut own = index.with_node(match range {
+                Range::InsideWhereUsed if has(Range::Unknown) => g.within(index.node, number(len)),
+                // One that is out of range must not land in another row.
+                Range::Unknown if axes.len() > 1 => g.gather(g.iota(len), index.node),
+                _ => index.node,
+            });
+            if dims.len() > 1 && !own.is_number() {
+                let (before, after) = (dims[..at].iter().product(), dims[at + 1..].iter().product());
+                own = Num::new(g.repeat(g.repeat(own.node, after, 1), before, dims[at] * after), Form::of(&dims));
+                at += 1;
+            }
+            flat =
+                self.pointwise([&flat, &own], Keeps::Nothing, |[outer, own]| g.add(g.mul(outer, number(len)), own))?;
+            size *= len;
+        }
+        let is_marked = has(Range::InsideWhereUsed) && !has(Range::Unknown);
+        Ok(Picked {
+            places: flat.with_node(if is_marked { g.within(flat.node, number(size)) } else { flat.node }),
+            is_distinct,
+        })
+    }
+
+    /// An index into `len` entries, counted from 0.
+    fn checked(&mut self, index: &Value, len: usize) -> Result<(Num, Range)> {
         let g = self.g;
         let from_one = self.num(index)?;
-        if !matches!(from_one.form, Form::Scalar | Form::Vector | Form::Lanes(_)) {
+        if !matches!(from_one.form, Form::Scalar | Form::Vector) {
             return Err(self.mismatch("an index, a range or a vector of indices", index));
         }
         let mut num = from_one.with_node(g.sub(from_one.node, g.number(1.0))).loosened();
-        let count = g.len(num.node);
-        if let Some(first) = run_start(g, num.node).filter(|&first| first >= 0.0 && first + count as f64 <= len as f64)
-        {
-            return Ok(Indices { safe: num.node, num, run_from: Some(first as isize) });
-        }
-        if len == 0 && count > 0 {
+        if len == 0 && g.len(num.node) > 0 {
             return Err(Diagnostic::error("an empty array has no entry to index"));
         }
-        if g.changes(num.node) == Changes::Freely {
-            num = self.guarded(&num, 0.0)?;
-            return Ok(Indices { safe: num.node, num, run_from: None });
+        if !self.is_foreseen(num.node) {
+            return Ok((self.guarded(&num, 0.0)?, Range::Unknown));
         }
-        let values = self.known(num.node, "an index")?;
-        let is_valid = |index: f64| index >= 0.0 && index < len as f64 && index.fract() == 0.0;
-        let mut safe = num.node;
-        if !values.iter().all(|&index| is_valid(index)) {
-            let used = self.guarded(&num, 0.0)?;
-            if g.changes(used.node) == Changes::Freely {
-                return Ok(Indices { safe: used.node, num: used, run_from: None });
-            }
-            match self.known(used.node, "an index")?.iter().find(|&&index| !is_valid(index)) {
-                Some(index) if index.fract() != 0.0 => return Err(not_whole("an index", index + 1.0)),
-                Some(index) => return Err(out_of_range(index + 1.0, len)),
-                None => {}
-            }
-            let mut mended = Buffer::copy_of(&values)?;
-            mended.iter_mut().filter(|index| !is_valid(**index)).for_each(|index| *index = 0.0);
-            safe = if num.form == Form::Scalar { g.number(0.0) } else { g.shared_data(Arc::new(mended)) };
+        num.node = self.without_parameters(num.node)?;
+        if g.len(num.node) == 0
+            || self.whole_bounds(num.node).is_some_and(|[least, most]| least >= 0.0 && most < len as f64)
+        {
+            return Ok((num, Range::Inside));
         }
-        let first = values.first().copied().unwrap_or(0.0);
-        let is_run = first.fract() == 0.0 && first.abs() < 1e15 && (0..count).all(|at| values[at] == first + at as f64);
-        Ok(Indices { num, run_from: is_run.then_some(first as isize), safe })
+        let is_bad = |index| g.not_equal(index, g.within(index, g.number(len as f64)));
+        if self.example(is_bad(num.node), num.node)? == Some(None) {
+            return Ok((num, Range::Inside));
+        }
+        let is_foreseen = |guard: &&Num| self.is_foreseen(guard.node);
+        let guards: Vec<Num> = self.context.guards.iter().filter(is_foreseen).cloned().collect();
+        let is_sure = guards.len() == self.context.guards.len();
+        let used = self.within(|context| context.guards = guards, |checker| checker.guarded(&num, 0.0))?.node;
+        match self.example(is_bad(used), used)? {
+            Some(None) => Ok((num, Range::InsideWhereUsed)),
+            Some(Some(index)) if is_sure && index.fract() != 0.0 => Err(not_whole("an index", index + 1.0)),
+            Some(Some(index)) if is_sure => Err(out_of_range(index + 1.0, len)),
+            _ => Ok((self.guarded(&num, 0.0)?, Range::Unknown)),
+        }
     }
 
     /// `num` where the enclosing conditions hold, and `otherwise` where its value is not used.
@@ -132,7 +153,7 @@ impl Checker<'_> {
         let g = self.g;
         let mut result = num.clone();
         for guard in self.context.guards.clone() {
-            if guard.is_number() || (guard.is_function() && num.space.is_some()) {
+            if self.is_pointwise(&guard) || (guard.is_function() && num.space.is_some()) {
                 result = self.pointwise([&guard, &result], Keeps::Nothing, |[holds, value]| {
                     g.select(holds, value, g.number(otherwise))
                 })?;
@@ -141,106 +162,49 @@ impl Checker<'_> {
         Ok(result)
     }
 
-    fn matrix_entries(&mut self, matrix: &Value, cols: usize, row: Indices, col: Indices) -> Result<Value> {
-        let g = self.g;
-        let (height, width) = (g.len(row.safe), g.len(col.safe));
-        if let (Value::Num(dense), Some(first), Some(0)) = (matrix, row.run_from, col.run_from)
-            && width == cols
-        {
-            let rows = g.shift(dense.node, first.saturating_mul(cols as isize), height * cols);
-            match (row.num.axes(), col.num.axes(), &row.num.form, &col.num.form) {
-                (_, _, Form::Scalar, Form::Vector) => return Ok(Num::vector(rows).into()),
-                (&[i], &[j], ..) if i < j => return Ok(Num::lanes(g, rows, [i, j].into(), None).into()),
-                (&[i], &[j], ..) if j < i => {
-                    return Ok(Num::lanes(g, g.transpose(rows, height), [j, i].into(), None).into());
-                }
-                _ => {}
-            }
+    /// `array` with the `picked` entries replaced; one number stands for all of them.
+    pub fn stored(&mut self, array: &Num, picked: &Picked, value: &Value) -> Result<Num> {
+        let (g, places, new) = (self.g, &picked.places, self.num(value)?);
+        let is_line = |num: &Num| !num.keeps_dims();
+        let is_alike = new.form == places.form || (is_line(&new) && is_line(places));
+        if !new.is_number() && !(is_alike && g.len(new.node) == g.len(places.node)) {
+            return Err(self.mismatch(&places.describe(g), value));
         }
-        let (mut rows, mut columns) = (row.num.with_node(row.safe), col.num.with_node(col.safe));
-        if (&rows.form, &columns.form) == (&Form::Vector, &Form::Vector) {
-            check_entries(height as f64 * width as f64)?;
-            if height * width == 0 {
-                return Err(Diagnostic::error("these indices select an empty part of the matrix"));
-            }
-            rows = Num::matrix(g.repeat(rows.node, width, 1), height, width);
-            columns = Num::matrix(g.repeat(columns.node, height, width), height, width);
-        }
-        let is_constant = g.changes(rows.node).max(g.changes(columns.node)) != Changes::Freely;
-        let flat = self.pointwise([&rows, &columns], Keeps::Nothing, |[i, j]| {
-            let flat = g.add(g.mul(i, g.number(cols as f64)), j);
-            if is_constant {
-                return flat;
-            }
-            // A column out of range must not land in another row.
-            let is_whole = g.and(g.equal(g.floor(i), i), g.equal(g.floor(j), j));
-            let is_inside = g.and(g.less_or_equal(g.number(0.0), j), g.less(j, g.number(cols as f64)));
-            g.select(g.and(is_whole, is_inside), flat, g.number(-1.0))
-        })?;
-        let node = match matrix {
-            Value::Sparse(matrix) if is_constant => self.sparse_entries(*matrix, flat.node)?,
-            _ => g.gather(self.num(matrix)?.node, flat.node),
-        };
-        Ok(flat.with_node(node).into())
+        let values = if g.shape(places.node) == Shape::Scalar { g.sum(new.node) } else { new.node };
+        Ok(array.with_node(g.update(array.node, values, places.node, false)))
     }
 
-    fn stack_entries(&mut self, stack: Node, [_, rows, cols]: [usize; 3], picked: [Indices; 3]) -> Result<Value> {
-        let g = self.g;
-        if let (Form::Scalar, Some(layer)) = (&picked[0].num.form, picked[0].run_from) {
-            let matrix = g.shift(stack, layer.saturating_mul((rows * cols) as isize), rows * cols);
-            let [_, row, col] = picked;
-            return self.matrix_entries(&Num::matrix(matrix, rows, cols).into(), cols, row, col);
-        }
-        let mut places = picked.map(|own| own.num.with_node(own.safe));
-        let dims: Vec<usize> = places.iter().filter(|own| !own.is_number()).map(|own| g.len(own.node)).collect();
-        check_entries(dims.iter().map(|&len| len as f64).product())?;
-        if dims.len() > 1 && dims.contains(&0) {
-            return Err(Diagnostic::error("these indices select an empty part of the stack"));
-        }
-        for (at, own) in places.iter_mut().filter(|own| dims.len() > 1 && !own.is_number()).enumerate() {
-            let (before, after) = (dims[..at].iter().product(), dims[at + 1..].iter().product());
-            *own = Num::new(g.repeat(g.repeat(own.node, after, 1), before, dims[at] * after), Form::of(&dims));
-        }
-        let flat = self.pointwise(places.each_ref(), Keeps::Nothing, |[c, i, j]| {
-            let flat = g.add(g.mul(g.add(g.mul(c, g.number(rows as f64)), i), g.number(cols as f64)), j);
-            if g.is_constant(flat) {
-                return flat;
-            }
-            // An index out of range must not land in another row or matrix.
-            let is_whole = |at| g.equal(g.floor(at), at);
-            let is_inside = |at, len: usize| {
-                g.and(is_whole(at), g.and(g.less_or_equal(g.number(0.0), at), g.less(at, g.number(len as f64))))
-            };
-            g.select(g.and(is_whole(c), g.and(is_inside(i, rows), is_inside(j, cols))), flat, g.number(-1.0))
-        })?;
-        Ok(flat.with_node(g.gather(stack, flat.node)).into())
-    }
-
-    pub fn sparse_entries(&mut self, matrix: Scaled, flat: Node) -> Result<Node> {
-        let (g, sparse) = (self.g, self.g.sparse(matrix.id));
-        let mut values = Buffer::copy_of(&g.constant(flat)?)?;
-        for value in values.iter_mut() {
-            let (columns, stored) = sparse.row(*value as usize / sparse.cols());
-            *value = columns.binary_search(&((*value as usize % sparse.cols()) as u32)).map_or(0.0, |at| stored[at]);
-        }
-        let node = if g.shape(flat) == Shape::Scalar { g.number(values[0]) } else { g.shared_data(Arc::new(values)) };
-        Ok(g.mul(node, matrix.scale))
+    pub fn sparse_entries(&self, matrix: Scaled, places: Node) -> Node {
+        let kernel = Arc::new(SparseEntries(self.g.sparse(matrix.id)));
+        self.g.mul(self.g.call_kernel(kernel, &[places], &[], self.g.shape(places)), matrix.scale)
     }
 }
 
-/// The first of consecutive whole numbers, where their formula shows that they are.
-fn run_start(g: &Graph, mut node: Node) -> Option<f64> {
-    let whole = |node| g.as_number(node).filter(|number| number.fract() == 0.0 && number.abs() < 1e12);
-    let mut offset = 0.0;
-    loop {
-        match g.op(node) {
-            Op::Iota => return Some(offset),
-            Op::Const(_) => return whole(node),
-            Op::Binary(Binary::Add) => offset += whole(g.args(node)[1])?,
-            Op::Binary(Binary::Sub) => offset -= whole(g.args(node)[1])?,
-            _ => return None,
+#[derive(Clone)]
+struct SparseEntries(Arc<Sparse>);
+
+impl Kernel for SparseEntries {
+    fn name(&self) -> &str {
+        "the entries of a sparse matrix"
+    }
+
+    fn worker(&self) -> Result<Box<dyn Worker>> {
+        Ok(Box::new(self.clone()))
+    }
+
+    fn is_pointwise(&self) -> bool {
+        true
+    }
+}
+
+impl Worker for SparseEntries {
+    fn run(&mut self, arguments: &[&[f64]], _: &mut Callbacks, out: &mut [f64]) -> Result<(), Failure> {
+        for (out, &place) in out.iter_mut().zip(arguments[0]) {
+            let (place, cols) = (checked_index(place, self.0.rows() * self.0.cols())?, self.0.cols());
+            let (columns, stored) = self.0.row(place / cols);
+            *out = columns.binary_search(&((place % cols) as u32)).map_or(0.0, |at| stored[at]);
         }
-        node = g.args(node)[0];
+        Ok(())
     }
 }
 

@@ -2,10 +2,12 @@
 
 use std::sync::Arc;
 
-use super::arithmetic::{shape_of, union};
+use super::arithmetic::Keeps;
 use crate::eval::Checker;
-use crate::eval::value::{Axes, Axis, COORDINATE_AXIS, Env, Form, Num, Value};
-use crate::ir::{Changes, Shape};
+use crate::eval::counters::{Counter, Counts};
+use crate::eval::value::{Env, Form, Num, Value};
+use crate::ir::{Changes, Kernel, Node, Op, Order, Shape, Worker};
+use crate::kernels::check_entries;
 use crate::model::{
     Abscissae, Flaw, Grid, Integral, Limit, Pole, Quadrature, Space, Tabulated, check_table, integrate,
     switches_on_diagonal,
@@ -31,6 +33,25 @@ struct Integrand<'e> {
 /// The value of an integral, and how its parts are computed.
 type Integrated = (Num, Vec<Quadrature>);
 
+/// The value of a function at a point that varies with an integral. It stands in until all points are known, when the
+/// value becomes one product with a sparse matrix, or the function itself.
+struct Awaited;
+
+impl Kernel for Awaited {
+    fn name(&self) -> &str {
+        "the value of a function at the variable of an integral"
+    }
+
+    fn worker(&self) -> Result<Box<dyn Worker>> {
+        Err(Diagnostic::error("the variable of an integral cannot be used here")
+            .with_hint("an integrand is made of pointwise operations, values such as `u(s)`, sums and integrals"))
+    }
+
+    fn is_pointwise(&self) -> bool {
+        true
+    }
+}
+
 impl Checker<'_> {
     /// `u(points)`
     pub fn value_at(&mut self, u: &Num, points: &Num) -> Result<Num> {
@@ -38,10 +59,53 @@ impl Checker<'_> {
         let space = u.home(g);
         let grid = space.grid().ok_or_else(|| self.mismatch("a function of a coordinate", &u.clone().into()))?;
         let is_inside = |points: &[f64]| points.iter().all(|point| (grid.lo()..=grid.hi()).contains(point));
-        let is_safe =
-            self.context.guards.is_empty() || (g.is_constant(points.node) && is_inside(&g.constant(points.node)?));
+        let is_safe = self.context.guards.is_empty() || {
+            let table = |node, own: &Counter| {
+                let steps = if let Counts::Points(table) = own.counts { table } else { g.iota(own.count) };
+                g.vectorise(own.leaf, steps, node, Order::Inner).filter(|table| g.len(*table) <= MOST_POINTS << 6)
+            };
+            let all = self.counters_of(points.node).iter().rev().try_fold(points.node, table);
+            all.filter(|&all| g.is_constant(all))
+                .map(|all| g.constant(all))
+                .transpose()?
+                .is_some_and(|all| is_inside(&all))
+        };
         let points = if is_safe { points.clone() } else { self.guarded(points, grid.lo())? };
-        Ok(points.with_node(grid.evaluate(g, u.node, points.node)?).loosened())
+        if !self.is_integrated(points.node) {
+            self.write_out_short_lists(Some(points.node));
+            return Ok(points.with_node(grid.evaluate(g, u.node, points.node)?).loosened());
+        }
+        let awaited = |node| g.call_kernel(Arc::new(Awaited), &[u.node, node], &[], g.shape(node));
+        let known = self.memory.awaited.iter().find(|own| own.1 == grid).map(|own| Op::Call(*own.0));
+        let value =
+            known.map_or_else(|| awaited(points.node), |op| g.build(op, &[u.node, points.node], g.shape(points.node)));
+        if let Op::Call(id) = g.op(value) {
+            self.memory.awaited.insert(id, grid.clone());
+        }
+        Ok(points.with_node(value).loosened())
+    }
+
+    /// `node` with the awaited values of functions worked out: all, or those whose points are now known.
+    fn with_values(&mut self, mut node: Node, all: bool) -> Result<Node> {
+        let g = self.g;
+        loop {
+            let due = |own: Node| {
+                let Op::Call(id) = g.op(own) else { return None };
+                Some((own, self.memory.awaited.get(&id).filter(|_| all || !self.is_integrated(g.args(own)[1]))?))
+            };
+            let Some((own, grid)) = g.reachable(&[node]).into_iter().find_map(due) else { return Ok(node) };
+            node = g.substitute(&[node], &[(own, grid.evaluate(g, g.args(own)[0], g.args(own)[1])?)])[0];
+        }
+    }
+
+    /// In `integral(t in [0, 1], t * u)`, `u` is `u(t)`.
+    pub fn in_integrand(&mut self, num: &Num) -> Result<Num> {
+        let grid =
+            num.space.as_ref().and_then(Space::grid).filter(|_| num.is_function() && !self.is_integrated(num.node));
+        match self.context.integrated.iter().rev().find(|own| Some(&own.0) == grid).cloned() {
+            Some((_, variable)) => self.value_at(num, &variable),
+            None => Ok(num.clone()),
+        }
     }
 
     /// The two ends of `[a, b]`.
@@ -79,6 +143,7 @@ impl Checker<'_> {
     /// `integral(variable in limits, body)`
     pub fn integral(&mut self, variable: &Name, limits: &Expr, body: &Expr, span: Span, env: Env) -> Result<Value> {
         let ends = self.interval(limits, env)?;
+        ends.iter().for_each(|end| self.write_out_short_lists(Some(end.node)));
         let (g, value) = (self.g, self.between(&ends, Integrand { variable, body, env, span })?);
         check_table(g.reachable(&[value.node]).into_iter().map(|node| g.len(node)).fold(0, usize::max))?;
         Ok(value.into())
@@ -166,38 +231,60 @@ impl Checker<'_> {
     ) -> Result<Option<Integrated>> {
         let g = self.g;
         let outer = space.as_ref().and_then(Space::grid).cloned();
-        let along = outer.as_ref().map(|grid| Axis { id: COORDINATE_AXIS, len: grid.len() });
-        let (mut rest, mut is_too_varied) = (Axes::new(), false);
+        let (mut is_too_varied, mut rows) = (false, outer.as_ref().map(|grid| grid.len()));
         let total = integrate(g, grid, lower, upper, outer.as_ref(), &mut |points| {
-            let (node, axis, shared) = match points {
-                Abscissae::Shared(node) => (node, self.new_axis(g.len(node)), None),
-                Abscissae::PerOuter { points, each } => (points, self.new_axis(each), along),
+            let (points, count, variable) = match points {
+                Abscissae::Shared(points) => (points, g.len(points), Num::scalar(g.input(Shape::Scalar))),
+                Abscissae::PerOuter { points, each } => (
+                    points,
+                    each,
+                    Num { space: space.clone(), ..Num::vector(g.input(Shape::Vector(g.len(points) / each))) },
+                ),
             };
-            let own: Axes = shared.into_iter().chain([axis]).collect();
-            let variable = place(self, Num::lanes(g, node, own.clone(), space.clone()))?;
-            let table = self.integrand_at(integrand, variable)?;
-            rest = union([table.axes(), &own].into_iter())?;
-            let node = g.broadcast(self.spread(&table, &rest), shape_of(&rest));
-            rest.pop();
-            let other_grid = table.space.as_ref().is_some_and(|own| own.grid() != outer.as_ref());
-            if along.is_some() && (other_grid || rest.iter().any(|&axis| Some(axis) != along)) {
+            let counter = Counter { leaf: variable.node, count, counts: Counts::Points(points) };
+            let value = self.within(
+                |context| context.counters.push(counter),
+                |checker| {
+                    let variable = place(checker, variable)?;
+                    let value = checker.integrand_at(integrand, variable.clone())?;
+                    checker.pointwise([&value, &variable], Keeps::Nothing, |[value, _]| value)
+                },
+            )?;
+            let other_grid = value.space.as_ref().is_some_and(|own| own.grid() != outer.as_ref());
+            if outer.is_some() && (other_grid || self.is_integrated(value.node)) {
                 is_too_varied = true;
-                return Err(Diagnostic::bug("a running integral varies with a loop"));
+                return Err(Diagnostic::bug("a running integral varies with another"));
             }
-            space = table.space.or(space.take());
-            Ok(Tabulated { node, outer: shape_of(&rest).len() })
+            rows = rows.or(value.is_function().then(|| g.len(value.node)));
+            space = value.space.or(space.take());
+            Ok(Tabulated { node: self.tabled(counter, points, value.node)?, outer: g.len(value.node) })
         });
         if is_too_varied {
             return Ok(None);
         }
-        let axes = along.map_or(rest, |axis| Axes::from_slice(&[axis]));
-        let (Integral { node, quadrature }, shape) = (total?, shape_of(&axes));
-        let node = if g.len(node) == shape.len() { node } else { g.broadcast(g.at(node, 0), shape) };
-        Ok(Some((Num::lanes(g, node, axes, space), quadrature.into_iter().collect())))
+        let Integral { node, quadrature } = total?;
+        let value = match rows {
+            Some(rows) => {
+                Num { space, ..Num::vector(if g.len(node) == rows { node } else { g.splat(g.at(node, 0), rows) }) }
+            }
+            None => Num::scalar(g.sum(node)),
+        };
+        Ok(Some((value, quadrature.into_iter().collect())))
+    }
+
+    /// An integrand at all `points`, with a row for each of its own entries.
+    fn tabled(&mut self, Counter { leaf, count, .. }: Counter, points: Node, value: Node) -> Result<Node> {
+        let g = self.g;
+        if let Some(table) = g.vectorise(leaf, points, value, Order::Inner) {
+            return self.with_values(table, false);
+        }
+        check_entries(count as f64 * g.len(value) as f64)?;
+        let (step, value) = (g.counter(), self.with_values(value, true)?);
+        let point = g.row(g.transpose(points, g.len(leaf)), step, g.shape(leaf));
+        Ok(g.transpose(g.map(step, count, g.substitute(&[value], &[(leaf, point)])[0]), count))
     }
 
     fn integrand_at(&mut self, Integrand { variable, body, env, .. }: Integrand, points: Num) -> Result<Num> {
-        // In `integral(t in [0, 1], t * u)`, `u` is `u(t)`.
         let is_own = |space: &Space| {
             self.scopes.coordinates.iter().all(|(name, other)| other.grid() != space.grid() || *name == variable.text)
         };
@@ -207,9 +294,9 @@ impl Checker<'_> {
         self.within(
             |context| context.integrated.extend(rebound),
             |checker| {
-                checker.eval_as(body, env, |checker, value| {
-                    let num = checker.num(value)?;
-                    checker.as_table(&num)?.ok_or_else(|| checker.mismatch("a number as the integrand", value))
+                checker.eval_as(body, env, |checker, value| match checker.num(value)? {
+                    num if num.is_number() || num.is_function() => checker.in_integrand(&num),
+                    _ => Err(checker.mismatch("a number as the integrand", value)),
                 })
             },
         )
@@ -218,7 +305,8 @@ impl Checker<'_> {
     /// The integral over [0, 1] after a change of variable, for limits of any form.
     fn with_moving_limits(&mut self, [lower, upper]: &[Num; 2], integrand: Integrand) -> Result<Num> {
         let width = self.entrywise(Operator::Subtract, upper, lower)?;
-        let rows = if let Shape::Vector(len) = self.g.shape(width.node) { len.max(1) } else { 1 };
+        let counts = self.counters_of(width.node).into_iter().map(|own| own.count.max(1));
+        let rows = counts.fold(self.g.len(width.node).max(1), usize::saturating_mul);
         let grid = Grid::new(0.0, 1.0, self.nodes((MOST_POINTS / rows).clamp(FEWEST_NODES, DEFAULT_NODES)))?;
         let place = |checker: &mut Self, share: Num| {
             let offset = checker.entrywise(Operator::Multiply, &share, &width)?;

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use crate::eval::Checker;
 use crate::eval::value::{Form, Num, Scaled, Value};
-use crate::ir::{Node, Op};
+use crate::ir::Node;
 use crate::kernels::{Buffer, Sparse, check_entries, check_memory};
 use crate::source::{Diagnostic, Result, Span};
 use crate::syntax::tree::Operator;
@@ -105,7 +105,7 @@ impl Checker<'_> {
                     .mismatch("a matrix or a vector", value)
                     .with_hint("transpose one matrix of it: `W[c]'`"));
             }
-            Form::Scalar | Form::Lanes(_) => num,
+            Form::Scalar => num,
         }))
     }
 
@@ -251,8 +251,8 @@ impl Checker<'_> {
         if rows * cols == 0 {
             return Ok(g.splat(g.number(0.0), if transposed { cols } else { rows }));
         }
-        if g.op(node) == (Op::Transpose { rows: cols }) {
-            return self.applied(&Num::matrix(g.args(node)[0], cols, rows).into(), x, !transposed);
+        if let Some(turned) = g.untransposed(node, cols) {
+            return self.applied(&Num::matrix(turned, cols, rows).into(), x, !transposed);
         }
         let compressed = if g.is_constant(x) { None } else { self.compressed(node, rows, cols)? };
         Ok(compressed.map_or_else(|| g.matvec(node, x, transposed), product))

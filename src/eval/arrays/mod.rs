@@ -2,7 +2,7 @@
 
 pub mod arithmetic;
 pub mod comprehension;
-mod index;
+pub mod index;
 pub mod integral;
 mod matrix;
 pub mod origin;

@@ -1,7 +1,8 @@
 //! Warns of integrals that the nodes do not resolve, and refuses those that diverge.
 
 use crate::eval::Checker;
-use crate::eval::value::{Form, Num, Value};
+use crate::eval::counters::{Counter, Counts};
+use crate::eval::value::{Num, Value};
 use crate::ir::{Changes, Node, Op, Reduction};
 use crate::model::{Flaw, Pole, Quadrature, Space};
 use crate::source::{Diagnostic, Result, Span};
@@ -14,12 +15,29 @@ impl Checker<'_> {
     pub fn flaw_of(&mut self, parts: &[Quadrature], span: Span) -> Option<Flaw> {
         let looks = self.memory.integrals.entry(span).or_default();
         *looks = looks.saturating_add(1);
+        let looks = *looks;
         // Under a condition that varies, the values that would be judged may be the unused ones.
-        let is_partly_used = self.context.guards.iter().any(|guard| guard.form != Form::Scalar);
-        if *looks > MOST_LOOKS || is_partly_used || span.is_standard() || self.input.refinement > 1 {
+        let is_partly_used = self.context.guards.iter().any(|guard| !guard.is_number() || self.is_counted(guard.node));
+        if looks > MOST_LOOKS || is_partly_used || span.is_standard() || self.input.refinement > 1 {
             return None;
         }
-        let flaws = parts.iter().filter_map(|part| part.flaw(self.g));
+        // In a loop, its first, middle and last steps are judged.
+        let (g, counters) = (self.g, &self.context.counters);
+        let at = |part: &Quadrature, share: f64| {
+            let step = |own: &Counter| match own.counts {
+                Counts::Open => None,
+                Counts::Points(_) if g.len(own.leaf) > 1 => None,
+                Counts::Points(points) => {
+                    Some((own.leaf, g.sum(g.slice(points, (share * (own.count - 1) as f64) as usize, 1))))
+                }
+                _ => Some((own.leaf, g.number((share * (own.count - 1) as f64).floor()))),
+            };
+            let tables =
+                g.substitute(&[part.table, part.near_table], &counters.iter().filter_map(step).collect::<Vec<_>>());
+            let is_new = share == 0.0 || tables[0] != part.table;
+            is_new.then(|| Quadrature { table: tables[0], near_table: tables[1], ..part.clone() }.flaw(g))?
+        };
+        let flaws = parts.iter().flat_map(|part| [0.0, 0.5, 1.0].into_iter().filter_map(|share| at(part, share)));
         flaws.max_by_key(|flaw| matches!(flaw, Flaw::Diverges(_) | Flaw::DivergesThroughout(_)))
     }
 

@@ -16,7 +16,7 @@ pub const ALL: &[Builtin] = &[
     builtin("concat", "a ...", concat),
     builtin("sum", "x", sum),
     builtin("mean", "x", |checker, arguments| {
-        let (g, x) = (checker.g, arguments.take(checker, 0, Checker::array)?);
+        let (g, x) = (checker.g, arguments.take(checker, 0, Checker::num)?);
         checker.check_origin(&arguments[0], &x.home(g), Needs::Weights, arguments.span);
         checker.judge_integral(&x.home(g), x.node, arguments.span)?;
         let weights = x.space.and_then(|space| space.weights(g)).unwrap_or_else(|| g.filled(1.0, g.shape(x.node)));
@@ -51,11 +51,11 @@ fn length(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
         Value::Family(family) => family.last - family.first + 1.0,
         Value::Operator(_) => 1.0,
         Value::Num(Num { form: Form::Stack { count, .. }, .. }) => *count as f64,
-        range @ Value::Range(_) => checker.range(range)?.1,
+        range @ Value::Range(_) => checker.run_of(range)?.1,
         matrix if matrix.size(checker.g).is_some() => {
             return Err(checker.mismatch("a vector", matrix).with_hint("a matrix has `rows(M)` and `cols(M)`"));
         }
-        _ => checker.g.len(arguments.take(checker, 0, Checker::array)?.node) as f64,
+        _ => checker.g.len(arguments.take(checker, 0, Checker::num)?.node) as f64,
     };
     Ok(number(checker, len))
 }
@@ -64,7 +64,7 @@ fn size(checker: &mut Checker, arguments: &Arguments) -> Result<(usize, usize)> 
     if let Some(&[.., rows, cols]) = arguments[0].dims(checker.g).as_deref() {
         return Ok((rows, cols));
     }
-    let x = arguments.take(checker, 0, Checker::array)?;
+    let x = arguments.take(checker, 0, Checker::num)?;
     Ok(if x.form == Form::Row { (1, checker.g.len(x.node)) } else { (checker.g.len(x.node), 1) })
 }
 
@@ -78,7 +78,7 @@ fn concat(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
     let mut nodes = Vec::new();
     for position in 0..arguments.given.len() {
         nodes.push(arguments.take(checker, position, |checker, value| {
-            let node = checker.array(value)?.node;
+            let node = checker.num(value)?.node;
             match width.filter(|&width| width != value.size(g).map_or(g.len(node), |(_, cols)| cols)) {
                 Some(width) => Err(checker.mismatch(&format!("rows of length {width}"), value)),
                 None => Ok(node),
@@ -109,22 +109,16 @@ fn sum(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
         return Ok(Value::scalar(g.sum(checker.applied(matrix, g.splat(g.number(1.0), cols), false)?)));
     }
     let x = arguments.take(checker, 0, Checker::num)?;
-    Ok(if x.is_number() { x.into() } else { Value::scalar(g.sum(x.node)) })
+    Ok(if checker.is_pointwise(&x) { x.into() } else { Value::scalar(g.sum(x.node)) })
 }
 
 fn truth(checker: &mut Checker, arguments: &Arguments, by: Reduction) -> Result<Value> {
     arguments.take(checker, 0, |checker, c| checker.truth(by, c)).map(Value::Num)
 }
 
-/// Multiplies the two halves until one entry is left.
 fn product(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
-    let (g, one) = (checker.g, checker.g.number(1.0));
-    let mut x = g.concat(&[arguments.take(checker, 0, Checker::array)?.node, one]);
-    while g.len(x) > 1 {
-        let half = g.len(x).div_ceil(2);
-        x = g.mul(g.slice(x, 0, half), g.slice(g.concat(&[x, one]), half, half));
-    }
-    Ok(Value::scalar(g.at(x, 0)))
+    let x = arguments.take(checker, 0, Checker::num)?;
+    Ok(if x.is_number() { x.into() } else { Value::scalar(checker.g.product(x.node)) })
 }
 
 /// The form and length of an array whose sizes are the arguments at `positions`.
@@ -159,7 +153,7 @@ fn linspace(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
 }
 
 fn reshape(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
-    let x = arguments.take(checker, 0, Checker::array)?;
+    let x = arguments.take(checker, 0, Checker::num)?;
     let (form, len) = dimensions(checker, &arguments, 1..4)?;
     if len != checker.g.len(x.node) {
         return Err(Diagnostic::error(format!("{} does not have {len} entries", x.describe(checker.g))));
@@ -191,7 +185,7 @@ fn diag(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
     };
     let places = g.mul(g.iota(rows.min(cols)), g.number(cols as f64 + 1.0));
     Ok(Value::Num(Num::vector(match &arguments[0] {
-        Value::Sparse(matrix) => checker.sparse_entries(*matrix, places)?,
+        Value::Sparse(matrix) => checker.sparse_entries(*matrix, places),
         dense => g.gather(checker.num(dense)?.node, places),
     })))
 }
@@ -206,7 +200,7 @@ fn linsolve(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
             matrix => g.linsolve(checker.num(matrix)?.node, rows, b),
         })
     };
-    let b = arguments.take(checker, 1, Checker::array)?;
+    let b = arguments.take(checker, 1, Checker::num)?;
     match b.form {
         Form::Vector if g.len(b.node) == rows => Ok(Num::vector(solve(checker, b.node)?).into()),
         Form::Matrix { rows: height, cols: count } if height == rows && count > 0 => {

@@ -10,6 +10,7 @@ use crate::eval::Checker;
 use crate::eval::arguments::Arguments;
 use crate::eval::host::Dataset;
 use crate::eval::value::{Form, Num, Scaled, Value};
+use crate::ir::Shape;
 use crate::kernels::Buffer;
 use crate::kernels::random::Random;
 use crate::source::{Diagnostic, Result};
@@ -33,15 +34,21 @@ fn random(checker: &mut Checker, arguments: &Arguments, draw: fn(&mut Random) ->
         }
     };
     let mut stream = Random(seed);
-    if arguments.get(0).is_none() {
-        return Ok(Value::scalar(g.number(draw(&mut stream))));
-    }
-    let (form, len) = dimensions(checker, arguments, 0..2)?;
+    let (form, each) =
+        if arguments.get(0).is_none() { (Form::Scalar, 1) } else { dimensions(checker, arguments, 0..2)? };
+    // Without a seed, each step of the loops around it has a draw of its own.
+    let counters = checker.context.counters.iter().filter(|own| own.is_foreseen() && arguments.get(2).is_none());
+    let (step, steps) = counters.fold((g.number(0.0), 1.0), |(step, steps), own| {
+        (g.add(g.mul(step, g.number(own.count as f64)), own.leaf), steps * own.count as f64)
+    });
+    crate::kernels::check_entries(steps * each as f64)?;
+    let len = steps as usize * each;
     let began = Instant::now();
     let mut values = Buffer::zeros(len)?;
     values.fill_with(|| draw(&mut stream));
     g.add_data_time(began.elapsed());
-    Ok(Num::new(g.shared_data(Arc::new(values)), form).into())
+    let shape = if form == Form::Scalar { Shape::Scalar } else { Shape::Vector(each) };
+    Ok(Num::new(g.row(g.shared_data(Arc::new(values)), step, shape), form).into())
 }
 
 fn load(checker: &mut Checker, arguments: Arguments) -> Result<Value> {

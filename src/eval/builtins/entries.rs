@@ -79,7 +79,7 @@ fn extreme(checker: &mut Checker, arguments: &Arguments, op: Binary, by: Reducti
     let g = checker.g;
     let mut result = arguments.take(checker, 0, Checker::num)?;
     if arguments.given.len() == 1 {
-        return Ok(if result.is_number() { result } else { Num::scalar(g.reduce(by, result.node)) }.into());
+        return Ok(if checker.is_pointwise(&result) { result } else { Num::scalar(g.reduce(by, result.node)) }.into());
     }
     for position in 1..arguments.given.len() {
         let other = arguments.take(checker, position, Checker::num)?;

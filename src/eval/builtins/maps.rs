@@ -124,7 +124,7 @@ fn opnorm(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
     if let Value::Num(num) = &arguments[0]
         && arguments[0].size(g).is_none_or(|(rows, cols)| rows * cols == 0)
     {
-        return Ok(Value::scalar(g.norm(checker.array(&num.clone().into())?.node)));
+        return Ok(Value::scalar(g.norm(checker.num(&num.clone().into())?.node)));
     }
     let own = operator(checker, &arguments, None)?;
     if !own.from.is_hilbert() || !own.to.is_hilbert() {
@@ -140,7 +140,7 @@ fn opnorm(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
     // Scaling the image keeps the squares of very large or small entries in range.
     let scale = g.input(Shape::Scalar);
     let normal = g.mul(root, own.adjoint(g)?.value(g, g.div(image, scale))?);
-    let body = Body::Value(checker.at_present(g.div(normal, scale))?);
+    let body = Body::Value(checker.built_in_values(g.div(normal, scale))?);
     let mut machine = interpret(g, &Routine { fixed: Vec::new(), slots: vec![x, scale], body })?.machine()?;
     let probe = g.unary(
         crate::ir::Unary::Sin,

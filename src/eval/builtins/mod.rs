@@ -10,10 +10,10 @@ mod spaces;
 
 use super::Checker;
 use super::arguments::{Arguments, Given, by_parameter, missing};
-use super::arrays::comprehension::Fold;
+use super::arrays::comprehension::Total;
 use super::arrays::origin::REARRANGING;
 use super::value::{Env, Pick, Value};
-use crate::ir::{Graph, Reduction};
+use crate::ir::Graph;
 use crate::source::{Diagnostic, Result, Span};
 use crate::syntax::tree::{Argument, ExprKind};
 
@@ -91,6 +91,16 @@ impl Checker<'_> {
         }
         given.extend(more.into_iter().map(Some));
         let arguments = Arguments { given, span };
+        let mut modelling =
+            [sets::ALL, maps::ALL, problems::ALL].into_iter().flatten().map(|own| own.name).chain(["linsolve", "diag"]);
+        if !self.context.counters.is_empty() && modelling.any(|name| name == builtin.name) {
+            for value in
+                arguments.values().filter(|value| !matches!(value, Value::Set(_) | Value::Sketch(_) | Value::Space(_)))
+            {
+                let parts = value.parts().map_or(vec![None], |parts| parts.iter().map(|num| Some(num.node)).collect());
+                parts.into_iter().for_each(|node| self.write_out_short_lists(node));
+            }
+        }
         let origin = arguments.values().filter(|_| REARRANGING.contains(&builtin.name)).find_map(Value::origin);
         Ok((builtin.run)(self, arguments)?.taken_from(origin))
     }
@@ -118,16 +128,11 @@ impl Checker<'_> {
                 self.function_space(builtin, coordinate, limits, rest, span, env)?
             }
             ("fixed_point", ExprKind::Comprehension { body, loops }, []) => self.family_problem(body, loops, env)?,
-            ("sum" | "max" | "min" | "prod" | "any" | "all", ExprKind::Comprehension { body, loops }, []) => {
-                let fold = match builtin.name {
-                    "sum" => Fold::By(Reduction::Sum),
-                    "max" => Fold::By(Reduction::Max),
-                    "min" => Fold::By(Reduction::Min),
-                    "any" => Fold::Truth(Reduction::Max),
-                    "all" => Fold::Truth(Reduction::Min),
-                    _ => Fold::Product,
-                };
-                self.folded(fold, body, loops, env)?.into()
+            (name, ExprKind::Comprehension { body, loops }, []) if let Some(total) = Total::named(name) => {
+                self.folded(total, body, loops, env)?.into()
+            }
+            (name, ExprKind::Index(target, indices), []) if let Some(total) = Total::named(name) => {
+                return self.folded_slice(total, target, indices, env);
             }
             _ => return Ok(None),
         }))

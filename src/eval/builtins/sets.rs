@@ -123,7 +123,7 @@ fn suggested(checker: &Checker, value: &Value) -> Option<Space> {
 fn sketched(checker: &mut Checker, arguments: Arguments, guess: Option<Space>, draw: Draw) -> Result<Value> {
     // The set is drawn later, when the enclosing loops can no longer be written out.
     for value in arguments.values().filter(|value| matches!(value, Value::Num(_))) {
-        checker.array(value)?;
+        checker.num(value)?;
     }
     sketch(Sketch::Basic { draw, arguments, guess })
 }
@@ -172,7 +172,7 @@ fn simplex(checker: &mut Checker, arguments: &Arguments, space: &Space) -> Resul
     let groups = arguments.optional(checker, 1, |checker, groups| {
         let node = checker.reshaped(groups, space)?;
         checker.known(node, "the groups of a simplex")?;
-        checker.at_present(node)
+        checker.built_in_values(node)
     })?;
     Set::simplex(g, space, totals.unwrap_or_else(|| g.number(1.0)), groups)
 }

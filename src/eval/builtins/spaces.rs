@@ -83,12 +83,9 @@ impl Checker<'_> {
 fn dot(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
     let g = checker.g;
     let (x, y) = (arguments.take(checker, 0, Checker::num)?, arguments.take(checker, 1, Checker::num)?);
-    if !x.is_number() || !y.is_number() {
-        [x.clone(), y.clone()].into_iter().try_for_each(|num| checker.array(&num.into()).map(drop))?;
-    }
     let product = checker.pointwise([&x, &y], Keeps::Nothing, |[x, y]| g.mul(x, y))?;
     let whole = |num: &Num| g.broadcast(num.node, g.shape(product.node));
-    if product.is_number() {
+    if checker.is_pointwise(&product) {
         return Ok(product.into());
     }
     let space = product.home(g);
@@ -107,7 +104,7 @@ fn norm(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
         }
         _ => arguments.take(checker, 0, Checker::num)?,
     };
-    if x.is_number() {
+    if checker.is_pointwise(&x) {
         return Ok(x.with_node(g.abs(x.node)).into());
     }
     let space = x.home(g);
@@ -128,7 +125,7 @@ fn norm(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
 
 fn duality(checker: &mut Checker, arguments: &Arguments, is_inverse: bool) -> Result<Value> {
     let g = checker.g;
-    let x = arguments.take(checker, 0, Checker::array)?;
+    let x = arguments.take(checker, 0, Checker::num)?;
     let mut space = checker.space_of(&[&arguments[0]])?;
     if x.form == Form::Scalar && space.is_hilbert() {
         return Ok(x.into());

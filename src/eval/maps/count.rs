@@ -4,7 +4,7 @@ use rustc_hash::FxHashMap;
 
 use crate::eval::Checker;
 use crate::eval::value::Template;
-use crate::ir::{Changes, Node, Op};
+use crate::ir::{Changes, Element, Node, Op};
 
 /// What the body of the method at hand has done so far.
 #[derive(Default)]
@@ -27,7 +27,12 @@ impl Checker<'_> {
             return value;
         }
         let is_free = |node| g.changes(node) == Changes::Freely;
-        let is_bound = |node| is_free(node) && matches!(g.op(node), Op::Input(_)) && !calls.leaves.contains(&node);
+        let is_bound = |node| {
+            is_free(node)
+                && matches!(g.op(node), Op::Input(_))
+                && !calls.leaves.contains(&node)
+                && g.element(node) == Element::Number
+        };
         if g.reachable_through(&[v], is_free).into_iter().any(is_bound) { value } else { g.evaluated(value) }
     }
 }

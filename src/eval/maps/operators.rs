@@ -3,8 +3,9 @@
 use std::rc::Rc;
 
 use crate::eval::Checker;
+use crate::eval::counters::steps_within_limit;
 use crate::eval::value::{Bifunction, Form, Mapping, Num, Value};
-use crate::ir::{Map, Node, Shape};
+use crate::ir::{Carried, Loop, Map, Node, Shape};
 use crate::model::Space;
 use crate::source::{Diagnostic, Result, Span};
 use crate::syntax::tree::Operator as Sign;
@@ -35,7 +36,6 @@ impl Checker<'_> {
             (None, _) => {
                 let is_tuple = matches!(result, Value::Tuple(_));
                 let own = is_tuple.then(|| self.strictly(|checker| checker.reshaped(result, &from)).ok()).flatten();
-                self.demands.signal = None;
                 let num = own.map_or_else(|| self.shaped(result), |node| Ok(Num::element(node, &from)))?;
                 let is_plain = num.space.is_none()
                     && num.form == Form::Vector
@@ -108,6 +108,26 @@ impl Checker<'_> {
         }))
     }
 
+    /// `T^k`
+    pub fn iterated(&mut self, map: &Value, count: &Value) -> Result<Value> {
+        let (g, space) = (self.g, self.context.ambient.clone());
+        let own = self.operator(map, space.as_ref(), Span::default())?;
+        let own = own.placed(g, &own.from, "a power of it")?;
+        let hint = "`T^k` applies T again and again, k times; for the power of its value write `T(x)^k`";
+        let count = self.scalar(count).map_err(|error| error.with_hint(hint))?;
+        let count = match g.is_constant(count) {
+            true if g.constant(count)?[0] < 0.0 => {
+                return Err(Diagnostic::error("a map cannot be applied a negative number of times").with_hint(hint));
+            }
+            true => g.number(steps_within_limit(self.whole(&Value::scalar(count), "the power of a map")?)? as f64),
+            false => g.ensure(g.less_or_equal(g.number(0.0), count), count, "the power of a map is negative"),
+        };
+        let [input, leaf] = [(); 2].map(|()| g.input(own.from.shape()));
+        let carried = vec![Carried { leaf, first: input, next: own.value(g, leaf)? }];
+        let output = g.repeated(Loop { carried, ..Loop::new(g, g.counter(), 0) }, count, &[])[0];
+        Ok(Mapping::of_map(&own.name, &own.from, &own.from, Map { input, output }).into())
+    }
+
     fn scaled(&mut self, operator: &Mapping, factor: Node) -> Result<Mapping> {
         let g = self.g;
         if operator.image.is_some() {
@@ -146,6 +166,6 @@ impl Checker<'_> {
         let [u, v] = [(); 2].map(|()| self.g.input(Shape::Vector(space.len())));
         let points = [u, v].map(|point| Value::element(point, &space));
         let result = self.in_space(&space, |checker| checker.apply(value, &points, span))?;
-        Ok(Bifunction { value: self.array(&result)?.node, space, u, v })
+        Ok(Bifunction { value: self.num(&result)?.node, space, u, v })
     }
 }

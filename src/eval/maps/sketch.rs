@@ -197,9 +197,6 @@ impl Checker<'_> {
                 }
             };
             let value = self.pointwise(sides, Keeps::Nothing, |[a, b]| g.sub(a, b)).map_err(|error| error.at(span))?;
-            if matches!(value.form, Form::Lanes(_)) {
-                return Err(self.unroll(&value));
-            }
             let name = if span.is_standard() { "a half-space".into() } else { self.text(span) };
             found.push(Constraint { name, value: value.node, equality: *comparison == Comparison::Equal });
             left = right;

@@ -7,15 +7,13 @@ mod scope;
 use std::cell::Cell;
 use std::rc::Rc;
 
-use smallvec::SmallVec;
-
 pub use operator::{Mapping, cone_called};
 pub use problem::{Bifunction, Maps, Problem, ProblemKind};
 pub use scope::{Env, Scopes};
 
 use super::builtins::Builtin;
 use super::maps::sketch::Sketch;
-use crate::ir::{Graph, Node, Shape};
+use crate::ir::{Graph, Node};
 use crate::model::{Set, Space};
 use crate::syntax::tree::{Expr, Method, Parameter};
 
@@ -75,21 +73,7 @@ pub enum Form {
         rows: usize,
         cols: usize,
     },
-    /// A number that varies with enclosing loops, held as a table with these axes, outermost first.
-    Lanes(Axes),
 }
-
-/// The variable of a loop or an integral. Inner ones have larger ids.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Axis {
-    pub id: u32,
-    pub len: usize,
-}
-
-pub type Axes = SmallVec<[Axis; 2]>;
-
-/// The id of the axis along which a function's values lie.
-pub const COORDINATE_AXIS: u32 = 0;
 
 /// A sparse matrix of the graph times a scalar.
 #[derive(Clone, Copy)]
@@ -221,17 +205,6 @@ impl Num {
         Self { node, form, is_firm: space.is_some(), space, left: None }
     }
 
-    /// A table over `axes`. One over the coordinate alone is a function, and one over nothing a number.
-    pub fn lanes(g: &Graph, node: Node, axes: Axes, space: Option<Space>) -> Self {
-        match axes[..] {
-            [] if g.shape(node) == Shape::Scalar => Self::scalar(node),
-            [] => Self::scalar(g.at(node, 0)),
-            [Axis { id: COORDINATE_AXIS, .. }] => Self { space, ..Self::vector(node) },
-            [Axis { id: COORDINATE_AXIS, .. }, ..] => Self { space, ..Self::new(node, Form::Lanes(axes)) },
-            _ => Self::new(node, Form::Lanes(axes)),
-        }
-    }
-
     pub fn loosened(self) -> Self {
         Self { is_firm: false, ..self }
     }
@@ -240,13 +213,8 @@ impl Num {
         Self { node, ..self.clone() }
     }
 
-    pub fn axes(&self) -> &[Axis] {
-        if let Form::Lanes(axes) = &self.form { axes } else { &[] }
-    }
-
-    /// Whether it is one number, for given values of the enclosing loops.
     pub fn is_number(&self) -> bool {
-        matches!(self.form, Form::Scalar | Form::Lanes(_))
+        self.form == Form::Scalar
     }
 
     pub fn is_function(&self) -> bool {
@@ -272,7 +240,7 @@ impl Num {
 
     pub fn describe(&self, g: &Graph) -> String {
         match (&self.form, &self.space) {
-            (Form::Scalar | Form::Lanes(_), _) => "a number".into(),
+            (Form::Scalar, _) => "a number".into(),
             (Form::Vector, Some(space)) => format!("an element of {space}"),
             (Form::Vector, None) => format!("a vector of length {}", g.len(self.node)),
             (Form::Row, _) => format!("a row of length {}", g.len(self.node)),
@@ -298,6 +266,26 @@ impl Value {
     /// The parts of a tuple and of the tuples in it; 1 for any other value.
     pub fn leaves(&self) -> usize {
         if let Value::Tuple(parts) = self { parts.iter().map(Value::leaves).sum() } else { 1 }
+    }
+
+    /// The numbers and arrays that it consists of, if it is nothing else.
+    pub fn parts(&self) -> Option<Vec<Num>> {
+        match self {
+            Value::Num(num) => Some(vec![num.clone()]),
+            Value::Tuple(parts) => {
+                parts.iter().map(Value::parts).collect::<Option<Vec<_>>>().map(|parts| parts.concat())
+            }
+            _ => None,
+        }
+    }
+
+    /// The same with each of its `parts` changed.
+    pub fn map_parts(&self, change: &mut dyn FnMut(&Num) -> Num) -> Self {
+        match self {
+            Value::Num(num) => change(num).into(),
+            Value::Tuple(parts) => Value::Tuple(parts.iter().map(|part| part.map_parts(change)).collect()),
+            other => other.clone(),
+        }
     }
 
     pub fn scalar(node: Node) -> Self {

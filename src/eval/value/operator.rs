@@ -179,7 +179,7 @@ pub fn cone_called() -> Diagnostic {
 
 /// Whether computing `value` counts an evaluation, in an inner solve too.
 fn has_mark(g: &Graph, value: Node) -> bool {
-    g.reachable_through(&[value], |node| !g.is_constant(node)).into_iter().any(|node| match g.op(node) {
+    g.all_varying(&[value]).into_iter().any(|node| match g.op(node) {
         Op::Call(id) => g.call(id).routines.iter().flat_map(|routine| routine.roots()).any(|root| has_mark(g, root)),
         op => op == Op::Evaluated,
     })

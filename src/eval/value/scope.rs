@@ -4,6 +4,7 @@ use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
 use super::{Pick, Value};
+use crate::ir::Node;
 use crate::model::Space;
 use crate::source::Span;
 
@@ -133,6 +134,13 @@ impl Scopes {
         let is_latest = |position: usize, name: &str| frame.position(name, frame.bindings.len()) == Some(position);
         let latest = frame.bindings.iter().enumerate().filter(|(position, (name, _))| is_latest(*position, name));
         latest.map(|(_, (name, value))| (name.to_string(), value.clone())).collect()
+    }
+
+    /// The numbers and arrays that have names, apart from the file's own.
+    pub fn nodes(&self, env: Env) -> Vec<Node> {
+        let frames = self.chain(env).filter(|(env, _)| env.frame != self.globals.frame);
+        let values = frames.flat_map(|(env, frame)| &frame.bindings[..env.visible as usize]);
+        values.flat_map(|(_, value)| value.parts().unwrap_or_default()).map(|num| num.node).collect()
     }
 
     pub fn names(&self, env: Env) -> Vec<&str> {

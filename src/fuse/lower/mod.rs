@@ -1,38 +1,59 @@
 //! Translates the nodes of each phase into items.
 
+mod masks;
 mod parts;
+mod regions;
+mod tiny;
 mod views;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::flow::{End, Flow, Id, LONGEST_KEPT_REPEAT, Work};
-use super::phases::{Boundary, PREPARE, Phase};
-use super::{Lane, Total, tiny};
+use super::flow::{End, Flow, Id, LONGEST_KEPT_REPEAT, Scope, Work};
+use super::{Lane, Total};
 use crate::ir::{Binary, Body, Failure, Graph, Inst, Node, Op, Reduction, Routine, Step};
+use crate::source::{Diagnostic, Result};
 
-pub fn lower(graph: &Graph, routine: &Routine, phases: &[Phase], tiny: usize) -> Flow {
+pub fn lower(graph: &Graph, routine: &Routine) -> Result<Flow> {
     let fixed = routine.fixed.iter().enumerate().map(|(position, &input)| (input, Work::Fixed(position)));
     let slots = routine.slots.iter().enumerate().map(|(position, &input)| (input, Work::Slot(position)));
-    let inputs = fixed.chain(slots).collect();
+    let (inputs, roots): (FxHashMap<_, _>, _) = (fixed.chain(slots).collect(), routine.roots());
+    if graph.leaves(&roots).iter().any(|leaf| !inputs.contains_key(leaf)) {
+        return Err(Diagnostic::bug("a routine reads a value that it is not given"));
+    }
     let mut uses = FxHashMap::default();
-    for arg in phases.iter().flat_map(|phase| &phase.nodes).flat_map(|&node| graph.args(node)) {
+    for arg in graph.all_varying(&roots).into_iter().flat_map(|node| graph.args(node)) {
         *uses.entry(arg).or_default() += 1;
     }
-    let (forms, terms, compressed, windowed, flow) = Default::default();
-    let mut lowering = Lowering { graph, tiny, inputs, forms, uses, terms, compressed, windowed, flow };
-    for phase in phases {
-        let mut evaluations = 0;
-        for &node in &phase.nodes {
-            let inst = graph.inst(node);
-            evaluations += u64::from(inst.op == Op::Evaluated);
-            let form = lowering.operation(node, &inst);
-            lowering.forms.insert(node, form);
-        }
-        let end = lowering.boundary(phase.end, routine);
-        lowering.flow.ends.push(end);
-        lowering.flow.evaluations.push(evaluations);
+    let (forms, results, terms, compressed, windowed, mut flow): (_, _, _, _, _, Flow) = Default::default();
+    let tiny = tiny::longest(graph, &roots);
+    flow.tiny = tiny;
+    let mut lowering = Lowering {
+        graph,
+        tiny,
+        inputs,
+        forms,
+        results,
+        uses,
+        terms,
+        compressed,
+        windowed,
+        flow,
+        scopes: Vec::new(),
+        evaluations: 0,
+    };
+    let moving = graph.between(&routine.slots, &roots);
+    let (moving, prepared): (Vec<Node>, _) =
+        graph.varying(&roots).into_iter().partition(|node| moving.binary_search(node).is_ok());
+    lowering.nodes(&prepared);
+    lowering.end_phase(End::Prepared);
+    lowering.scopes.push(Scope::Body);
+    lowering.nodes(&moving);
+    match &routine.body {
+        Body::Value(value) => lowering.result(*value),
+        Body::Step(step) => lowering.updates(&routine.slots, step),
     }
-    lowering.flow
+    lowering.end_phase(End::Done);
+    Ok(lowering.flow)
 }
 
 #[derive(Clone)]
@@ -49,6 +70,8 @@ struct Lowering<'a> {
     tiny: usize,
     inputs: FxHashMap<Node, Work>,
     forms: FxHashMap<Node, Form>,
+    /// Of each region.
+    results: FxHashMap<Node, Vec<Form>>,
     /// How many nodes use each node.
     uses: FxHashMap<Node, usize>,
     /// The products that each entry of a tiny matrix product is the sum of.
@@ -58,39 +81,15 @@ struct Lowering<'a> {
     /// The vectors that must be stored because a window reads them.
     windowed: FxHashSet<Id>,
     flow: Flow,
+    /// Of the phase at hand.
+    scopes: Vec<Scope>,
+    evaluations: u64,
 }
 
 impl Lowering<'_> {
-    fn boundary(&mut self, boundary: Boundary, routine: &Routine) -> End {
-        match boundary {
-            Boundary::Prepared => End::Prepared,
-            Boundary::Open { trial: node } => {
-                let args = self.graph.inst(node).args;
-                let first = self.entry(args[0], 0);
-                self.entry(args[1], 0);
-                let trial = self.flow.fresh(Work::Trial, &[first], None);
-                self.flow.items[trial].phase += 1;
-                self.forms.insert(node, Form::Entries(vec![trial]));
-                End::Open { trial }
-            }
-            Boundary::Close { trial, accepted } => End::Close {
-                trial: self.entry(trial, 0),
-                factor: self.entry(self.graph.inst(trial).args[1], 0),
-                accepted: self.entry(accepted, 0),
-            },
-            Boundary::Done => {
-                match &routine.body {
-                    Body::Value(value) => self.result(*value),
-                    Body::Step(step) => self.updates(&routine.slots, step),
-                }
-                End::Done
-            }
-        }
-    }
-
     fn result(&mut self, value: Node) {
         let array = self.array(value);
-        let usable = self.graph.len(value) <= self.tiny || self.is_computed_by_body(array);
+        let usable = self.graph.len(value) <= self.tiny || (self.is_computed_by_body(array) && !self.is_movable(array));
         self.flow.result = Some(if usable { array } else { self.copy(array) });
     }
 
@@ -123,8 +122,14 @@ impl Lowering<'_> {
 
     fn is_computed_by_body(&self, array: Id) -> bool {
         let item = &self.flow[array];
-        item.phase != PREPARE
-            && (item.is_looped() || matches!(item.work, Work::Collapse { .. } | Work::Apply(_) | Work::Call(_)))
+        let is_computed =
+            item.is_looped() || matches!(item.work, Work::Collapse { .. } | Work::Apply(_) | Work::Call(_));
+        !self.flow.is_prepared(array) && (is_computed || self.is_movable(array))
+    }
+
+    /// Whether the array may have come by an exchange of buffers, which the caller's own cannot.
+    fn is_movable(&self, array: Id) -> bool {
+        matches!(self.flow[array].work, Work::Update(_) | Work::Get)
     }
 
     fn copy(&mut self, vector: Id) -> Id {
@@ -148,12 +153,8 @@ impl Lowering<'_> {
             let number = self.flow.number(number);
             return self.uniform(number, len);
         }
-        if let Op::Repeat { times, inner } = inst.op
-            && len > LONGEST_KEPT_REPEAT
-        {
-            return self
-                .tiled(inst.args[0], inner, len)
-                .unwrap_or_else(|| self.on_arrays(Work::Repeat { times, inner }, &inst));
+        if let Some((short, _, inner)) = self.graph.as_repeat(node).filter(|_| len > LONGEST_KEPT_REPEAT) {
+            return self.tiled(short, inner, len).unwrap_or_else(|| self.operation(node, &inst));
         }
         match self.graph.constant(node) {
             Ok(values) => {
@@ -302,17 +303,14 @@ impl Lowering<'_> {
             Op::Call(call) => self.on_arrays(Work::Call(call), inst),
             Op::Shift(offset) => self.shift(args[0], offset, len),
             Op::Concat if len > self.tiny => self.concat(args, len),
-            Op::Gather if len > self.tiny => self.gather(args[0], args[1]),
-            Op::Scatter
-                if len > self.tiny
-                    && let Some(window) = self.scatter(args[0], args[1], len) =>
-            {
-                window
-            }
+            Op::View(id) => self.view(args[0], self.graph.layout(id)),
+            Op::Place(id) => self.place(args[0], self.graph.layout(id), len),
+            Op::Result(position) => self.results[&args[0]][position].clone(),
+            Op::Gather if len > 0 && self.graph.len(args[0]) > 0 => self.gather(args[0], args[1]),
+            Op::Update { adds } if len > 0 => self.update([args[0], args[1], args[2]], adds),
             op if len == 0 || args.iter().any(|&arg| self.graph.len(arg) == 0) && !matches!(op, Op::SparseVec(_)) => {
                 self.on_arrays(Work::Apply(op), inst)
             }
-            Op::Repeat { times, inner } => self.on_arrays(Work::Repeat { times, inner }, inst),
             Op::MatVec { transposed } => self.on_arrays(Work::Dense { transposed }, inst),
             Op::MatMul { inner } => self.on_arrays(Work::MatMul { inner }, inst),
             Op::SparseVec(matrix) => self.on_arrays(Work::Sparse(matrix), inst),
@@ -331,7 +329,7 @@ impl Lowering<'_> {
         let at_most = |most: usize| args.iter().all(|&arg| self.graph.len(arg) <= most);
         match inst.op {
             _ if len > self.tiny => None,
-            Op::Call(_) | Op::Gather | Op::Scatter if len == 0 => None,
+            op if op.can_fail() && len == 0 => None,
             _ if len == 0 => Some(Vec::new()),
             Op::Norm if at_most(self.tiny) => {
                 let entries = self.entries(args[1]);
@@ -355,11 +353,7 @@ impl Lowering<'_> {
             Op::Binary(Binary::Add) if self.graph.is_constant(args[0]) => self.affine(Binary::Add, args[1], args[0]),
             Op::Binary(op @ (Binary::Add | Binary::Sub)) => self.affine(op, args[0], args[1]),
             Op::Collapse { .. } | Op::MatMul { .. } if at_most(4 * self.tiny) => self.expand(inst),
-            Op::Reduce(_) | Op::Concat | Op::Repeat { .. } | Op::Transpose { .. } | Op::Cumsum { .. } | Op::Scatter
-                if at_most(self.tiny) =>
-            {
-                self.expand(inst)
-            }
+            Op::Reduce(_) | Op::Concat | Op::Cumsum { .. } | Op::Scatter if at_most(self.tiny) => self.expand(inst),
             _ => None,
         }
     }

@@ -6,7 +6,6 @@ use std::ops::Range;
 use super::Lowering;
 use crate::fuse::Piece;
 use crate::fuse::flow::{Flow, Id, Item, Work};
-use crate::fuse::phases::PREPARE;
 use crate::ir::Node;
 
 /// Each part gets its own copy of the code.
@@ -49,7 +48,7 @@ impl Lowering<'_> {
     /// True of scalars too.
     fn is_in_memory(&self, id: Id) -> bool {
         let item = &self.flow[id];
-        let is_hoisted = item.phase == PREPARE && self.flow.ends.len() != PREPARE && !item.is_view();
+        let is_hoisted = item.phase != self.flow.phases.len() && !item.is_view();
         !item.is_looped() || is_hoisted || self.windowed.contains(&id)
     }
 }

@@ -1,14 +1,13 @@
-//! Vectors that a loop can read where they lie: shifts, concatenations, and constants with a pattern.
+//! Vectors that are read or written where they lie: shifts, views, gathers, updates, and constants with a pattern.
 
 use std::sync::Arc;
 use std::time::Instant;
 
-use super::{Form, Lowering};
+use super::{Form, Lowering, masks};
 use crate::fuse::blocks::{LINE, LONGEST_BLOCK, common_multiple};
-use crate::fuse::flow::{Id, Item, Work};
-use crate::fuse::patterns::{self, Gathered};
+use crate::fuse::flow::{End, Id, Item, Work, Writes};
 use crate::fuse::{Lane, Piece};
-use crate::ir::{Node, checked_index};
+use crate::ir::{Binary, Combination, Layout, Node, checked_index};
 use crate::kernels::Buffer;
 
 impl Lowering<'_> {
@@ -64,42 +63,119 @@ impl Lowering<'_> {
         self.flow.add(Work::Window(pieces), &arrays, Some(len))
     }
 
-    fn window(&mut self, source: Node, pieces: Vec<Piece>, len: usize) -> Form {
-        let arrays = vec![self.array(source); pieces.len()];
-        Form::Long(self.flow.add(Work::Window(pieces), &arrays, Some(len)))
+    pub(super) fn view(&mut self, source: Node, layout: Layout) -> Form {
+        let (len, zero) = (layout.len(), self.flow.number(0.0));
+        if len > self.tiny {
+            let array = self.array(source);
+            return Form::Long(self.flow.add(Work::View(layout), &[array], Some(len)));
+        }
+        let entry = |i| match layout.position(i) as usize {
+            position if position < self.graph.len(source) => self.entry(source, position),
+            _ => zero,
+        };
+        Form::Entries((0..len).map(entry).collect())
+    }
+
+    pub(super) fn place(&mut self, values: Node, layout: Layout, len: usize) -> Form {
+        if len > self.tiny {
+            let array = self.array(values);
+            return Form::Long(self.flow.add(Work::Place(layout), &[array], Some(len)));
+        }
+        let mut entries = vec![self.flow.number(0.0); len];
+        for i in (0..layout.len()).filter(|&i| (layout.position(i) as usize) < len) {
+            entries[layout.position(i) as usize] = self.entry(values, i);
+        }
+        Form::Entries(entries)
     }
 
     pub(super) fn gather(&mut self, table: Node, index: Node) -> Form {
-        let len = self.graph.len(index);
-        let Some(places) = self.places(index, self.graph.len(table)) else {
-            let args = [self.array(table), self.vector(index)];
-            return Form::Long(self.flow.add(Work::Gather, &args, Some(len)));
-        };
-        let Some(Gathered { pieces, rest }) = self.examine(|| patterns::gathered(&places)) else {
-            return Form::Long(self.look_up(table, places));
-        };
-        let (table, rest) = (self.array(table), self.look_up(table, rest.into()));
-        let (pieces, arrays): (_, Vec<Id>) =
-            pieces.into_iter().map(|(piece, is_run)| (piece, if is_run { table } else { rest })).unzip();
-        Form::Long(self.flow.add(Work::Window(pieces), &arrays, Some(len)))
-    }
-
-    fn look_up(&mut self, table: Node, places: Arc<[u32]>) -> Id {
-        let len = places.len();
-        if len <= self.tiny {
-            let entries: Vec<Id> = places.iter().map(|&place| self.entry(table, place as usize)).collect();
-            return self.flow.pack(&entries);
+        let (len, size) = (self.graph.len(index), self.graph.len(table));
+        if let Some(places) = self.places(index, size) {
+            if len <= self.tiny {
+                return Form::Entries(places.iter().map(|&place| self.entry(table, place as usize)).collect());
+            }
+            let table = self.array(table);
+            self.flow.places.push(places);
+            return Form::Long(self.flow.fresh(Work::Lookup(self.flow.places.len() - 1), &[table], Some(len)));
+        }
+        if let &Form::Long(each) = self.form(table)
+            && self.flow[each].len.is_none()
+            && len <= self.tiny
+        {
+            self.checked(index, size);
+            return self.uniform(each, len);
         }
         let table = self.array(table);
-        self.flow.places.push(places);
-        self.flow.fresh(Work::Lookup(self.flow.places.len() - 1), &[table], Some(len))
+        if len <= self.tiny {
+            let indices = self.checked(index, size);
+            return Form::Entries(
+                indices.into_iter().map(|index| self.flow.add(Work::EntryAt, &[table, index], None)).collect(),
+            );
+        }
+        let (work, index) =
+            self.run(index, size).map_or_else(|| (Work::Gather, self.vector(index)), |start| (Work::Slice, start));
+        Form::Long(self.flow.add(work, &[table, index], Some(len)))
     }
 
-    /// A scatter that only moves runs of entries.
-    pub(super) fn scatter(&mut self, values: Node, index: Node, len: usize) -> Option<Form> {
-        let places = self.places(index, len)?;
-        let pieces = self.examine(|| patterns::scattered(&places))?;
-        Some(self.window(values, pieces, len))
+    fn checked(&mut self, index: Node, size: usize) -> Vec<Id> {
+        self.entries(index).into_iter().map(|entry| self.flow.add(Work::Index(size), &[entry], None)).collect()
+    }
+
+    /// The first of a long run of indices, with both of its ends checked.
+    fn run(&mut self, index: Node, size: usize) -> Option<Id> {
+        let mut start = self.flow.number(0.0);
+        // Its terms are lowered already, but their sum is a new node.
+        let Combination { constant, terms } = self.graph.combination(self.graph.run_start(index)?);
+        for (node, factor) in terms.into_iter().chain([(self.graph.number(1.0), constant)]) {
+            let (term, factor) = (self.entry(node, 0), self.flow.number(factor));
+            let term = self.flow.arithmetic(Lane::Mul(term, factor));
+            start = self.flow.arithmetic(Lane::Add(start, term));
+        }
+        let span = self.flow.number(self.graph.len(index) as f64 - 1.0);
+        let (start, last) =
+            (self.flow.add(Work::Index(size), &[start], None), self.flow.arithmetic(Lane::Add(start, span)));
+        self.flow.add(Work::Index(size), &[last], None);
+        Some(start)
+    }
+
+    /// Checks and reads come first, in a phase of their own, so that the array can then be changed where it is.
+    pub(super) fn update(&mut self, [v, values, index]: [Node; 3], adds: bool) -> Form {
+        let (len, count) = (self.graph.len(v), self.graph.len(index));
+        if count <= self.tiny {
+            let pairs = self.checked(index, len).into_iter().zip(self.entries(values)).collect::<Vec<_>>();
+            if len > self.tiny {
+                let args: Vec<Id> =
+                    [self.array(v)].into_iter().chain(pairs.into_iter().flat_map(<[Id; 2]>::from)).collect();
+                return Form::Long(self.written(Writes::Entries { adds }, &args));
+            }
+            let mut entries = self.entries(v);
+            for ((index, value), position) in
+                pairs.into_iter().flat_map(|pair| (0..len).map(move |position| (pair, position)))
+            {
+                let (own, old) = (self.flow.number(position as f64), entries[position]);
+                let new = if adds { self.flow.arithmetic(Lane::Add(old, value)) } else { value };
+                let is_here = self.flow.binary(Binary::Equal, index, own);
+                entries[position] = self.flow.select(is_here, new, old);
+            }
+            return Form::Entries(entries);
+        }
+        let (array, values) = (self.array(v), self.array(values));
+        let (writes, places) = match self.run(index, len) {
+            Some(start) => (Writes::Run { adds }, start),
+            None => {
+                self.gather(v, index);
+                (Writes::Each { adds }, self.array(index))
+            }
+        };
+        let written = self.written(writes, &[array, values, places]);
+        self.form_of(written, len)
+    }
+
+    pub(super) fn written(&mut self, writes: Writes, args: &[Id]) -> Id {
+        self.end_phase(End::Next);
+        let written = self.flow.fresh(Work::Update(writes), args, self.flow[args[0]].len);
+        self.end_phase(End::Next);
+        written
     }
 
     /// None unless `index` is constant and valid for an array of `len` entries.
@@ -117,7 +193,7 @@ impl Lowering<'_> {
         let is_known = self.graph.is_constant(args[0]) && self.graph.len(args[0]) == len;
         let mask = (is_known && (when || self.graph.is_zero(args[1]))).then(|| self.graph.constant(args[0]).ok())??;
         self.narrowed(item, &mask, when).or_else(|| {
-            let period = self.examine(|| patterns::period(&mask))?;
+            let period = self.examine(|| masks::period(&mask))?;
             let bits = |&truth: &f64| f64::from_bits(if (truth != 0.0) == when { u64::MAX } else { 0 });
             let mask = self.cycle(&mask[..period].iter().map(bits).collect::<Vec<_>>(), len);
             let kept = self.compressed(item);
@@ -128,7 +204,7 @@ impl Lowering<'_> {
     /// A window under a mask that seldom changes along the vector is a smaller window.
     fn narrowed(&mut self, window: Id, mask: &[f64], when: bool) -> Option<Form> {
         let Item { work: Work::Window(pieces), args: arrays, len, .. } = &self.flow[window] else { return None };
-        let ranges = self.examine(|| patterns::ranges_where(mask, when))?;
+        let ranges = self.examine(|| masks::ranges_where(mask, when))?;
         let parts = pieces
             .iter()
             .zip(arrays)
@@ -143,7 +219,7 @@ impl Lowering<'_> {
         if let Some(&known) = self.compressed.get(&id) {
             return known;
         }
-        let short = match self.examine(|| patterns::period(&values)) {
+        let short = match self.examine(|| masks::period(&values)) {
             None => id,
             Some(1) => self.flow.number(values[0]),
             Some(period) => self.cycle(&values[..period], values.len()),
@@ -160,7 +236,7 @@ impl Lowering<'_> {
 
     fn cycle(&mut self, values: &[f64], len: usize) -> Id {
         let period = Some(common_multiple(values.len(), LINE))
-            .filter(|&aligned| aligned <= patterns::LONGEST_PERIOD)
+            .filter(|&aligned| aligned <= masks::LONGEST_PERIOD)
             .unwrap_or(values.len());
         let cycle = self.examine(|| values.iter().copied().cycle().take(period + LONGEST_BLOCK).collect());
         let array = self.flow.constant(Arc::new(Buffer::from_vec(cycle)));

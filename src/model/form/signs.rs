@@ -67,7 +67,11 @@ impl Signs {
     fn of_operation(g: &Graph, node: Node, args: &[Signs]) -> Signs {
         let either = |args: &[Signs]| args.iter().fold(Signs::ZERO, |signs, &arg| signs.or(arg));
         match g.op(node) {
-            Op::Input(_) | Op::Call(_) | Op::Unary(Unary::Log | Unary::Sin | Unary::Cos | Unary::Tan) => Signs::ANY,
+            Op::Input(_)
+            | Op::Call(_)
+            | Op::Region(_)
+            | Op::Result(_)
+            | Op::Unary(Unary::Log | Unary::Sin | Unary::Cos | Unary::Tan) => Signs::ANY,
             Op::Unary(Unary::Neg) => args[0].flipped(),
             Op::Unary(Unary::Abs | Unary::Sqrt) => args[0].size(),
             Op::Norm => args[1].size(),
@@ -96,7 +100,22 @@ impl Signs {
             }
             Op::Select | Op::Ensure(_) => either(&args[1..]),
             Op::Gather | Op::Scatter => args[0],
-            _ => either(args),
+            Op::Update { .. } => either(&args[..2]),
+            Op::Unary(Unary::Sign | Unary::Floor | Unary::Tanh | Unary::Sinh | Unary::Atan) | Op::Binary(_) => {
+                either(args)
+            }
+            Op::Const(_) | Op::Data(_) | Op::Iota => Signs::ANY,
+            Op::Splat
+            | Op::Reduce(_)
+            | Op::At(_)
+            | Op::Concat
+            | Op::Shift(_)
+            | Op::View(_)
+            | Op::Place(_)
+            | Op::Collapse { .. }
+            | Op::Cumsum { .. }
+            | Op::Evaluated
+            | Op::Frozen => either(args),
         }
     }
 }

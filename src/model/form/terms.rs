@@ -97,7 +97,7 @@ pub fn has_domain(g: &Graph, value: Node, y: Node) -> bool {
 }
 
 fn uses(g: &Graph, value: Node, y: Node, ops: &[Op]) -> bool {
-    g.between(&[y], &[value]).into_iter().any(|node| ops.contains(&g.op(node)))
+    g.operations(&[y], &[value]).iter().any(|op| ops.contains(op))
 }
 
 /// `slope`, but NaN outside the domain of `value`, where a logarithm's derivative could be finite.

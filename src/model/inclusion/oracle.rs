@@ -119,7 +119,7 @@ impl Inclusion {
             }
         };
         let is_affine = g.is_affine(operator, z);
-        let operations: Vec<Op> = g.between(&[z], &[operator]).into_iter().map(|node| g.op(node)).collect();
+        let operations = g.operations(&[z], &[operator]);
         let lowered = Lowered {
             form: Structure {
                 unknowns: n,

@@ -24,9 +24,8 @@ pub fn on_one_side(g: &Graph, mut table: Node, rows: &Grid, columns: &Grid, side
 
 /// `min` and `max` test for NaN, and that test would keep a table from being separated.
 fn without_dead_branch(g: &Graph, node: Node) -> Option<Node> {
-    let args =
-        Some(g.args(node)).filter(|args| g.op(node) == Op::Select && matches!(g.op(args[0]), Op::Repeat { .. }))?;
-    is_zero(g, g.args(args[0])[0]).then_some(args[2])
+    let args = Some(g.args(node)).filter(|_| g.op(node) == Op::Select)?;
+    is_zero(g, g.as_repeat(args[0])?.0).then_some(args[2])
 }
 
 /// The α of the factors of a table that behave as |t − s|^α beside the diagonal.

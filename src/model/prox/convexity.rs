@@ -96,7 +96,7 @@ fn bends_in_trial(problem: &Subproblem, value: Node, inside: Node) -> bool {
     let Subproblem { g, y, step, .. } = *problem;
     let is_unknown = |&node: &Node| g.changes(node) == Changes::Freely && node != y;
     let mut leaves = g.reachable_through(&[value, inside], |node| is_unknown(&node));
-    leaves.retain(|node| is_unknown(node) && matches!(g.op(*node), Op::Input(_) | Op::Trial(_)) && *node != step);
+    leaves.retain(|node| is_unknown(node) && matches!(g.op(*node), Op::Input(_)) && *node != step);
     let mut pairs: Vec<_> = leaves.into_iter().map(|leaf| (leaf, g.filled(1.0, g.shape(leaf)))).collect();
     pairs.extend(is_unknown(&step).then(|| (step, g.number(LONG_STEP))));
     let known = g.substitute(&[value, inside], &pairs);

@@ -102,16 +102,16 @@ impl Tracer<'_> {
         let is_known = g.changes(node) != Changes::Freely;
         match (g.op(node), part) {
             (_, Part::Run { frame, .. }) if node == self.frames[frame].0.points => return Some(self.frames[frame].1),
-            (Op::Repeat { times, inner }, _) => {
+            (Op::View(_), _) if let Some((short, times, inner)) = g.as_repeat(node) => {
                 let source = |entry: usize| entry / (times * inner) * inner + entry % inner;
                 match part {
-                    Part::Entry(entry) => return self.trace(args[0], Part::Entry(source(entry))),
+                    Part::Entry(entry) => return self.trace(short, Part::Entry(source(entry))),
                     Part::Run { frame, row } => {
                         let len = g.len(self.frames[frame].0.points);
                         if inner % len == 0 {
-                            return self.trace(args[0], Part::Run { frame, row: source(row * len) / len });
+                            return self.trace(short, Part::Run { frame, row: source(row * len) / len });
                         } else if inner == 1 && times % len == 0 {
-                            return self.trace(args[0], Part::Entry(source(row * len)));
+                            return self.trace(short, Part::Entry(source(row * len)));
                         }
                     }
                 }

@@ -16,6 +16,7 @@ pub use reference::Pole;
 const ALLOWED: f64 = 1e-6;
 
 /// How an integral is computed from a table of its integrand.
+#[derive(Clone)]
 pub struct Quadrature {
     pub grid: Arc<Grid>,
     /// A row holds the integrand at the points of `panels`.
@@ -27,6 +28,7 @@ pub struct Quadrature {
 }
 
 /// The rule for one value of an integral.
+#[derive(Clone)]
 pub struct RowRule {
     pub row: usize,
     pub limits: [f64; 2],

@@ -1,8 +1,7 @@
 //! Whole-array operations on tiny vectors, written out as scalar arithmetic.
 
-use super::flow::{Flow, Id, Work};
-use super::phases::Phase;
-use super::{Lane, Test};
+use crate::fuse::flow::{Flow, Id, Work};
+use crate::fuse::{Lane, Test};
 use crate::ir::{Graph, Node, Op, Reduction};
 use crate::kernels::Sparse;
 
@@ -14,13 +13,13 @@ const PRODUCTS: usize = LONGEST * LONGEST;
 const MOST_ADDED: usize = 5000;
 
 /// The length up to which a routine's vectors become scalars, and its arrays lie in the frame.
-pub fn longest(graph: &Graph, phases: &[Phase]) -> usize {
+pub fn longest(graph: &Graph, roots: &[Node]) -> usize {
     let added = |&node: &Node| match (graph.op(node), graph.len(node)) {
         (_, len) if len > LONGEST => 0,
         (Op::MatVec { .. } | Op::SparseVec(_) | Op::MatMul { .. }, len) => len * len,
         (_, len) => len.saturating_sub(1),
     };
-    if phases.iter().flat_map(|phase| &phase.nodes).map(added).sum::<usize>() <= MOST_ADDED { LONGEST } else { 1 }
+    if graph.all_varying(roots).iter().map(added).sum::<usize>() <= MOST_ADDED { LONGEST } else { 1 }
 }
 
 /// The entries of the result, or None if the operation has to run on arrays.
@@ -30,8 +29,6 @@ pub fn expand(flow: &mut Flow, op: Op, args: &[Vec<Id>], len: usize) -> Option<V
     Some(match op {
         Op::Reduce(by) => vec![reduce(flow, by, a)],
         Op::Concat => args.concat(),
-        Op::Repeat { times, inner } => each.map(|i| a[i / (times * inner) * inner + i % inner]).collect(),
-        Op::Transpose { rows } => each.map(|i| a[i % rows * (len / rows) + i / rows]).collect(),
         Op::Collapse { by, times, inner } => each
             .map(|i| {
                 let terms: Vec<Id> = (0..times).map(|k| a[(i / inner * times + k) * inner + i % inner]).collect();

@@ -2,7 +2,7 @@
 
 use rustc_hash::FxHashSet;
 
-use super::{Binary, Graph, Node, Op, Reduction, Unary};
+use crate::ir::{Binary, Graph, Node, Op, Reduction, Unary};
 
 /// How far inside a bound the switches are read: this multiple of its size, and this much more.
 const RELATIVE: f64 = 1e-14;
@@ -21,8 +21,7 @@ impl Graph {
         let (mut local, mut moving, mut switches) = (FxHashSet::from_iter([x]), FxHashSet::from_iter([x]), Vec::new());
         for node in self.between(&[x], &[value]) {
             let (op, args) = (self.op(node), self.args(node));
-            let is_local = (op.is_pointwise()
-                || matches!(op, Op::At(_) | Op::Shift(_) | Op::Gather | Op::Repeat { .. }))
+            let is_local = (op.is_pointwise() || op.is_selection())
                 && args.iter().all(|arg| local.contains(arg) || !moving.contains(arg));
             moving.insert(node);
             if is_local {
@@ -49,7 +48,7 @@ impl Graph {
             }
             op => op == Op::Unary(Unary::Sqrt),
         };
-        if self.are_absent([lower, upper]) || !self.between(&[x], &[f]).into_iter().any(is_root) {
+        if self.are_absent([lower, upper]) || !self.all_varying(&[f]).into_iter().any(is_root) {
             return slope;
         }
         let presses = |bound, far| self.and(self.equal(x, bound), self.equal(slope, self.number(far)));

@@ -1,16 +1,20 @@
 //! Evaluates a node once, freeing each array after its last use. Constants are computed this way.
 
+use std::rc::Rc;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use rustc_hash::FxHashMap;
 
-use super::interpret::Operation;
-use super::{Changes, Failure, Graph, Node};
+use super::interpret::{Operation, interpret};
+use crate::ir::{Body, Changes, Code, Control, Failure, Graph, Loop, Node, Op, Routine};
 use crate::kernels::Buffer;
+use crate::source::Result;
 
 /// Intermediate values this short are kept, so that asking along a long chain stays linear.
 const KEPT_ENTRIES: usize = 512;
+/// A region that costs more than this is worth compiling to run it once.
+const INTERPRETED_COST: f64 = 1e3;
 
 impl Graph {
     /// The value of a node that depends on no input but the parameters, at their values in the file.
@@ -30,6 +34,27 @@ impl Graph {
 
     pub fn add_data_time(&self, time: Duration) {
         self.0.borrow_mut().data_time += time;
+    }
+
+    /// Lets `compiler` compute the constants that take long loops.
+    pub fn compile_constants_with(&self, compiler: impl Fn(&Graph, &Routine) -> Result<Arc<dyn Code>> + 'static) {
+        self.0.borrow_mut().compiler = Some(Rc::new(compiler));
+    }
+
+    /// A region's results, end to end.
+    fn run_region(&self, node: Node, args: &[&[f64]], out: &mut [f64]) -> Result<(), Failure> {
+        let (region, never) = (self.region(node), self.counter());
+        let (slots, results) = match region.control.clone() {
+            // A stop that never comes keeps a loop that captures nothing from being a constant again.
+            Control::Loop(body) if region.leaves.is_empty() => {
+                (Vec::new(), self.closed_loop(Loop { stop: self.select(never, never, body.stop), ..body }))
+            }
+            _ => (region.leaves.clone(), self.results(self.build(self.op(node), &region.leaves, self.shape(node)))),
+        };
+        let routine = Routine { fixed: vec![never], slots, body: Body::Value(self.concat(&results)) };
+        let compiler = self.0.borrow().compiler.clone().filter(|_| self.own_cost(node) > INTERPRETED_COST);
+        let code = compiler.map_or_else(|| interpret(self, &routine), |compile| compile(self, &routine))?;
+        code.machine()?.call(args, out)
     }
 
     /// The value of `root` when the given inputs have the given values.
@@ -58,12 +83,16 @@ impl Graph {
             let args = self.args(node);
             let mut out = Buffer::zeros(self.len(node))?;
             let slices: Vec<&[f64]> = args.iter().map(|arg| &values[arg][..]).collect();
-            Operation::of(self, node)?.start()?.run(&slices, &mut out)?;
+            let is_region = matches!(self.op(node), Op::Region(_));
+            match is_region {
+                true => self.run_region(node, &slices, &mut out)?,
+                false => Operation::of(self, node)?.start()?.run(&slices, &mut out)?,
+            }
             for arg in args.iter().filter(|arg| last_use[arg] == node) {
                 values.remove(arg);
             }
             let out = Arc::new(out);
-            if lasts(node) && (node == root || out.len() <= KEPT_ENTRIES) {
+            if lasts(node) && (node == root || is_region || out.len() <= KEPT_ENTRIES) {
                 self.0.borrow_mut().values.insert(node, out.clone());
             }
             values.insert(node, out);

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
-use super::derive::Path;
-use super::{Args, Binary, Graph, Node, Op, Reduction, Unary, partial};
+use super::{Path, partial};
+use crate::ir::{Args, Binary, Graph, Node, Op, Reduction, Shape, Unary};
 use crate::kernels::Sparse;
 
 /// What an exponential counts for at the least, so that one that has underflowed can be told from no term at all.
@@ -14,14 +14,15 @@ const UNDERFLOWED: f64 = 1e-300;
 const MOST_CANCELLATION: f64 = 1e6;
 /// A matrix with more entries is not copied without its signs. Products with mixed signs stand in for that.
 const MOST_COPIED: usize = 1 << 18;
+const RATES: [f64; 2] = [0.754_877_666, 0.569_840_291];
 
 impl Graph {
     /// For each entry of `output`, the size of its terms when those of `input` have the size `sizes`.
     /// A jump counts for nothing: it is no rounding.
     pub fn magnitude(&self, output: Node, input: Node, sizes: Node) -> Node {
-        let path = Path::new(self, output, &[input]);
+        let path = Path::new(self, &[output], &[input]);
         let mut known = FxHashMap::from_iter([(input, sizes)]);
-        for &node in &path.nodes {
+        for &node in path.nodes.iter().filter(|&&node| !matches!(self.op(node), Op::Region(_))) {
             let terms = self.terms(&path, node, &|arg| known.get(&arg).copied());
             known.insert(node, self.broadcast(terms, self.shape(node)));
         }
@@ -88,6 +89,8 @@ impl Graph {
                 self.sparse_vec(self.add_sparse(Arc::new(unsigned)), of(first))
             }
             Op::Gather | Op::Scatter => again(&[of(first), last]),
+            Op::Update { .. } => again(&[of(first), of(inst.args[1]), last]),
+            Op::Result(_) => self.add(own, self.sensitivity(node, known)),
             Op::Ensure(_) => of(last),
             // Nothing is known of a kernel but that a projection or a resolvent is no larger than its arguments.
             Op::Call(_) => inst
@@ -95,18 +98,43 @@ impl Graph {
                 .iter()
                 .filter_map(|&arg| known(arg).filter(|_| self.len(arg) > 0))
                 .fold(own, |sum, terms| self.add(sum, self.reduce(Reduction::Max, terms))),
-            _ => again(&inst.args.iter().map(|&arg| of(arg)).collect::<Args>()),
+            Op::Reduce(_)
+            | Op::Collapse { .. }
+            | Op::At(_)
+            | Op::Concat
+            | Op::Shift(_)
+            | Op::View(_)
+            | Op::Place(_)
+            | Op::Cumsum { .. } => again(&inst.args.iter().map(|&arg| of(arg)).collect::<Args>()),
+            Op::Const(_) | Op::Data(_) | Op::Input(_) | Op::Iota | Op::Frozen | Op::Region(_) => own,
         }
+    }
+
+    /// About how far a result of a region moves when its arguments move by `sizes`. Adding up the terms of every step
+    /// would grow without bound where the steps contract.
+    pub fn sensitivity(&self, result: Node, sizes: &dyn Fn(Node) -> Option<Node>) -> Node {
+        let (region, Op::Result(position)) = (self.args(result)[0], self.op(result)) else { return self.abs(result) };
+        RATES.into_iter().fold(self.zeros(self.shape(result)), |sum, rate| {
+            let tangents = self.push_region(
+                region,
+                &|arg| sizes(arg).map(|size| self.mixed(self.broadcast(size, self.shape(arg)), rate)),
+                true,
+            );
+            let Ok(moved) = tangents.map(|tangents| self.abs(tangents[position])) else { return sum };
+            self.add(sum, self.select(self.is_finite(moved), moved, self.number(0.0)))
+        })
     }
 
     /// About |M|·`sizes`, from products with M itself.
     fn by_mixed_signs(&self, own: Node, sizes: Node, product: impl Fn(Node) -> Node) -> Node {
-        let position = self.iota(self.len(sizes));
-        let squares = self.mul(position, position);
-        [0.754_877_666, 0.569_840_291].into_iter().fold(own, |sum, rate| {
-            let turns = self.mul(self.add(squares, position), self.number(rate));
-            let signs = self.sub(self.mul(self.sub(turns, self.floor(turns)), self.number(4.0)), self.number(2.0));
-            self.add(sum, self.abs(product(self.mul(sizes, signs))))
-        })
+        RATES.into_iter().fold(own, |sum, rate| self.add(sum, self.abs(product(self.mixed(sizes, rate)))))
+    }
+
+    /// `sizes` times numbers between −2 and 2 that have no structure.
+    fn mixed(&self, sizes: Node, rate: f64) -> Node {
+        let Shape::Vector(len) = self.shape(sizes) else { return self.mul(sizes, self.number(rate)) };
+        let position = self.iota(len);
+        let turns = self.mul(self.add(self.mul(position, position), position), self.number(rate));
+        self.mul(sizes, self.sub(self.mul(self.sub(turns, self.floor(turns)), self.number(4.0)), self.number(2.0)))
     }
 }

@@ -1,12 +1,12 @@
 //! The partial derivatives of pointwise operations. At a kink each takes its least-norm subgradient.
 
-use super::{Binary, Graph, Node, Op, Reduction, Unary};
+use crate::ir::{Binary, Graph, Node, Op, Reduction, Unary};
 
 /// How far into a formula a form is looked for.
 const DEEPEST: usize = 12;
 
 /// Whether a node changes with the variable.
-pub(super) type Moves<'a> = &'a dyn Fn(Node) -> bool;
+pub type Moves<'a> = &'a dyn Fn(Node) -> bool;
 
 /// The derivative of a node in one of its sources.
 #[derive(Clone, Copy)]
@@ -61,7 +61,7 @@ impl Whole {
         }
     }
 
-    pub fn sources(self) -> super::Args {
+    pub fn sources(self) -> crate::ir::Args {
         match self {
             Whole::Power { base, .. } => [base][..].into(),
             Whole::Logistic { numerator, exponent } => [numerator, exponent][..].into(),
@@ -145,7 +145,7 @@ pub(super) fn is_singular(g: &Graph, node: Node, moves: Moves) -> bool {
 }
 
 fn is_step(op: Op) -> bool {
-    matches!(op, Op::Unary(Unary::Sign | Unary::Floor)) || matches!(op, Op::Binary(op) if op.is_logical())
+    op != Op::Frozen && op.linearity() == crate::ir::Linearity::Flat
 }
 
 /// The derivative of a pointwise node in one argument. What depends on the side of a switch is frozen, by which
@@ -192,7 +192,9 @@ pub(super) fn partial(g: &Graph, node: Node, position: usize, moves: Moves) -> P
                     let (factor, reach) = (g.add(beats(own, other), tie), g.not(beats(other, own)));
                     return Partial { factor: g.frozen(factor), reach: Some(g.frozen(reach)) };
                 }
-                _ => one,
+                (Binary::Add | Binary::Sub, _) => one,
+                (Binary::Less | Binary::LessOrEqual | Binary::Equal | Binary::NotEqual, _)
+                | (Binary::And | Binary::Or | Binary::Within, _) => zero,
             }
         }
         _ => one,
@@ -222,7 +224,7 @@ pub(super) fn at_apex(
 
 /// The least power in a sum of terms that are powers of sizes, such as squares, each of a node that it `accepts`.
 /// None if `node` is no such sum.
-pub(super) fn degree(g: &Graph, node: Node, [moves, accepts]: [Moves; 2], depth: usize) -> Option<f64> {
+pub fn degree(g: &Graph, node: Node, [moves, accepts]: [Moves; 2], depth: usize) -> Option<f64> {
     if !moves(node) {
         let is_negative = g.peek(node).is_some_and(|values| values.iter().any(|&value| value < 0.0));
         return (!is_negative).then_some(f64::INFINITY);
@@ -244,9 +246,7 @@ pub(super) fn degree(g: &Graph, node: Node, [moves, accepts]: [Moves; 2], depth:
             (g.op(node) != Op::Unary(Unary::Sqrt) && accepts(core)).then_some(power)
         }
         Op::Reduce(Reduction::Sum) | Op::Collapse { by: Reduction::Sum, .. } => least(&args),
-        Op::At(_) | Op::Shift(_) | Op::Gather | Op::Repeat { .. } | Op::Evaluated | Op::SparseVec(_) => {
-            least(&args[..1])
-        }
+        op if op.is_selection() || matches!(op, Op::Evaluated | Op::SparseVec(_)) => least(&args[..1]),
         _ => None,
     }
 }

@@ -1,6 +1,6 @@
 //! Each operation on plain slices. This is the reference for every back end.
 
-use super::{Failure, Op, Reduction, SAFE_SQUARES};
+use crate::ir::{Failure, Op, Reduction, SAFE_SQUARES};
 
 /// Computes an operation that needs no table of the graph. A scalar is a slice of one entry.
 pub fn apply(op: Op, args: &[&[f64]], out: &mut [f64]) -> Result<(), Failure> {
@@ -36,15 +36,11 @@ pub fn apply(op: Op, args: &[&[f64]], out: &mut [f64]) -> Result<(), Failure> {
         }
         Op::Scatter => {
             out.fill(0.0);
-            for (value, &index) in args[0].iter().zip(args[1]) {
-                out[checked_index(index, out.len())?] += value;
-            }
+            update(out, args[0], args[1], true)?;
         }
-        Op::Repeat { times, inner: 1 } => out.chunks_mut(times).zip(args[0]).for_each(|(run, &value)| run.fill(value)),
-        Op::Repeat { times, inner } => {
-            for (copies, run) in out.chunks_mut(times * inner).zip(args[0].chunks(inner)) {
-                copies.chunks_mut(inner).for_each(|copy| copy.copy_from_slice(run));
-            }
+        Op::Update { adds } => {
+            out.copy_from_slice(args[0]);
+            update(out, args[1], args[2], adds)?;
         }
         Op::Collapse { by, times, inner: 1 } => {
             out.iter_mut().zip(args[0].chunks(times)).for_each(|(out, run)| *out = reduce(by, run));
@@ -56,10 +52,6 @@ pub fn apply(op: Op, args: &[&[f64]], out: &mut [f64]) -> Result<(), Failure> {
                     totals.iter_mut().zip(run).for_each(|(total, &value)| *total = by.combine(*total, value));
                 }
             }
-        }
-        Op::Transpose { rows } => {
-            let cols = out.len() / rows;
-            fill(out, |k| args[0][k % rows * cols + k / rows]);
         }
         Op::MatVec { transposed: false } => {
             for (out, row) in out.iter_mut().zip(args[0].chunks(args[1].len())) {
@@ -80,9 +72,25 @@ pub fn apply(op: Op, args: &[&[f64]], out: &mut [f64]) -> Result<(), Failure> {
                 out[i] = sum;
             }
         }
-        Op::Data(_) | Op::Input(_) | Op::Trial(_) | Op::SparseVec(_) | Op::Call(_) | Op::Ensure(_) => {
-            return Err(crate::source::Diagnostic::bug(format!("{op:?} has no value of its own")).into());
+        Op::Data(_)
+        | Op::Input(_)
+        | Op::SparseVec(_)
+        | Op::Call(_)
+        | Op::Ensure(_)
+        | Op::View(_)
+        | Op::Place(_)
+        | Op::Region(_)
+        | Op::Result(_) => {
+            return Err(crate::Diagnostic::bug(format!("{op:?} has no value of its own")).into());
         }
+    }
+    Ok(())
+}
+
+pub fn update(out: &mut [f64], values: &[f64], index: &[f64], adds: bool) -> Result<(), Failure> {
+    for (&value, &index) in values.iter().zip(index) {
+        let entry = &mut out[checked_index(index, out.len())?];
+        *entry = if adds { *entry + value } else { value };
     }
     Ok(())
 }

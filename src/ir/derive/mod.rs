@@ -3,17 +3,24 @@
 //! Zero times an infinite or undefined partial derivative is 0 only where the zero is structural: a branch that is
 //! not taken, an entry that is not used, a factor that does not change. A zero that was computed gives NaN.
 
+mod magnitude;
+mod partial;
+mod regions;
+mod sided;
+
+pub use partial::degree;
+
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::partial::{self, Partial, Whole};
-use super::{Args, Binary, Changes, Graph, Inst, Node, Op, Reduction, Shape, Unary};
+use super::{Args, Binary, Changes, Graph, Inst, Linearity, Node, Op, Reduction, Shape, Unary};
 use crate::source::{Diagnostic, Result};
+use partial::{Partial, Whole};
 
 /// Up to this many shares, each may be a whole vector.
 const FEW_SHARES: usize = 8;
 
 /// The nodes through which a change of the input reaches the output.
-pub(super) struct Path<'a> {
+struct Path<'a> {
     g: &'a Graph,
     pub nodes: Vec<Node>,
     moving: FxHashSet<Node>,
@@ -32,30 +39,51 @@ struct Change {
     live: Option<Node>,
 }
 
+/// A cotangent to start from.
+#[derive(Clone, Copy)]
+struct Seed {
+    output: Node,
+    cotangent: Node,
+    /// Whether its zeros are structural.
+    has_exact_zeros: bool,
+}
+
 impl Graph {
     /// The derivative of `output` in `input`, applied to `tangent`.
     pub fn jvp(&self, output: Node, input: Node, tangent: Node) -> Result<Node> {
-        self.forward(output, input, tangent, true)
+        Ok(self.forward(&[output], &[(input, tangent)], true)?[0])
     }
 
     /// The same in a form that is linear in `tangent`, whose zeros therefore cancel no infinite slope.
     pub fn linear_jvp(&self, output: Node, input: Node, tangent: Node) -> Result<Node> {
-        self.forward(output, input, tangent, false)
+        Ok(self.forward(&[output], &[(input, tangent)], false)?[0])
     }
 
-    fn forward(&self, output: Node, input: Node, tangent: Node, heeds_zeros: bool) -> Result<Node> {
-        let path = Path::new(self, output, &[input]);
-        let is_tracked = heeds_zeros && path.singular.contains(&output);
+    /// The tangents of `outputs`, given each input with its own.
+    fn forward(&self, outputs: &[Node], seeds: &[(Node, Node)], heeds_zeros: bool) -> Result<Vec<Node>> {
+        let path = Path::new(self, outputs, &seeds.iter().map(|seed| seed.0).collect::<Vec<_>>());
+        let is_tracked = heeds_zeros && outputs.iter().any(|output| path.singular.contains(output));
         let given = |value| Change { value, live: is_tracked.then(|| self.not_equal(value, self.number(0.0))) };
-        let mut tangents = FxHashMap::from_iter([(input, given(self.broadcast(tangent, self.shape(input))))]);
+        let seeded = |&(input, tangent): &(Node, Node)| (input, given(self.broadcast(tangent, self.shape(input))));
+        let (mut tangents, mut regions): (FxHashMap<_, _>, FxHashMap<_, _>) =
+            (seeds.iter().map(seeded).collect(), FxHashMap::default());
         for &node in &path.nodes {
-            let Change { value, live } = path.push(node, &|arg| tangents.get(&arg).copied())?;
+            let Change { value, live } = match self.op(node) {
+                Op::Region(_) => {
+                    regions.insert(node, self.push_region(node, &|arg| Some(tangents.get(&arg)?.value), heeds_zeros)?);
+                    continue;
+                }
+                Op::Result(position) => Change { value: regions[&self.args(node)[0]][position], live: None },
+                _ => path.push(node, &|arg| tangents.get(&arg).copied())?,
+            };
             let value = self.broadcast(value, self.shape(node));
             // Where an affine node has no slope, it does not move at all.
             let is_exact = !is_tracked || !path.curved.contains(&node);
             tangents.insert(node, if is_exact { given(value) } else { Change { value, live } });
         }
-        Ok(tangents.get(&output).map_or_else(|| self.zeros(self.shape(output)), |tangent| tangent.value))
+        let tangent =
+            |output: &Node| tangents.get(output).map_or_else(|| self.zeros(self.shape(*output)), |own| own.value);
+        Ok(outputs.iter().map(tangent).collect())
     }
 
     /// The transposed derivative of `output` in `input`, applied to `cotangent`.
@@ -65,12 +93,36 @@ impl Graph {
 
     /// `vjp` in each of several nodes at once, none of which is looked into.
     pub fn vjp_each(&self, output: Node, inputs: &[Node], cotangent: Node) -> Result<Vec<Node>> {
-        let path = Path::new(self, output, inputs);
-        let value = self.broadcast(cotangent, self.shape(output));
-        let live = path.singular.contains(&output).then(|| path.support(value)).flatten();
-        let mut shares = FxHashMap::from_iter([(output, vec![Change { value, live }])]);
+        self.backward(&[Seed { output, cotangent, has_exact_zeros: true }], inputs, &[])
+    }
+
+    /// The cotangents of `inputs`, added to the `totals` that some of them come with.
+    fn backward(&self, seeds: &[Seed], inputs: &[Node], totals: &[(Node, Node)]) -> Result<Vec<Node>> {
+        let path = Path::new(self, &seeds.iter().map(|seed| seed.output).collect::<Vec<_>>(), inputs);
+        let mut shares: FxHashMap<Node, Vec<Change>> =
+            totals.iter().map(|&(input, value)| (input, vec![Change { value, live: None }])).collect();
+        for &Seed { output, cotangent, has_exact_zeros } in seeds {
+            let value = self.broadcast(cotangent, self.shape(output));
+            let live = (has_exact_zeros && path.singular.contains(&output)).then(|| path.support(value)).flatten();
+            shares.entry(output).or_default().push(Change { value, live });
+        }
+        let mut results: FxHashMap<Node, FxHashMap<usize, Node>> = FxHashMap::default();
         for &node in path.nodes.iter().rev() {
-            let total = path.joined(&shares.remove(&node).unwrap_or_default(), self.shape(node));
+            let mut take = |node| path.joined(&shares.remove(&node).unwrap_or_default(), self.shape(node));
+            if let Op::Region(_) = self.op(node) {
+                // The shares so far go through the region, which adds to them in place.
+                let moving = self.bindings(node).into_iter().filter(|pair| path.moving.contains(&pair.1));
+                let (totals, args): (Vec<_>, Vec<_>) = moving.map(|(leaf, arg)| ((leaf, take(arg).value), arg)).unzip();
+                for (arg, value) in args.into_iter().zip(self.pull_region(node, &results[&node], &totals)?) {
+                    shares.entry(arg).or_default().push(Change { value, live: None });
+                }
+                continue;
+            }
+            let total = take(node);
+            if let Op::Result(position) = self.op(node) {
+                results.entry(self.args(node)[0]).or_default().insert(position, total.value);
+                continue;
+            }
             let inst = self.inst(node);
             let mut start = 0;
             for (position, source) in path.sources(node).into_iter().enumerate() {
@@ -126,36 +178,22 @@ impl Graph {
     pub fn is_affine_step(&self, node: Node, moving: &FxHashSet<Node>) -> bool {
         let inst = self.inst(node);
         let moves = |position: usize| moving.contains(&inst.args[position]);
-        match inst.op {
-            Op::Binary(Binary::Mul | Binary::Gated) | Op::MatVec { .. } | Op::MatMul { .. } => !(moves(0) && moves(1)),
-            Op::Binary(Binary::Div) | Op::Gather | Op::Scatter => !moves(1),
-            Op::Select | Op::Ensure(_) => !moves(0),
-            Op::Binary(op) => matches!(op, Binary::Add | Binary::Sub),
-            Op::Unary(op) => op == Unary::Neg,
-            Op::Reduce(by) | Op::Collapse { by, .. } => by == Reduction::Sum,
-            Op::Norm | Op::Call(_) | Op::Frozen | Op::Trial(_) => false,
-            _ => true,
+        match inst.op.linearity() {
+            Linearity::Linear => true,
+            Linearity::Product => !(moves(0) && moves(1)),
+            Linearity::SteeredBy(position) => !moves(position),
+            Linearity::Curved | Linearity::Flat => false,
+            Linearity::OfBody => self.is_affine_result(node, moving),
         }
     }
 }
 
-/// Whether an argument's small changes can move the result.
-fn is_differentiable_in(op: Op, position: usize) -> bool {
-    match op {
-        Op::Frozen | Op::Trial(_) | Op::Unary(Unary::Sign | Unary::Floor) => false,
-        Op::Binary(Binary::Copysign) | Op::Gather | Op::Scatter => position == 0,
-        Op::Binary(op) => !op.is_logical(),
-        Op::Select | Op::Ensure(_) | Op::Norm => position > 0,
-        _ => true,
-    }
-}
-
 impl<'a> Path<'a> {
-    pub fn new(g: &'a Graph, output: Node, inputs: &[Node]) -> Self {
+    pub fn new(g: &'a Graph, outputs: &[Node], inputs: &[Node]) -> Self {
         let (moving, [curved, singular]) = (FxHashSet::from_iter(inputs.iter().copied()), Default::default());
         let (given, wholes) = (moving.clone(), FxHashMap::default());
         let mut path = Path { g, nodes: Vec::new(), moving, wholes, curved, singular };
-        let mut between = g.between(inputs, &[output]);
+        let mut between = g.between(inputs, outputs);
         between.retain(|node| !given.contains(node));
         for &node in &between {
             let carrying = path.carrying(node);
@@ -173,7 +211,7 @@ impl<'a> Path<'a> {
                 path.wholes.extend(whole.map(|whole| (node, whole)));
             }
         }
-        let mut needed = FxHashSet::from_iter([output]);
+        let mut needed = FxHashSet::from_iter(outputs.iter().copied());
         for &node in between.iter().rev() {
             if needed.contains(&node) && path.moving.contains(&node) {
                 needed.extend(path.carrying(node));
@@ -190,7 +228,7 @@ impl<'a> Path<'a> {
     }
 
     pub fn carries(&self, node: Node, position: usize, source: Node) -> bool {
-        self.moving.contains(&source) && is_differentiable_in(self.g.op(node), position)
+        self.moving.contains(&source) && self.g.op(node).is_differentiable_in(position)
     }
 
     pub fn is_logistic(&self, node: Node) -> bool {
@@ -322,11 +360,10 @@ impl<'a> Path<'a> {
             let weighted = scaled(v, weights, false);
             return Ok(Change { value: total(weighted.value), live: weighted.live.map(total) });
         }
-        if matches!(inst.op, Op::Concat | Op::Select) {
-            let kept = usize::from(inst.op == Op::Select);
+        if matches!(inst.op, Op::Concat | Op::Select | Op::Update { .. }) {
             let again = |part: &dyn Fn(Node) -> Node| {
-                let parts = inst.args[kept..].iter().map(|&arg| part(arg));
-                g.build(inst.op, &inst.args[..kept].iter().copied().chain(parts).collect::<Args>(), inst.shape)
+                let moved = |(position, &arg)| if inst.op.is_differentiable_in(position) { part(arg) } else { arg };
+                g.build(inst.op, &inst.args.iter().enumerate().map(moved).collect::<Args>(), inst.shape)
             };
             return Ok(Change { value: again(&|arg| tangent(arg).value), live: Some(again(&live)) });
         }
@@ -350,7 +387,7 @@ impl<'a> Path<'a> {
                     args[position] = change;
                     g.build(inst.op, &args, inst.shape)
                 };
-                Change { value: again(change), live: (!has_coefficients(inst.op)).then(|| again(live(source))) }
+                Change { value: again(change), live: (!inst.op.has_coefficients()).then(|| again(live(source))) }
             });
         }
         let add = |a: Change, b: Change| Change {
@@ -368,20 +405,17 @@ impl<'a> Path<'a> {
             return Ok(Change { value: g.broadcast(value, inst.shape), live });
         }
         let value = self.transposed(node, inst, position, start, cotangent.value)?;
-        let is_whole = matches!(
-            inst.op,
-            Op::Reduce(_)
-                | Op::Norm
-                | Op::Collapse { .. }
-                | Op::Concat
-                | Op::Repeat { .. }
-                | Op::Transpose { .. }
-                | Op::Scatter
-                | Op::Cumsum { .. }
-        );
+        // Whether every entry of the source is surely used.
+        let is_whole = match inst.op {
+            Op::View(_) => g.as_repeat(node).is_some_and(|repeat| repeat.0 == source),
+            op => matches!(
+                op,
+                Op::Reduce(_) | Op::Norm | Op::Collapse { .. } | Op::Concat | Op::Scatter | Op::Cumsum { .. }
+            ),
+        };
         let live = match cotangent.live {
             _ if !self.curved.contains(&source) => None,
-            live if has_coefficients(inst.op) => live.map(|live| g.sum(live)),
+            live if inst.op.has_coefficients() => live.map(|live| g.sum(live)),
             None if is_whole => None,
             Some(live) if is_whole && g.shape(live) == Shape::Scalar => Some(live),
             live => Some(self.transposed(
@@ -412,9 +446,19 @@ impl<'a> Path<'a> {
             Op::Shift(offset) => g.shift(cotangent, -offset, len),
             Op::Gather => g.scatter(cotangent, other(), len),
             Op::Scatter => g.gather(cotangent, other()),
-            Op::Repeat { times: 0, .. } => g.zeros(Shape::Vector(len)),
-            Op::Repeat { times, inner } => g.collapse(Reduction::Sum, cotangent, times, inner),
-            Op::Transpose { rows } => g.transpose(cotangent, len / rows),
+            Op::View(id) => g.place(cotangent, &g.layout(id), len),
+            Op::Place(id) => g.view(cotangent, g.layout(id)),
+            Op::Update { adds: true } if position == 0 => cotangent,
+            Op::Update { .. } if position == 0 => g.update(cotangent, g.number(0.0), inst.args[2], false),
+            Op::Update { adds } => {
+                let (index, share) = (inst.args[2], g.gather(cotangent, inst.args[2]));
+                if adds || len == 1 || g.run_start(index).is_some() {
+                    return Ok(share);
+                }
+                // Of the values for one entry only the last counts.
+                let winners = g.gather(g.update(g.zeros(inst.shape), g.iota(len), index, false), index);
+                g.select(g.equal(winners, g.iota(len)), share, g.number(0.0))
+            }
             Op::MatVec { transposed } if position == 1 => g.matvec(other(), cotangent, !transposed),
             Op::MatVec { transposed: false } => g.outer(cotangent, other()),
             Op::MatVec { transposed: true } => g.outer(other(), cotangent),
@@ -427,12 +471,21 @@ impl<'a> Path<'a> {
                 g.matmul(g.transpose(other(), rows), cotangent, rows)
             }
             Op::Cumsum { reversed } => g.cumsum(cotangent, !reversed),
-            _ => return Err(Diagnostic::bug("an operation has no transpose")),
+            Op::Ensure(_) => cotangent,
+            Op::Const(_)
+            | Op::Data(_)
+            | Op::Input(_)
+            | Op::Iota
+            | Op::Region(_)
+            | Op::Result(_)
+            | Op::Splat
+            | Op::Unary(_)
+            | Op::Binary(_)
+            | Op::Select
+            | Op::Evaluated
+            | Op::Frozen => {
+                return Err(Diagnostic::bug("an operation has no transpose"));
+            }
         })
     }
-}
-
-/// Whether a linear operation does more than move and add entries.
-fn has_coefficients(op: Op) -> bool {
-    matches!(op, Op::Call(_) | Op::MatVec { .. } | Op::MatMul { .. } | Op::SparseVec(_))
 }
