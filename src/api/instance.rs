@@ -10,7 +10,7 @@ use crate::ir::Node;
 use crate::kernels::Buffer;
 use crate::source::{Diagnostic, Result};
 
-struct HostParameter {
+struct LiveParameter {
     name: String,
     value: Buffer,
     /// Its position among the inputs of the compiled code, unless it is built in.
@@ -24,7 +24,7 @@ struct HostParameter {
 
 pub struct Instance {
     pub source: Arc<ParsedSource>,
-    parameters: Vec<HostParameter>,
+    parameters: Vec<LiveParameter>,
     /// Whether a parameter that is built in has changed.
     is_stale: bool,
     pub compilations: u64,
@@ -52,7 +52,7 @@ impl Instance {
                 let inputs: Vec<Node> =
                     checker.declared.parameters.iter().filter(|own| own.is_input).map(|own| own.node).collect();
                 let parameter = |own: &crate::eval::HostParameter| {
-                    Ok(HostParameter {
+                    Ok(LiveParameter {
                         name: own.name.clone(),
                         value: Buffer::copy_of(&g.constant(own.node)?)?,
                         input: inputs.iter().position(|&input| own.is_input && input == own.node),

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::time::Instant;
 
 use super::source::ParsedSource;
-use crate::engine::{Control, Draft, JobPlan, Label, Progress, Run, Runner, Toolchain, constant_value};
+use crate::engine::{Draft, JobPlan, Label, Progress, Run, Runner, Supervision, Toolchain, constant_value};
 use crate::eval::Checker;
 use crate::ir::Graph;
 use crate::kernels::Buffer;
@@ -180,7 +180,7 @@ impl<'a> Campaign<'a> {
             flow
         };
         let (tol, limit, Self { trace, deadline, .. }) = (numbers.tol, numbers.limit, self);
-        let outcome = runner.run(&mut Control {
+        let outcome = runner.run(&mut Supervision {
             tol,
             limit,
             deadline: *deadline,

@@ -9,7 +9,7 @@ use ndarray::{AsArray, Dimension, aview1};
 use super::instance::{Instance, wrong_length};
 use super::schedule::{complete, label};
 use super::source::ParsedSource;
-use crate::engine::{Control, Draft, JobPlan, Label, Outcome, Progress, Run, Runner, Status};
+use crate::engine::{Draft, JobPlan, Label, Outcome, Progress, Run, Runner, Status, Supervision};
 use crate::eval::Checker;
 use crate::ir::{Body, Machine, Node, Routine};
 use crate::kernels::Buffer;
@@ -189,7 +189,7 @@ impl Solver {
             let watch =
                 &mut |iteration, measure, x: &[f64]| watch(&Progress { run: 0, iteration, limit: most, measure, x });
             let warm = warm && !is_moved;
-            runner.run(&mut Control {
+            runner.run(&mut Supervision {
                 tol,
                 limit: limit as u64,
                 deadline: None,

@@ -17,7 +17,7 @@ use super::machine::{Compiled, Executable};
 use super::program::{self, Callees};
 use super::target::Target;
 use super::{Listing, Settings, segment, wide};
-use crate::fuse::{self, Plan, Program, Segment};
+use crate::fuse::{self, Plan, ScalarProgram, Segment};
 use crate::ir::{Call, Code, Graph, Routine};
 use crate::kernels::products::SparseProduct;
 use crate::source::{Diagnostic, Result};
@@ -139,7 +139,7 @@ impl<'a> Compiler<'a> {
         Ok(id)
     }
 
-    fn program(&mut self, role: &str, plan: &Plan, callees: &Callees, program: &Program) -> Result<FuncId> {
+    fn program(&mut self, role: &str, plan: &Plan, callees: &Callees, program: &ScalarProgram) -> Result<FuncId> {
         self.define(role, 1, |builder, module, parameters| {
             program::write(builder, module, plan, callees, program, parameters)
         })
@@ -180,9 +180,9 @@ impl<'a> Compiler<'a> {
         let memory = Arc::new(memory);
         let address = |id: FuncId| memory.0.get_finalized_function(id);
         // SAFETY: `program::write` wrote the function for this convention.
-        let as_program = |id| unsafe { transmute::<*const u8, program::Function>(address(id)) };
+        let as_program = |id| unsafe { transmute::<*const u8, program::ProgramFn>(address(id)) };
         // SAFETY: `segment::write` or `wide::emit` wrote the function for this convention.
-        let as_segment = |id| unsafe { transmute::<*const u8, segment::Function>(address(id)) };
+        let as_segment = |id| unsafe { transmute::<*const u8, segment::SegmentFn>(address(id)) };
         let mut products = FxHashMap::default();
         let mut product = |&matrix: &u32| {
             Arc::clone(products.entry(matrix).or_insert_with(|| {

@@ -14,7 +14,7 @@ const SPINS: usize = 64;
 const PATIENCE: usize = 200;
 
 /// Work for the threads at positions below a bound. Any one of them, left alone, must do it all.
-type Job<'a> = (usize, &'a (dyn Fn(usize) + Sync));
+type Errand<'a> = (usize, &'a (dyn Fn(usize) + Sync));
 
 #[derive(Default)]
 #[repr(align(128))]
@@ -52,7 +52,7 @@ impl Crew {
         if threads == 1 || self.present.load(SeqCst) == 0 {
             return each(0..threads, work);
         }
-        let job: Job = (threads, work);
+        let job: Errand = (threads, work);
         self.job.store((&raw const job).cast_mut().cast(), SeqCst);
         self.round.fetch_add(1, SeqCst);
         self.work_on(job, 0);
@@ -72,7 +72,7 @@ impl Crew {
                 self.busy.fetch_add(1, SeqCst);
                 if self.round.load(SeqCst) == seen {
                     // SAFETY: the job was still on offer after this helper said it was busy, so `share` waits for it.
-                    self.work_on(unsafe { self.job.load(SeqCst).cast::<Job>().read() }, position);
+                    self.work_on(unsafe { self.job.load(SeqCst).cast::<Errand>().read() }, position);
                 }
                 self.busy.fetch_sub(1, SeqCst);
             }
@@ -81,7 +81,7 @@ impl Crew {
     }
 
     /// Unwinding would free the job while others work on it, or leave them waiting.
-    fn work_on(&self, (threads, work): Job, position: usize) {
+    fn work_on(&self, (threads, work): Errand, position: usize) {
         if position < threads && catch_unwind(AssertUnwindSafe(|| work(position))).is_err() {
             self.has_panicked.store(true, SeqCst);
         }

@@ -9,26 +9,26 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::crew::{Crew, threads_at_hand};
 use super::stages::{Memory, Scratch};
-use super::totals::Partial;
-use crate::fuse::{Loop, Plan, Task};
+use super::totals::Subtotal;
+use crate::fuse::{FusedLoop, Plan, Task};
 use crate::ir::Failure;
 use crate::source::Result;
 
 /// All that a plan's loops need beside their arrays.
 pub struct Workspace {
     /// As many as the most chunks in a loop.
-    workers: Vec<Worker>,
+    workers: Vec<Hand>,
     /// How many chunks of each worker's share have been taken.
-    taken: Vec<Counter>,
+    taken: Vec<ChunkCounter>,
     /// The totals of each chunk in turn.
-    partials: Vec<Partial>,
+    partials: Vec<Subtotal>,
     /// Loops take turns at going backwards, and so begin with what the one before left in cache.
     backwards: bool,
     pub crew: Arc<Crew>,
 }
 
 #[repr(align(128))]
-struct Worker {
+struct Hand {
     scratch: Scratch,
     /// The earliest of its chunks that failed.
     failure: Option<(usize, Failure)>,
@@ -36,18 +36,18 @@ struct Worker {
 
 #[derive(Default)]
 #[repr(align(128))]
-struct Counter(AtomicUsize);
+struct ChunkCounter(AtomicUsize);
 
 impl Workspace {
     pub fn new(plan: &Plan) -> Result<Self> {
         let loops = plan.tasks.iter().filter_map(|task| if let Task::Loop(body) = task { Some(body) } else { None });
-        let loops: Vec<&Loop> = loops.collect();
-        let most = |count: fn(&Loop) -> usize| loops.iter().map(|body| count(body)).fold(0, usize::max);
-        let worker = |_| Ok(Worker { scratch: Scratch::new(&loops)?, failure: None });
+        let loops: Vec<&FusedLoop> = loops.collect();
+        let most = |count: fn(&FusedLoop) -> usize| loops.iter().map(|body| count(body)).fold(0, usize::max);
+        let worker = |_| Ok(Hand { scratch: Scratch::new(&loops)?, failure: None });
         Ok(Self {
-            workers: (0..most(Loop::chunks)).map(worker).collect::<Result<_>>()?,
-            taken: (0..most(Loop::chunks)).map(|_| Counter::default()).collect(),
-            partials: vec![Partial::default(); most(|body| body.chunks() * body.totals.len())],
+            workers: (0..most(FusedLoop::chunks)).map(worker).collect::<Result<_>>()?,
+            taken: (0..most(FusedLoop::chunks)).map(|_| ChunkCounter::default()).collect(),
+            partials: vec![Subtotal::default(); most(|body| body.chunks() * body.totals.len())],
             backwards: false,
             crew: Arc::default(),
         })
@@ -65,7 +65,7 @@ impl Workspace {
 
     /// # Safety
     /// The loop must be one of the plan of both this and `memory`, whose arrays must be as long as it says.
-    pub unsafe fn run(&mut self, memory: Memory, body: &Loop) -> Result<(), Failure> {
+    pub unsafe fn run(&mut self, memory: Memory, body: &FusedLoop) -> Result<(), Failure> {
         let chunks = body.chunks();
         if chunks == 1 {
             // SAFETY: as the caller promises.
@@ -76,7 +76,8 @@ impl Workspace {
             let (workers, taken) = (&mut self.workers[..threads], &mut self.taken[..threads]);
             taken.iter_mut().for_each(|counter| *counter.0.get_mut() = 0);
             let partials = self.partials[..chunks * body.totals.len()].as_mut_ptr();
-            let job = Job { memory, body, taken, workers: workers.as_mut_ptr(), partials, backwards: self.backwards };
+            let job =
+                LoopRun { memory, body, taken, workers: workers.as_mut_ptr(), partials, backwards: self.backwards };
             self.crew.share(threads, &|position| job.work(position));
             let failures = workers.iter_mut().filter_map(|worker| worker.failure.take());
             if let Some((_, failure)) = failures.min_by_key(|failure| failure.0) {
@@ -94,20 +95,20 @@ impl Workspace {
 }
 
 /// One run of a loop, made only by `Workspace::run`.
-struct Job<'a> {
+struct LoopRun<'a> {
     memory: Memory<'a>,
-    body: &'a Loop,
-    taken: &'a [Counter],
+    body: &'a FusedLoop,
+    taken: &'a [ChunkCounter],
     /// As many as `taken`.
-    workers: *mut Worker,
-    partials: *mut Partial,
+    workers: *mut Hand,
+    partials: *mut Subtotal,
     backwards: bool,
 }
 
 // SAFETY: each chunk is taken once, and writes only its own totals and entries that no other chunk touches.
-unsafe impl Sync for Job<'_> {}
+unsafe impl Sync for LoopRun<'_> {}
 
-impl Job<'_> {
+impl LoopRun<'_> {
     /// A worker starts on its own share, which its cache may still hold, and then helps with the others.
     fn work(&self, position: usize) {
         // SAFETY: the crew gives each position below the number of threads to one thread at most.

@@ -15,9 +15,9 @@ use crate::source::{Diagnostic, Result};
 /// A plan with its code. The lists follow the plan's own.
 pub struct Executable {
     pub plan: Plan,
-    pub prepare: Option<program::Function>,
-    pub body: program::Function,
-    pub segments: Vec<segment::Function>,
+    pub prepare: Option<program::ProgramFn>,
+    pub body: program::ProgramFn,
+    pub segments: Vec<segment::SegmentFn>,
     pub products: Vec<Arc<SparseProduct>>,
     /// The routines of each call.
     pub callees: Vec<Vec<Arc<dyn Code>>>,

@@ -56,7 +56,7 @@ impl Runtime {
     ///
     /// # Safety
     /// Every array must point to as many entries as the plan says, and `steps` must not be 0.
-    pub unsafe fn enter(&mut self, program: program::Function, steps: &mut u64) -> Result<bool, Failure> {
+    pub unsafe fn enter(&mut self, program: program::ProgramFn, steps: &mut u64) -> Result<bool, Failure> {
         // SAFETY: the program touches only the plan's cells, and entries that its arrays have.
         match unsafe { program(self.frame, self.pointers.as_mut_ptr(), self, steps) } {
             FINISHED => Ok(false),

@@ -10,7 +10,8 @@ use super::target::HAS_VECTORS;
 use crate::fuse::{Lane, Segment};
 
 /// The convention that `Segment` describes.
-pub type Function = unsafe extern "C" fn(vectors: *const *mut f64, scalars: *const f64, count: usize, totals: *mut f64);
+pub type SegmentFn =
+    unsafe extern "C" fn(vectors: *const *mut f64, scalars: *const f64, count: usize, totals: *mut f64);
 
 /// Unrolling stops paying at about this many steps in a pass, or when the totals crowd the registers.
 const MOST_UNROLLED_STEPS: usize = 96;
@@ -23,7 +24,7 @@ pub fn write(builder: &mut FunctionBuilder, segment: &Segment, [vectors, scalars
     let pointers = (0..loads + segment.stores.len()).map(pointer).collect();
     let bytes = builder.ins().ishl_imm_u(count, i64::from(WORD.ilog2()));
     let offset = builder.ins().iconst(I64, 0);
-    let mut writer = Writer { builder, segment, pointers, scalars, offset };
+    let mut writer = SegmentWriter { builder, segment, pointers, scalars, offset };
 
     let fits = |copies: &usize| {
         copies * segment.steps.len() <= MOST_UNROLLED_STEPS && copies * segment.reductions.len() <= MOST_UNROLLED_TOTALS
@@ -44,7 +45,7 @@ pub fn write(builder: &mut FunctionBuilder, segment: &Segment, [vectors, scalars
     builder.ins().return_(&[]);
 }
 
-struct Writer<'a, 'f> {
+struct SegmentWriter<'a, 'f> {
     builder: &'a mut FunctionBuilder<'f>,
     segment: &'a Segment,
     pointers: Vec<Value>,
@@ -53,7 +54,7 @@ struct Writer<'a, 'f> {
     offset: Value,
 }
 
-impl Writer<'_, '_> {
+impl SegmentWriter<'_, '_> {
     fn spread(&mut self, kind: Type, number: Value) -> Value {
         if kind.is_vector() { self.builder.ins().splat(kind, number) } else { number }
     }

@@ -4,8 +4,8 @@ use std::ops::Range;
 use std::ptr::{null_mut, slice_from_raw_parts_mut};
 
 use super::machine::Executable;
-use super::totals::Partial;
-use crate::fuse::{Kernel, Loop, Operand, Piece, Stage, pieces_from};
+use super::totals::Subtotal;
+use crate::fuse::{BlockKernel, FusedLoop, Operand, Piece, Stage, pieces_from};
 use crate::ir::{Failure, Reduction, Unary, checked_index};
 use crate::kernels::{Buffer, maths, products, runs};
 use crate::source::Result;
@@ -42,10 +42,10 @@ pub struct Scratch {
 unsafe impl Send for Scratch {}
 
 impl Scratch {
-    pub fn new(loops: &[&Loop]) -> Result<Self> {
-        let most = |count: fn(&Loop) -> usize| loops.iter().map(|body| count(body)).fold(0, usize::max) + PADDING;
+    pub fn new(loops: &[&FusedLoop]) -> Result<Self> {
+        let most = |count: fn(&FusedLoop) -> usize| loops.iter().map(|body| count(body)).fold(0, usize::max) + PADDING;
         let mut storage = Buffer::zeros(most(|body| body.temporaries * body.block))?;
-        let vectors = |body: &Loop| {
+        let vectors = |body: &FusedLoop| {
             let count = |stage: &Stage| if let Stage::Segment { vectors, .. } = stage { vectors.len() } else { 0 };
             body.stages.iter().map(count).fold(0, usize::max)
         };
@@ -70,12 +70,12 @@ impl Scratch {
     pub unsafe fn run(
         &mut self,
         memory: Memory,
-        body: &Loop,
+        body: &FusedLoop,
         chunk: Range<usize>,
-        partials: &mut [Partial],
+        partials: &mut [Subtotal],
     ) -> Result<(), Failure> {
         for (partial, &(total, _)) in partials.iter_mut().zip(&body.totals) {
-            *partial = Partial::empty(total);
+            *partial = Subtotal::empty(total);
         }
         for (position, temporary) in self.temporaries[..body.temporaries].iter_mut().enumerate() {
             *temporary = self.storage.wrapping_add(position * body.block);
@@ -97,7 +97,7 @@ impl Scratch {
 /// that what a stage writes overlaps nothing that it reads, except as a segment allows.
 struct Block<'a> {
     memory: Memory<'a>,
-    body: &'a Loop,
+    body: &'a FusedLoop,
     scratch: &'a mut Scratch,
     start: usize,
     len: usize,
@@ -125,7 +125,7 @@ impl<'a> Block<'a> {
     }
 
     #[inline]
-    fn stage(&mut self, stage: &Stage, partials: &mut [Partial]) -> Result<(), Failure> {
+    fn stage(&mut self, stage: &Stage, partials: &mut [Subtotal]) -> Result<(), Failure> {
         match *stage {
             Stage::Segment { segment, ref vectors, scalars, ref totals, ref entries } => {
                 for (position, &vector) in vectors.iter().enumerate() {
@@ -180,37 +180,39 @@ impl<'a> Block<'a> {
         out.as_mut_ptr()
     }
 
-    fn kernel(&self, kernel: &Kernel, out: &mut [f64]) -> Result<(), Failure> {
+    fn kernel(&self, kernel: &BlockKernel, out: &mut [f64]) -> Result<(), Failure> {
         match *kernel {
-            Kernel::Function(function, x) => elementary(function, self.read(x), out),
-            Kernel::Pow(x, y) => maths::pow(self.read(x), self.read(y), out),
+            BlockKernel::Function(function, x) => elementary(function, self.read(x), out),
+            BlockKernel::Pow(x, y) => maths::pow(self.read(x), self.read(y), out),
             // SAFETY: the cell is one of the plan's.
-            Kernel::PowScalar(x, cell) => maths::pow_scalar(self.read(x), unsafe { *self.memory.frame.add(cell) }, out),
-            Kernel::Gather { table, index } => {
+            BlockKernel::PowScalar(x, cell) => {
+                maths::pow_scalar(self.read(x), unsafe { *self.memory.frame.add(cell) }, out)
+            }
+            BlockKernel::Gather { table, index } => {
                 let table = self.whole(table);
                 for (out, &index) in out.iter_mut().zip(self.read(index)) {
                     *out = table[checked_index(index, table.len())?];
                 }
             }
-            Kernel::Lookup { table, ref places } => {
+            BlockKernel::Lookup { table, ref places } => {
                 let table = self.whole(table);
                 out.iter_mut().zip(&places[self.start..]).for_each(|(out, &place)| *out = table[place as usize]);
             }
-            Kernel::View { source, ref layout } => layout.read(self.whole(source), self.start, out),
-            Kernel::Place { source, ref layout } => layout.write(self.whole(source), self.start, out),
-            Kernel::Slice { source, start } => {
+            BlockKernel::View { source, ref layout } => layout.read(self.whole(source), self.start, out),
+            BlockKernel::Place { source, ref layout } => layout.write(self.whole(source), self.start, out),
+            BlockKernel::Slice { source, start } => {
                 // SAFETY: the cell is one of the plan's.
                 let start = unsafe { *self.memory.frame.add(start) } as usize;
                 out.copy_from_slice(&self.whole(source)[start..][self.start..self.start + self.len]);
             }
-            Kernel::MatMul { left, right, inner } => {
+            BlockKernel::MatMul { left, right, inner } => {
                 products::matrix_entries(self.whole(left), self.whole(right), inner, self.start, out);
             }
-            Kernel::Dense { matrix, x, transposed } => {
+            BlockKernel::Dense { matrix, x, transposed } => {
                 let product = if transposed { products::dense_columns } else { products::dense_rows };
                 product(self.whole(matrix), self.whole(x), self.start, out);
             }
-            Kernel::Sparse { matrix, x } => {
+            BlockKernel::Sparse { matrix, x } => {
                 self.memory.executable.products[matrix].rows(self.whole(x), self.start, out)
             }
         }

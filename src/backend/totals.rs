@@ -12,14 +12,14 @@ const TURNS: usize = 8;
 
 /// The total of some blocks.
 #[derive(Clone, Copy, Default)]
-pub struct Partial {
+pub struct Subtotal {
     /// For a norm, the sum of the squares in the blocks where that is safe.
     value: f64,
     /// For a norm, that of the other blocks.
     rescaled: f64,
 }
 
-impl Partial {
+impl Subtotal {
     pub fn empty(total: Total) -> Self {
         match total {
             Total::Reduce(by) => Self { value: by.identity(), rescaled: 0.0 },

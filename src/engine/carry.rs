@@ -5,10 +5,10 @@
 
 use rustc_hash::FxHashSet;
 
-use crate::ir::{Binary, Changes, Graph, Node, Op, Shape, Step, Unary};
+use crate::ir::{Binary, Changes, Graph, Node, Op, Shape, StepBody, Unary};
 
 /// A slot that replaces `value`, and its content after the step.
-pub struct Carried {
+pub struct CarriedSlot {
     pub leaf: Node,
     pub value: Node,
     pub next: Node,
@@ -30,7 +30,7 @@ fn is_costly(g: &Graph, node: Node) -> bool {
 
 /// Rewrites `step` to read what it can from new slots. `moves` are the leaves that have a value before the
 /// first step, with their next values; `others` are the rest of its slots.
-pub fn carry(g: &Graph, step: &mut Step, moves: &[(Node, Node)], others: &[Node]) -> Vec<Carried> {
+pub fn carry(g: &Graph, step: &mut StepBody, moves: &[(Node, Node)], others: &[Node]) -> Vec<CarriedSlot> {
     let roots = step.roots();
     let varying = |roots: &[Node]| g.reachable_through(roots, |node| g.changes(node) == Changes::Freely);
     let mut live = varying(&roots);
@@ -50,8 +50,8 @@ pub fn carry(g: &Graph, step: &mut Step, moves: &[(Node, Node)], others: &[Node]
         op => matches!(op, Op::Evaluated | Op::Reduce(_)) && is_live(&g.args(*image)[0]),
     };
     let pairs = values.into_iter().zip(images).filter(|(value, image)| value != image && is_computed(image));
-    let mut carried: Vec<Carried> =
-        pairs.map(|(value, next)| Carried { leaf: g.input(g.shape(value)), value, next }).collect();
+    let mut carried: Vec<CarriedSlot> =
+        pairs.map(|(value, next)| CarriedSlot { leaf: g.input(g.shape(value)), value, next }).collect();
 
     let replacements: Vec<_> = carried.iter().map(|own| (own.value, own.leaf)).collect();
     let all: Vec<Node> = roots.iter().copied().chain(carried.iter().map(|own| own.next)).collect();

@@ -6,7 +6,7 @@ use super::auto::AutoPlan;
 use super::carry::carry;
 use super::layout::ValueLayout;
 use super::terrain::TerrainPlan;
-use crate::ir::{Body, Graph, Node, Routine, Shape, Step};
+use crate::ir::{Body, Graph, Node, Routine, Shape, StepBody};
 use crate::source::{Diagnostic, Result, Span};
 use crate::study::{Driver, Iteration, Job};
 
@@ -91,7 +91,7 @@ impl Draft {
         ];
         let mut builder = Drafter { g, job, tol: scalar(), slots, begin: Vec::new(), requirements: Vec::new() };
         let fixed = [&[leaves.start, leaves.start_size, builder.tol], &job.inputs[..], parameters].concat();
-        let once = |updates| Step { updates, stop: g.number(1.0) };
+        let once = |updates| StepBody { updates, stop: g.number(1.0) };
         let (step, auto) = match &job.driver {
             Driver::Method(iteration) => (Some(builder.step(iteration, shown)), None),
             Driver::Auto { inclusion, residual, has_parts } => {
@@ -138,7 +138,7 @@ impl Drafter<'_> {
         self.slots.len() - 1
     }
 
-    fn step(&mut self, iteration: &Iteration, shown: Node) -> Step {
+    fn step(&mut self, iteration: &Iteration, shown: Node) -> StepBody {
         let (g, job) = (self.g, self.job);
         let leaves = job.leaves;
         let iter = g.add(leaves.done, g.number(1.0));
@@ -177,7 +177,7 @@ impl Drafter<'_> {
             },
         );
         // The engine looks closer at a measure that is not finite: it may only have overflowed.
-        let mut step = Step { updates, stop: g.or(verdict, g.not(g.is_finite(measure))) };
+        let mut step = StepBody { updates, stop: g.or(verdict, g.not(g.is_finite(measure))) };
 
         let others: Vec<Node> =
             self.slots.iter().copied().filter(|slot| moves.iter().all(|(leaf, _)| leaf != slot)).collect();

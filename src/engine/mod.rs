@@ -16,4 +16,4 @@ pub use draft::Draft;
 pub use layout::constant_value;
 pub use outcome::*;
 pub use plan::{Backend, JobPlan, Toolchain};
-pub use runner::{Control, Runner};
+pub use runner::{Runner, Supervision};

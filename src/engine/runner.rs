@@ -23,7 +23,7 @@ use crate::source::{Diagnostic, Result};
 const BATCH_TIME: Duration = Duration::from_millis(10);
 
 /// How one run ends, and who watches it.
-pub struct Control<'a> {
+pub struct Supervision<'a> {
     pub tol: f64,
     pub limit: u64,
     pub deadline: Option<Instant>,
@@ -49,7 +49,7 @@ enum Ending {
     Failed,
 }
 
-impl Control<'_> {
+impl Supervision<'_> {
     fn interruption(&mut self, now: Instant, iteration: u64, measure: f64, x: &[f64]) -> Option<Ending> {
         if (self.watch)(iteration, measure, x).is_break() {
             return Some(Ending::Interrupted);
@@ -131,7 +131,7 @@ impl Runner {
         }
     }
 
-    pub fn run(&mut self, control: &mut Control) -> Result<Outcome> {
+    pub fn run(&mut self, control: &mut Supervision) -> Result<Outcome> {
         let start = std::mem::take(&mut self.state.slots[slot::X]);
         self.fix(fixed::START, &start);
         self.fix(fixed::START_SIZE, &[largest(&start[..self.state.plan.facts.result_len])]);
@@ -158,7 +158,7 @@ impl Runner {
         Ok(outcome)
     }
 
-    fn run_method(&mut self, control: &mut Control) -> Result<Outcome> {
+    fn run_method(&mut self, control: &mut Supervision) -> Result<Outcome> {
         let has_rule = self.state.plan.facts.has_rule;
         let earlier_evaluations = self.state.evaluations();
         let mut pace = Pace::default();
@@ -213,7 +213,7 @@ impl Runner {
         })
     }
 
-    fn iterate(&mut self, control: &mut Control, pace: &mut Pace, earlier_evaluations: u64) -> Result<Ending> {
+    fn iterate(&mut self, control: &mut Supervision, pace: &mut Pace, earlier_evaluations: u64) -> Result<Ending> {
         let state = &mut self.state;
         let (has_rule, is_single) =
             (state.plan.facts.has_rule, control.every_iteration || state.plan.facts.reads_seconds);
@@ -274,7 +274,7 @@ impl Runner {
         }
     }
 
-    fn run_auto(&mut self, control: &mut Control) -> Result<Outcome> {
+    fn run_auto(&mut self, control: &mut Supervision) -> Result<Outcome> {
         let Self { state, auto: Some((auto, x)), terrain, trace, .. } = self else {
             return Err(Diagnostic::bug("a run has no solver"));
         };

@@ -33,13 +33,13 @@ impl Override {
 }
 
 #[derive(Clone)]
-pub enum Dataset {
+pub enum LoadedTable {
     Dense { rows: usize, cols: usize, values: Arc<Buffer> },
     Stack { dims: [usize; 3], values: Arc<Buffer> },
     Sparse(Arc<Sparse>),
 }
 
-type Loaded = (Dataset, Vec<String>);
+type Loaded = (LoadedTable, Vec<String>);
 
 #[derive(Clone, Default)]
 pub struct Host {
@@ -100,18 +100,20 @@ impl Host {
         let data::Dataset { array, notes } = data::load(&self.folder.join(file), options)?;
         let table = match array {
             DataArray::Dense { rows, cols, values } => {
-                Dataset::Dense { rows, cols, values: Arc::new(Buffer::from_vec(values)) }
+                LoadedTable::Dense { rows, cols, values: Arc::new(Buffer::from_vec(values)) }
             }
-            DataArray::Stack { dims, values } => Dataset::Stack { dims, values: Arc::new(Buffer::from_vec(values)) },
+            DataArray::Stack { dims, values } => {
+                LoadedTable::Stack { dims, values: Arc::new(Buffer::from_vec(values)) }
+            }
             DataArray::Sparse { rows, cols, entries } if rows == 1 || cols == 1 => {
                 let mut values = Buffer::zeros(rows * cols)?;
                 entries.into_iter().for_each(|(row, col, value)| values[(row + col) as usize] += value);
-                Dataset::Dense { rows, cols, values: Arc::new(values) }
+                LoadedTable::Dense { rows, cols, values: Arc::new(values) }
             }
             DataArray::Sparse { rows, cols, entries } => {
                 // Room to sort the entries, and for the transpose too.
                 check_memory(rows + cols + 4 * entries.len(), "this sparse matrix")?;
-                Dataset::Sparse(Arc::new(Sparse::from_entries(rows, cols, entries)))
+                LoadedTable::Sparse(Arc::new(Sparse::from_entries(rows, cols, entries)))
             }
         };
         Ok(loaded.entry(key.into()).or_insert((table, notes)).clone())

@@ -9,7 +9,6 @@ mod builtins;
 mod call;
 pub mod control;
 pub mod convert;
-pub mod counters;
 mod demands;
 mod expression;
 mod host;
@@ -101,7 +100,7 @@ pub struct Context {
     /// The conditions under which its value is used.
     pub guards: Vec<Num>,
     /// The loops and integrals, outermost first.
-    pub counters: Vec<counters::Counter>,
+    pub counters: Vec<control::counters::Counter>,
     /// Grids whose coordinate is now the variable of an integral, with that variable.
     pub integrated: Vec<(Arc<Grid>, Num)>,
 }

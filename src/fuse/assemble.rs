@@ -2,7 +2,7 @@
 
 use rustc_hash::FxHashMap;
 
-use super::buffers::Memory;
+use super::buffers::Allocation;
 use super::flow::{End, Flow, Id, Scope, Work, Writes};
 use super::schedule::{Event, Schedule};
 use super::stages::{LoopBuilder, Tables};
@@ -12,7 +12,7 @@ use crate::ir::{Failure, Graph, Routine};
 /// Writing a formula out where it is used keeps few values alive. This bounds the recursion.
 const DEEPEST_DEFERRED: usize = 24;
 
-pub fn assemble(graph: &Graph, routine: &Routine, flow: &Flow, schedule: &Schedule, mut memory: Memory) -> Plan {
+pub fn assemble(graph: &Graph, routine: &Routine, flow: &Flow, schedule: &Schedule, mut memory: Allocation) -> Plan {
     let plan = Plan {
         fixed: vec![None; routine.fixed.len()],
         slots: vec![None; routine.slots.len()],
@@ -22,7 +22,7 @@ pub fn assemble(graph: &Graph, routine: &Routine, flow: &Flow, schedule: &Schedu
     };
     let (tables, values, cells, waiting, deferred) = Default::default();
     let mut assembler =
-        Assembler { graph, flow, schedule, memory, plan, tables, values, cells, waiting, deferred, in_body: false };
+        PlanWriter { graph, flow, schedule, memory, plan, tables, values, cells, waiting, deferred, in_body: false };
     for (phase, events) in flow.phases.iter().zip(&schedule.phases) {
         for &event in events {
             match event {
@@ -40,7 +40,7 @@ pub fn assemble(graph: &Graph, routine: &Routine, flow: &Flow, schedule: &Schedu
         }
         assembler.end(phase.end);
     }
-    let Assembler { plan, memory, tables, .. } = assembler;
+    let PlanWriter { plan, memory, tables, .. } = assembler;
     let mut segments: Vec<_> = tables.segments.into_iter().collect();
     segments.sort_unstable_by_key(|entry| entry.1);
     Plan {
@@ -52,11 +52,11 @@ pub fn assemble(graph: &Graph, routine: &Routine, flow: &Flow, schedule: &Schedu
     }
 }
 
-struct Assembler<'a> {
+struct PlanWriter<'a> {
     graph: &'a Graph,
     flow: &'a Flow,
     schedule: &'a Schedule,
-    memory: Memory,
+    memory: Allocation,
     plan: Plan,
     tables: Tables,
     /// The instruction of each scalar, in the program of its phase.
@@ -69,7 +69,7 @@ struct Assembler<'a> {
     in_body: bool,
 }
 
-impl Assembler<'_> {
+impl PlanWriter<'_> {
     fn push(&mut self, instruction: Instruction) -> usize {
         if self.in_body { &mut self.plan.body } else { &mut self.plan.prepare }.push(instruction)
     }

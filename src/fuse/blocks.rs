@@ -1,6 +1,6 @@
 //! Divides a loop into chunks for threads and blocks for the cache. Nothing here depends on the machine.
 
-use super::{Kernel, Loop, Span, Stage, pieces_from};
+use super::{BlockKernel, FusedLoop, Stage, Stretch, pieces_from};
 
 /// Blocks start on cache lines.
 pub const LINE: usize = 8;
@@ -20,7 +20,7 @@ const MOST_CHUNKS: usize = 64;
 const STRIP_COLUMNS: usize = 64;
 
 /// `cost` is that of one entry.
-pub fn divide(body: &mut Loop, cost: usize) {
+pub fn divide(body: &mut FusedLoop, cost: usize) {
     let mut windows = Vec::new();
     let (mut cycles, mut granule) = (0, LINE);
     for stage in &body.stages {
@@ -28,7 +28,7 @@ pub fn divide(body: &mut Loop, cost: usize) {
             Stage::Window { pieces, .. } => windows.push(&pieces[..]),
             Stage::Cycle { .. } => cycles += 1,
             Stage::Collapse { times, inner, .. } => granule = common_multiple(granule, times * inner),
-            Stage::Kernel { kernel: Kernel::Dense { transposed: true, .. }, .. } => {
+            Stage::Kernel { kernel: BlockKernel::Dense { transposed: true, .. }, .. } => {
                 granule = common_multiple(granule, STRIP_COLUMNS);
             }
             Stage::Segment { .. } | Stage::Kernel { .. } => {}
@@ -54,7 +54,7 @@ pub fn divide(body: &mut Loop, cost: usize) {
         let is_in_place =
             |pieces| pieces_from(pieces, start).first().is_some_and(|(first, _)| first.holding(start, end).is_some());
         let is_unblocked = written + cycles == 0 && windows.iter().copied().all(is_in_place);
-        Span { end, block: if is_unblocked { body.len } else { body.block } }
+        Stretch { end, block: if is_unblocked { body.len } else { body.block } }
     };
     body.spans = cuts.array_windows().map(span).collect();
 }

@@ -11,7 +11,7 @@ use super::schedule::{Event, Schedule};
 use super::{Array, Home};
 
 #[derive(Default)]
-pub struct Memory {
+pub struct Allocation {
     pub arrays: Vec<Array>,
     pub frame: Vec<f64>,
     pub array_of: FxHashMap<Id, usize>,
@@ -21,7 +21,7 @@ pub struct Memory {
     pub takers: FxHashSet<Id>,
 }
 
-impl Memory {
+impl Allocation {
     /// The first of `count` new cells.
     pub fn cells(&mut self, count: usize) -> usize {
         self.frame.resize(self.frame.len() + count, 0.0);
@@ -55,8 +55,8 @@ struct Lifetimes {
     usage: Usage,
 }
 
-pub fn assign(flow: &Flow, schedule: &Schedule) -> Memory {
-    let mut memory = Memory::default();
+pub fn assign(flow: &Flow, schedule: &Schedule) -> Allocation {
+    let mut memory = Allocation::default();
     for (id, item) in flow.live() {
         let Some(len) = item.len.filter(|_| !item.is_looped() || schedule.stored_by.contains_key(&id)) else {
             continue;
@@ -157,7 +157,7 @@ fn holder(flow: &Flow, id: Id) -> Id {
     if flow[id].work == Work::Get { flow[id].args[0] } else { id }
 }
 
-fn share_buffers(flow: &Flow, lives: &Lifetimes, memory: &mut Memory) {
+fn share_buffers(flow: &Flow, lives: &Lifetimes, memory: &mut Allocation) {
     let release = |id: Id| lives.releases.get(&id).copied().unwrap_or(0);
     let slot_of: FxHashMap<Id, Id> = flow.updates.iter().map(|&(slot, value)| (value, slot)).collect();
     let mut holders: FxHashMap<usize, Id> = FxHashMap::default();

@@ -2,7 +2,7 @@
 
 use std::fmt::{Display, Formatter, Result};
 
-use super::{Home, Instruction, Kernel, Lane, Loop, Operand, Plan, Program, Stage, Task, Test, Total};
+use super::{BlockKernel, FusedLoop, Home, Instruction, Lane, Operand, Plan, ScalarProgram, Stage, Task, Test, Total};
 
 impl Display for Plan {
     fn fmt(&self, f: &mut Formatter) -> Result {
@@ -36,7 +36,7 @@ impl Display for Plan {
 }
 
 impl Plan {
-    fn program(&self, f: &mut Formatter, program: &Program) -> Result {
+    fn program(&self, f: &mut Formatter, program: &ScalarProgram) -> Result {
         let name = |value: usize| match program.instructions[value] {
             Instruction::Number(cell) => format!("{:?}", self.frame[cell]),
             _ => format!("s{value}"),
@@ -96,7 +96,7 @@ impl Plan {
         }]
     }
 
-    fn stages(&self, body: &Loop) -> Vec<String> {
+    fn stages(&self, body: &FusedLoop) -> Vec<String> {
         let mut lines = vec![format!("loop over {} entries, in {} chunks:", body.len, body.chunks())];
         for stage in &body.stages {
             match stage {
@@ -143,21 +143,21 @@ impl Display for Operand {
     }
 }
 
-impl Display for Kernel {
+impl Display for BlockKernel {
     fn fmt(&self, f: &mut Formatter) -> Result {
         match self {
-            Kernel::Function(function, x) => write!(f, "{}({x})", lowercase(function)),
-            Kernel::Pow(x, y) => write!(f, "{x} ^ {y}"),
-            Kernel::PowScalar(x, cell) => write!(f, "{x} ^ c{cell}"),
-            Kernel::Gather { table, index } => write!(f, "a{table}[{index}]"),
-            Kernel::Lookup { table, .. } => write!(f, "a{table}[constant indices]"),
-            Kernel::MatMul { left, right, .. } => write!(f, "rows of a{left} times the matrix a{right}"),
-            Kernel::View { source, layout } => write!(f, "a{source} {layout}"),
-            Kernel::Place { source, layout } => write!(f, "a{source} placed {layout}"),
-            Kernel::Slice { source, start } => write!(f, "a{source}[c{start}..]"),
-            Kernel::Dense { matrix, x, transposed: false } => write!(f, "rows of a{matrix} times a{x}"),
-            Kernel::Dense { matrix, x, transposed: true } => write!(f, "columns of a{matrix} times a{x}"),
-            Kernel::Sparse { matrix, x } => write!(f, "rows of sparse matrix {matrix} times a{x}"),
+            BlockKernel::Function(function, x) => write!(f, "{}({x})", lowercase(function)),
+            BlockKernel::Pow(x, y) => write!(f, "{x} ^ {y}"),
+            BlockKernel::PowScalar(x, cell) => write!(f, "{x} ^ c{cell}"),
+            BlockKernel::Gather { table, index } => write!(f, "a{table}[{index}]"),
+            BlockKernel::Lookup { table, .. } => write!(f, "a{table}[constant indices]"),
+            BlockKernel::MatMul { left, right, .. } => write!(f, "rows of a{left} times the matrix a{right}"),
+            BlockKernel::View { source, layout } => write!(f, "a{source} {layout}"),
+            BlockKernel::Place { source, layout } => write!(f, "a{source} placed {layout}"),
+            BlockKernel::Slice { source, start } => write!(f, "a{source}[c{start}..]"),
+            BlockKernel::Dense { matrix, x, transposed: false } => write!(f, "rows of a{matrix} times a{x}"),
+            BlockKernel::Dense { matrix, x, transposed: true } => write!(f, "columns of a{matrix} times a{x}"),
+            BlockKernel::Sparse { matrix, x } => write!(f, "rows of sparse matrix {matrix} times a{x}"),
         }
     }
 }

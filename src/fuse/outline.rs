@@ -2,7 +2,7 @@
 
 use rustc_hash::FxHashMap;
 
-use super::{Instruction, Plan, Program};
+use super::{Instruction, Plan, ScalarProgram};
 
 /// The most instructions in a program that stays whole.
 const LONGEST_PROGRAM: usize = 4096;
@@ -17,8 +17,8 @@ pub fn outline(plan: &mut Plan) {
 }
 
 /// Loops and branches stay in the program; everything else moves to parts, and values pass between them in cells.
-fn split(whole: Program, parts: &mut Vec<Program>, frame: &mut Vec<f64>) -> Program {
-    let Program { mut instructions, updates, stop } = whole;
+fn split(whole: ScalarProgram, parts: &mut Vec<ScalarProgram>, frame: &mut Vec<f64>) -> ScalarProgram {
+    let ScalarProgram { mut instructions, updates, stop } = whole;
     instructions.extend(updates.into_iter().map(|(cell, value)| Instruction::Store { cell, value }));
 
     for instruction in &mut instructions {
@@ -38,7 +38,7 @@ fn split(whole: Program, parts: &mut Vec<Program>, frame: &mut Vec<f64>) -> Prog
             continue;
         }
         if room == 0 {
-            parts.push(Program::default());
+            parts.push(ScalarProgram::default());
             room = PART_INSTRUCTIONS;
         }
         owners.push(Some(parts.len() - 1));
@@ -60,9 +60,9 @@ fn split(whole: Program, parts: &mut Vec<Program>, frame: &mut Vec<f64>) -> Prog
     }
     stop.map(|stop| pass(stop, None));
 
-    let mut main = Program::default();
+    let mut main = ScalarProgram::default();
     let mut positions = Vec::with_capacity(instructions.len());
-    let fetch = |program: &mut Program, positions: &[usize], value: usize, owner| match owners[value] == owner {
+    let fetch = |program: &mut ScalarProgram, positions: &[usize], value: usize, owner| match owners[value] == owner {
         true => positions[value],
         false => program.push(Instruction::Load(cells[&value])),
     };

@@ -13,10 +13,10 @@ use crate::kernels::Buffer;
 #[derive(Default)]
 pub struct Plan {
     /// Computes what depends only on the fixed inputs.
-    pub prepare: Program,
-    pub body: Program,
+    pub prepare: ScalarProgram,
+    pub body: ScalarProgram,
     /// The pieces of programs too long to compile whole.
-    pub parts: Vec<Program>,
+    pub parts: Vec<ScalarProgram>,
     pub tasks: Vec<Task>,
     pub segments: Vec<Segment>,
     /// Each with its number in the graph.
@@ -85,7 +85,7 @@ pub enum Home {
 }
 
 #[derive(Default)]
-pub struct Program {
+pub struct ScalarProgram {
     /// An instruction's operands are positions of earlier instructions.
     pub instructions: Vec<Instruction>,
     /// (cell, value): stored together once the instructions have run.
@@ -94,7 +94,7 @@ pub struct Program {
     pub stop: Option<usize>,
 }
 
-impl Program {
+impl ScalarProgram {
     /// Appends an instruction and gives its position.
     pub fn push(&mut self, instruction: Instruction) -> usize {
         self.instructions.push(instruction);
@@ -194,7 +194,7 @@ impl Instruction {
 
 /// Work on arrays. No task writes an array that it also reads, except as a `Segment` allows.
 pub enum Task {
-    Loop(Loop),
+    Loop(FusedLoop),
     Apply {
         op: Op,
         arguments: Vec<usize>,
@@ -216,13 +216,13 @@ pub enum Task {
 }
 
 /// Stages that run one after another on each block of entries, so that what passes between them stays in cache.
-pub struct Loop {
+pub struct FusedLoop {
     pub len: usize,
     pub stages: Vec<Stage>,
     /// The entries in a temporary.
     pub block: usize,
     /// Ascending, up to `len`. A block lies within one span and one chunk.
-    pub spans: Vec<Span>,
+    pub spans: Vec<Stretch>,
     /// The entries in a chunk, the unit of work for threads. Each chunk has its own partial totals.
     pub chunk: usize,
     pub temporaries: usize,
@@ -230,16 +230,16 @@ pub struct Loop {
     pub totals: Vec<(Total, usize)>,
 }
 
-impl Loop {
+impl FusedLoop {
     pub fn chunks(&self) -> usize {
         self.len.div_ceil(self.chunk)
     }
 }
 
 #[derive(Clone, Copy)]
-pub struct Span {
+pub struct Stretch {
     pub end: usize,
-    /// The most entries in a block. It passes `Loop::block` only where no temporary is written.
+    /// The most entries in a block. It passes `FusedLoop::block` only where no temporary is written.
     pub block: usize,
 }
 
@@ -280,7 +280,7 @@ pub enum Stage {
         temporary: usize,
     },
     Kernel {
-        kernel: Kernel,
+        kernel: BlockKernel,
         out: Operand,
     },
     /// Folds blocks into the array `out`, as `Op::Collapse` does. A chunk holds whole groups of `times` runs.
@@ -319,7 +319,7 @@ pub fn pieces_from(pieces: &[(Piece, usize)], start: usize) -> &[(Piece, usize)]
 }
 
 /// A stage written in Rust. A bare `usize` is an array, read whole, unless it says otherwise.
-pub enum Kernel {
+pub enum BlockKernel {
     Function(Unary, Operand),
     Pow(Operand, Operand),
     /// The exponent is in a cell.

@@ -2,10 +2,10 @@
 
 use rustc_hash::FxHashMap;
 
-use super::buffers::Memory;
+use super::buffers::Allocation;
 use super::flow::{Flow, Id, Work};
 use super::schedule::Schedule;
-use super::{Kernel, Lane, Loop, Operand, Segment, Stage, Total, blocks};
+use super::{BlockKernel, FusedLoop, Lane, Operand, Segment, Stage, Total, blocks};
 use crate::ir::{Graph, Reduction};
 
 /// What the loops of a plan share.
@@ -17,7 +17,7 @@ pub struct Tables {
 }
 
 pub struct Built {
-    pub body: Loop,
+    pub body: FusedLoop,
     /// (cell, scalar) to be stored before the loop runs.
     pub scalars: Vec<(usize, Id)>,
     /// The item of each of the loop's totals.
@@ -29,7 +29,7 @@ pub struct LoopBuilder<'a> {
     flow: &'a Flow,
     schedule: &'a Schedule,
     pass: usize,
-    memory: &'a mut Memory,
+    memory: &'a mut Allocation,
     tables: &'a mut Tables,
     /// The last stage that reads each vector.
     last_read: FxHashMap<Id, usize>,
@@ -45,7 +45,7 @@ impl<'a> LoopBuilder<'a> {
         flow: &'a Flow,
         schedule: &'a Schedule,
         pass: usize,
-        memory: &'a mut Memory,
+        memory: &'a mut Allocation,
         tables: &'a mut Tables,
     ) -> Self {
         let mut last_read = FxHashMap::default();
@@ -53,7 +53,8 @@ impl<'a> LoopBuilder<'a> {
             last_read.extend(stage.iter().flat_map(|&id| flow[id].split_args().1).map(|&arg| (arg, position)));
         }
         let len = schedule.passes[pass].len;
-        let body = Loop { len, stages: vec![], block: len, spans: vec![], chunk: len, temporaries: 0, totals: vec![] };
+        let body =
+            FusedLoop { len, stages: vec![], block: len, spans: vec![], chunk: len, temporaries: 0, totals: vec![] };
         let built = Built { body, scalars: Vec::new(), totals: Vec::new() };
         let (temporaries, free) = Default::default();
         Self { graph, flow, schedule, pass, memory, tables, last_read, temporaries, free, built }
@@ -152,20 +153,22 @@ impl<'a> LoopBuilder<'a> {
                 return Stage::Cycle { array: self.array(args[0]), period, temporary: self.view(id) };
             }
             Work::Lookup(places) => {
-                Kernel::Lookup { table: self.array(args[0]), places: self.flow.places[places].clone() }
+                BlockKernel::Lookup { table: self.array(args[0]), places: self.flow.places[places].clone() }
             }
-            Work::MatMul { inner } => Kernel::MatMul { left: self.array(args[0]), right: self.array(args[1]), inner },
-            Work::Function(function) => Kernel::Function(function, self.read(args[0])),
+            Work::MatMul { inner } => {
+                BlockKernel::MatMul { left: self.array(args[0]), right: self.array(args[1]), inner }
+            }
+            Work::Function(function) => BlockKernel::Function(function, self.read(args[0])),
             Work::Pow if self.flow[args[1]].len.is_none() => {
-                Kernel::PowScalar(self.read(args[0]), self.scalars(&args[1..]))
+                BlockKernel::PowScalar(self.read(args[0]), self.scalars(&args[1..]))
             }
-            Work::Pow => Kernel::Pow(self.read(args[0]), self.read(args[1])),
-            Work::Gather => Kernel::Gather { table: self.array(args[0]), index: self.read(args[1]) },
-            Work::View(ref layout) => Kernel::View { source: self.array(args[0]), layout: layout.clone() },
-            Work::Place(ref layout) => Kernel::Place { source: self.array(args[0]), layout: layout.clone() },
-            Work::Slice => Kernel::Slice { source: self.array(args[0]), start: self.scalars(&args[1..]) },
+            Work::Pow => BlockKernel::Pow(self.read(args[0]), self.read(args[1])),
+            Work::Gather => BlockKernel::Gather { table: self.array(args[0]), index: self.read(args[1]) },
+            Work::View(ref layout) => BlockKernel::View { source: self.array(args[0]), layout: layout.clone() },
+            Work::Place(ref layout) => BlockKernel::Place { source: self.array(args[0]), layout: layout.clone() },
+            Work::Slice => BlockKernel::Slice { source: self.array(args[0]), start: self.scalars(&args[1..]) },
             Work::Dense { transposed } => {
-                Kernel::Dense { matrix: self.array(args[0]), x: self.array(args[1]), transposed }
+                BlockKernel::Dense { matrix: self.array(args[0]), x: self.array(args[1]), transposed }
             }
             Work::Sparse(number) => {
                 let matrices = &mut self.tables.matrices;
@@ -173,7 +176,7 @@ impl<'a> LoopBuilder<'a> {
                     matrices.push(number);
                     matrices.len() - 1
                 });
-                Kernel::Sparse { matrix, x: self.array(args[0]) }
+                BlockKernel::Sparse { matrix, x: self.array(args[0]) }
             }
             _ => unreachable!("every other item of a loop is in a segment"),
         };

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::*;
-use crate::ir::{Body, Carried, If, Layout, Node, Reduction, Shape, Step, Unary};
+use crate::ir::{Body, Carried, Fold, If, Layout, Loop, Node, Reduction, Shape, StepBody, Unary};
 use crate::kernels::Sparse;
 
 const LEN: usize = 10_000;
@@ -13,7 +13,7 @@ fn irregular(g: &Graph, len: usize) -> Node {
 }
 
 fn step_plan(g: &Graph, fixed: &[Node], updates: &[(Node, Node)], stop: Node) -> Plan {
-    let step = Step { updates: updates.iter().map(|update| update.1).enumerate().collect(), stop };
+    let step = StepBody { updates: updates.iter().map(|update| update.1).enumerate().collect(), stop };
     let slots = updates.iter().map(|update| update.0).collect();
     plan(g, &Routine { fixed: fixed.to_vec(), slots, body: Body::Step(step) }, true).unwrap()
 }
@@ -29,7 +29,7 @@ fn extragradient(g: &Graph, len: usize, operator: impl Fn(Node) -> Node) -> Plan
     step_plan(g, &[], &[(x, next)], g.less(g.norm(g.sub(next, x)), g.number(1e-8)))
 }
 
-fn loops<'a>(plan: &'a Plan, program: &Program) -> Vec<&'a Loop> {
+fn loops<'a>(plan: &'a Plan, program: &ScalarProgram) -> Vec<&'a FusedLoop> {
     let task = |instruction: &Instruction| {
         if let Instruction::Run(task) = *instruction { Some(&plan.tasks[task]) } else { None }
     };
@@ -184,7 +184,7 @@ fn the_gradient_of_a_recurrence_makes_no_pass_in_a_step() {
     let value = g.unary(Unary::Tanh, g.add(g.gather(z, i), g.gather(u, i)));
     let carried =
         Carried { leaf: z, first: g.zeros(g.shape(z)), next: g.update(z, value, g.add(i, g.number(1.0)), false) };
-    let path = g.looped(crate::ir::Loop { carried: vec![carried], ..crate::ir::Loop::new(&g, i, LEN) })[0];
+    let path = g.looped(Loop { carried: vec![carried], ..Loop::new(&g, i, LEN) })[0];
     let plan = function_plan(&g, u, g.vjp(g.dot(path, path), u, g.number(1.0)).unwrap());
     let mut depth = 0;
     for instruction in &plan.body.instructions {
@@ -200,7 +200,7 @@ fn a_two_index_stencil_and_its_gradient_read_no_indices() {
     let g = Graph::default();
     let (x, i, j) = (g.input(Shape::Vector(LEN)), g.counter(), g.counter());
     let at = |offset| g.gather(x, g.add(g.add(g.mul(i, g.number(100.0)), j), g.number(offset)));
-    let sum = |index, term| g.fold(crate::ir::Fold::By(Reduction::Sum), index, 99, term);
+    let sum = |index, term| g.fold(Fold::By(Reduction::Sum), index, 99, term);
     let total = sum(i, sum(j, g.mul(g.sub(at(100.0), at(0.0)), at(1.0))));
     assert!(g.varying(&[total]).contains(&g.view(x, Layout::new(100, [(99, 100), (99, 1)]))));
     let plan = function_plan(&g, x, g.vjp(total, x, g.number(1.0)).unwrap());

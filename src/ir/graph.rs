@@ -35,10 +35,10 @@ pub(super) struct Arena {
     remembered: FxHashMap<(u64, Node), Node>,
     pub data_time: Duration,
     /// What computes a constant that takes a long loop, if not the interpreter.
-    pub compiler: Option<Compiler>,
+    pub compiler: Option<ConstantCompiler>,
 }
 
-pub(super) type Compiler = Rc<dyn Fn(&Graph, &Routine) -> Result<Arc<dyn Code>>>;
+pub(super) type ConstantCompiler = Rc<dyn Fn(&Graph, &Routine) -> Result<Arc<dyn Code>>>;
 
 /// How often a value can change.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

@@ -35,7 +35,7 @@ struct Linsolve {
     is_constant: bool,
 }
 
-struct Solver {
+struct LinearWorker {
     system: Linsolve,
     inverse: Inverse,
     /// The matrix last factorised, if it can change, and how that went.
@@ -51,7 +51,7 @@ impl Kernel for Linsolve {
     fn worker(&self) -> Result<Box<dyn Worker>> {
         let known = Buffer::zeros(if self.is_constant { 0 } else { self.rows * self.cols })?;
         let inverse = Inverse::new(self.rows, self.cols)?;
-        Ok(Box::new(Solver { system: self.clone(), inverse, known, outcome: None }))
+        Ok(Box::new(LinearWorker { system: self.clone(), inverse, known, outcome: None }))
     }
 }
 
@@ -65,7 +65,7 @@ impl From<Fault> for Failure {
     }
 }
 
-impl Worker for Solver {
+impl Worker for LinearWorker {
     fn run(&mut self, arguments: &[&[f64]], _: &mut Callbacks, out: &mut [f64]) -> Result<(), Failure> {
         let Linsolve { rows, cols, ref sparse, .. } = self.system;
         let (matrix, factor) = match sparse {

@@ -3,7 +3,7 @@
 
 use rustc_hash::FxHashSet;
 
-use super::{Binary, Carried, Control, Graph, If, Loop, Node, Op, Order, Reduction, Shape};
+use super::{Binary, Carried, Control, Element, Graph, If, Loop, Node, Op, Order, Reduction, Shape};
 use crate::limits;
 
 /// A loop is written out, where that helps, within these steps and operations. Closed forms then see all of it.
@@ -67,7 +67,12 @@ impl Graph {
             return if count >= 1.0 { self.looped(Loop { most: count as usize, ..body }) } else { firsts };
         }
         let limit = self.number(limits::LOOP_STEPS as f64);
-        let is_fine = self.and(self.equal(self.floor(count), count), self.less_or_equal(count, limit));
+        let is_whole = if self.element(count) == Element::Number {
+            self.equal(self.floor(count), count)
+        } else {
+            self.number(1.0)
+        };
+        let is_fine = self.and(is_whole, self.less_or_equal(count, limit));
         let message = format!("a loop's number of steps must be a whole number, and at most {}", limits::LOOP_STEPS);
         let count = self.ensure(is_fine, count, message);
         body.stop = self.or(body.stop, self.less_or_equal(count, self.add(body.index, self.number(1.0))));

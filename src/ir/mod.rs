@@ -20,6 +20,8 @@ mod rules;
 mod separate;
 mod simplify;
 mod stable;
+#[cfg(test)]
+mod tests;
 
 pub use graph::{Changes, Graph, Map};
 pub use index::Combination;

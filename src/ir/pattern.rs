@@ -22,12 +22,12 @@ pub struct Dependence {
 struct Link {
     op: Op,
     len: usize,
-    args: Vec<Argument>,
+    args: Vec<LinkArgument>,
     sparse: Option<Arc<Sparse>>,
     layout: Option<Layout>,
 }
 
-struct Argument {
+struct LinkArgument {
     /// The step that computes it, if it depends on the input.
     step: Option<usize>,
     len: usize,
@@ -50,7 +50,7 @@ impl Graph {
                     op => matches!(op, Op::Binary(Binary::Mul | Binary::Gated)) && self.len(arg) > 1,
                 };
                 let value = (matters && self.is_constant(arg)).then(|| self.peek(arg)).flatten();
-                Argument { step: steps.get(&arg).copied(), len: self.len(arg), value }
+                LinkArgument { step: steps.get(&arg).copied(), len: self.len(arg), value }
             };
             let sparse = if let Op::SparseVec(id) = inst.op { Some(self.sparse(id)) } else { None };
             Link {
@@ -215,7 +215,7 @@ impl Link {
                 places.for_each(|place| table.push((place < self.len).then_some(place as u32)));
                 return table.transposed();
             }
-            (Op::Scatter | Op::Update { .. }, [.., Argument { value: Some(index), .. }]) => {
+            (Op::Scatter | Op::Update { .. }, [.., LinkArgument { value: Some(index), .. }]) => {
                 index.iter().for_each(|&place| table.push(((place as usize) < self.len).then_some(place as u32)));
                 return table.transposed();
             }

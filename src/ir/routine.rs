@@ -40,18 +40,18 @@ pub enum Body {
     /// A function of the slots, run by `Machine::call`.
     Value(Node),
     /// One step of an iteration, run by `Machine::iterate`.
-    Step(Step),
+    Step(StepBody),
 }
 
 #[derive(Clone, Debug)]
-pub struct Step {
+pub struct StepBody {
     /// The new value of a slot, by position. All take effect together; other slots keep their values.
     pub updates: Vec<(usize, Node)>,
     /// A scalar. When it is not 0, this step takes effect and is the last.
     pub stop: Node,
 }
 
-impl Step {
+impl StepBody {
     pub fn roots(&self) -> Vec<Node> {
         self.updates.iter().map(|update| update.1).chain([self.stop]).collect()
     }

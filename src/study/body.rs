@@ -14,7 +14,7 @@ use crate::source::{Diagnostic, Result, Span};
 use crate::syntax::tree::{Expr, ExprKind, Name, Step};
 
 /// The iteration so far. The next values lie among its names.
-pub struct Body<'m> {
+pub struct MethodBody<'m> {
     application: &'m Application<'m>,
     /// Each with its first value.
     states: Vec<(String, Num, Node)>,
@@ -27,7 +27,7 @@ pub struct Body<'m> {
     broken: Vec<Diagnostic>,
 }
 
-impl Setting for Body<'_> {
+impl Setting for MethodBody<'_> {
     fn own(&mut self, checker: &mut Checker, step: &Step, env: &mut Env) -> Result<()> {
         match step {
             Step::Require(condition) => checker.require(condition, *env, self),
@@ -86,7 +86,7 @@ fn survey(steps: &[Step], within: Option<&str>) -> Result<bool> {
     })
 }
 
-impl<'m> Body<'m> {
+impl<'m> MethodBody<'m> {
     pub fn new(application: &'m Application<'m>, widened: &'m mut FxHashMap<String, Num>) -> Self {
         let (states, requirements, broken) = Default::default();
         Self { application, states, widened, is_stale: false, has_blocks: false, requirements, broken }
@@ -229,7 +229,7 @@ fn current(checker: &Checker, name: &str, env: Env) -> Num {
 }
 
 impl Checker<'_> {
-    fn require(&mut self, condition: &Expr, env: Env, so_far: &mut Body) -> Result<()> {
+    fn require(&mut self, condition: &Expr, env: Env, so_far: &mut MethodBody) -> Result<()> {
         let g = self.g;
         let Ok(holds) = self.if_assumed(|checker| checker.eval_as(condition, env, Self::num)) else { return Ok(()) };
         let holds = g.reduce(Reduction::Min, g.not_equal(holds?.node, g.number(0.0)));
@@ -254,7 +254,7 @@ impl Checker<'_> {
     }
 
     /// The arguments and assumed constants in a condition, as `name = value`.
-    fn constants_in(&mut self, condition: &Expr, env: Env, so_far: &Body) -> Result<Vec<String>> {
+    fn constants_in(&mut self, condition: &Expr, env: Env, so_far: &MethodBody) -> Result<Vec<String>> {
         let method = so_far.application.method;
         let is_argument = |name: &str| method.tree.parameters.iter().any(|parameter| parameter.name.text == name);
         let mut found = Vec::new();

@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use rustc_hash::FxHashMap;
 
-use super::body::Body;
+use super::body::MethodBody;
 use super::job::{Iteration, Leaves};
 use crate::eval::Checker;
 use crate::eval::arguments::{Given, by_parameter, missing};
@@ -93,7 +93,7 @@ impl Checker<'_> {
 
     fn attempt(&mut self, application: &Application, widened: &mut FxHashMap<String, Num>) -> Result<(Iteration, Env)> {
         let mut env = self.bind_arguments(application)?;
-        let iteration = Body::new(application, widened).evaluate(self, &mut env)?;
+        let iteration = MethodBody::new(application, widened).evaluate(self, &mut env)?;
         Ok((iteration, env))
     }
 

@@ -63,7 +63,7 @@ pub fn tokens(text: &str, mut at: usize) -> impl Iterator<Item = Token<'_>> {
     })
 }
 
-pub struct Layout {
+pub struct LineJoiner {
     /// The plain text with a space for each line break inside `( )`, `[ ]` or `if ... else`, or after an operator.
     pub joined: String,
     /// The same, with a mark on each step that begins like an expression, so that the grammar need not read it twice.
@@ -78,7 +78,7 @@ struct Opener<'a> {
     is_step: bool,
 }
 
-pub fn settle(plain: &Plain) -> Result<Layout> {
+pub fn settle(plain: &Plain) -> Result<LineJoiner> {
     let mut joined = plain.text.clone();
     let mut marks: Vec<(usize, &str)> = Vec::new();
     let mut open: Vec<Opener> = Vec::new();
@@ -139,7 +139,7 @@ pub fn settle(plain: &Plain) -> Result<Layout> {
     }
     let mut marked = joined.clone();
     marks.into_iter().for_each(|(at, mark)| marked.replace_range(at..at + mark.len(), mark));
-    Ok(Layout { joined, marked })
+    Ok(LineJoiner { joined, marked })
 }
 
 fn is_assigned(plain: &Plain, target: Token) -> bool {

@@ -54,7 +54,7 @@ fn prepare(text: &str, file: FileId) -> Result<(Plain<'_>, String)> {
             .with_hint("keep large arrays in data files and `load` them"));
     }
     let mut plain = Plain::new(text, file)?;
-    let layout::Layout { joined, marked } = layout::settle(&plain)?;
+    let layout::LineJoiner { joined, marked } = layout::settle(&plain)?;
     plain.text = joined;
     Ok((plain, marked))
 }

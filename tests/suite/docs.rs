@@ -85,3 +85,20 @@ fn the_reference_has_every_method() {
         assert!(page.contains(&format!("`{}", method.name)), "docs/methods.md lacks {}", method.name);
     }
 }
+
+#[test]
+#[cfg(target_arch = "x86_64")]
+fn the_architecture_shows_what_emit_prints() {
+    let page = fs::read_to_string(Path::new(ROOT).join("docs/architecture.md")).unwrap();
+    let folder = tempfile::tempdir().unwrap();
+    let (file, mut blocks) = (folder.path().join("program.mono"), blocks(&page));
+    fs::write(&file, blocks.next().unwrap().1).unwrap();
+    for form in ["graph", "loops", "clif"] {
+        let output = Command::new(MONOC).arg("emit").arg(&file).args([form, "--simd", "baseline"]).output().unwrap();
+        let printed = String::from_utf8(output.stdout).unwrap();
+        let mut lines = printed.lines();
+        for shown in blocks.next().unwrap().1.lines().filter(|line| line.trim() != "…") {
+            assert!(lines.any(|line| line == shown), "`monoc emit {form}` lacks `{shown}`");
+        }
+    }
+}

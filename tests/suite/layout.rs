@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::fs;
 use std::iter::Peekable;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::str::SplitWhitespace;
 
 use crate::expect::files;
@@ -100,4 +100,27 @@ fn no_folder_is_crowded() {
         let count = files.iter().filter(|file| file.parent() == Some(folder)).count();
         assert!(count <= MOST_FILES, "{} holds {count} source files", folder.display());
     }
+}
+
+#[test]
+fn a_type_name_has_one_meaning() {
+    let mut names = BTreeSet::new();
+    let is_library = |file: &PathBuf| {
+        ["tests", "bin/monoc"].iter().all(|part| !file.to_str().unwrap().rsplit("src/").next().unwrap().contains(part))
+    };
+    for file in files("src", "rs").into_iter().filter(is_library) {
+        for line in fs::read_to_string(&file).unwrap().lines().filter(|line| !line.starts_with([' ', '/'])) {
+            let mut words =
+                line.split(|c: char| !c.is_alphanumeric()).filter(|word| !["", "pub", "super", "crate"].contains(word));
+            if let (Some("struct" | "enum" | "trait" | "type"), Some(name)) = (words.next(), words.next()) {
+                // The checker and a host both have values of the language.
+                assert!(
+                    names.insert(name.to_owned()) || name == "Value",
+                    "{} defines another `{name}`",
+                    file.display()
+                );
+            }
+        }
+    }
+    assert!(names.contains("Graph"));
 }

@@ -41,3 +41,25 @@ fn a_transposed_product_copies_no_matrix() {
     );
     assert_eq!(loops.matches("[1200]").count(), 1, "{loops}");
 }
+
+#[test]
+fn a_program_does_not_grow_with_its_loops() {
+    let bodies = [
+        "sum(norm(x[3 * i - 2..3 * i] - [1, 2, i / k])^3 for i in 1..k)",
+        "prod(1 + x[i]^2 / k for i in 1..k) + prod(cos(x))",
+        "sum(sum(x[j] for j in i..k)^2 + sum(x[1..i]) for i in 1..k)",
+        "sum(norm(project(simplex(1), x[3 * i - 2..3 * i]))^2 for i in 1..k)",
+        "{ z = [0, 1]; for i in 1..k { if z[1] > 0 { z = z + [x[i], z[1]] / k } else { z = sin(z) } }; z[2] }",
+    ];
+    for body in bodies {
+        let lines = |k: usize| {
+            let source = format!(
+                "let k = {k}
+                 function f(x: R^(3 * k)) = {body}
+                 solve inclusion(grad(f)) with projected_gradient(step = 1e-3) {{ until iter == 3 }}"
+            );
+            Program::compile(&source, &Options::default()).unwrap().listing(Listing::Graph).unwrap().lines().count()
+        };
+        assert_eq!(lines(1_000), lines(100_000), "{body}");
+    }
+}

@@ -14,12 +14,12 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::arithmetic::{ACCESS, WORD};
 use super::runtime::{self, Runtime};
-use crate::fuse::{Instruction, Lane, Plan, Program};
+use crate::fuse::{Instruction, Lane, Plan, ScalarProgram};
 use pairing::Pairs;
 use scalars::Scalar;
 
 /// `arrays` has the address of each array, then that of the temporaries. A step counts `steps` down, at most to 0.
-pub type Function =
+pub type ProgramFn =
     unsafe extern "C" fn(frame: *mut f64, arrays: *mut *mut f64, runtime: *mut Runtime, steps: *mut u64) -> usize;
 
 /// What a function returns; past the last come the plan's own failures.
@@ -44,7 +44,7 @@ pub fn write(
     module: &mut dyn Module,
     plan: &Plan,
     callees: &Callees,
-    program: &Program,
+    program: &ScalarProgram,
     parameters: [Value; 4],
 ) {
     let [frame, arrays, ..] = parameters;
@@ -107,7 +107,7 @@ struct Writer<'a, 'f> {
 }
 
 impl Writer<'_, '_> {
-    fn iteration(&mut self, program: &Program, stop: usize, carried: &[(usize, usize)]) {
+    fn iteration(&mut self, program: &ScalarProgram, stop: usize, carried: &[(usize, usize)]) {
         let head = self.builder.create_block();
         let is_second = |cell: usize| cell > 0 && self.pairs.carries(cell - 1);
         let registers: Vec<usize> = carried.iter().map(|update| update.0).filter(|&cell| !is_second(cell)).collect();
@@ -150,12 +150,12 @@ impl Writer<'_, '_> {
         self.builder.switch_to_block(after);
     }
 
-    fn instructions(&mut self, program: &Program) {
+    fn instructions(&mut self, program: &ScalarProgram) {
         (0..program.instructions.len()).for_each(|position| self.write(program, position));
     }
 
     /// Writes an instruction, unless a pair has drawn it forward already.
-    fn write(&mut self, program: &Program, position: usize) {
+    fn write(&mut self, program: &ScalarProgram, position: usize) {
         if self.values[position] != Scalar::None {
             return;
         }
@@ -312,7 +312,7 @@ impl Writer<'_, '_> {
 }
 
 /// The updates whose values stay in registers for the next step. Across a call none would.
-fn carried_updates(program: &Program) -> Vec<(usize, usize)> {
+fn carried_updates(program: &ScalarProgram) -> Vec<(usize, usize)> {
     let mut loaded = FxHashSet::default();
     for instruction in &program.instructions {
         match *instruction {

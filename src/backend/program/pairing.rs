@@ -7,7 +7,7 @@ use std::mem::discriminant;
 
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
-use crate::fuse::{Instruction, Lane, Program};
+use crate::fuse::{Instruction, Lane, ScalarProgram};
 
 /// Longer programs are left scalar, which bounds the time and the depth of the search.
 const LONGEST: usize = 4_000;
@@ -24,7 +24,7 @@ pub struct Pairs {
 
 impl Pairs {
     /// `carried` has the updates that stay in registers, as (cell, value).
-    pub fn find(program: &Program, carried: &[(usize, usize)]) -> Self {
+    pub fn find(program: &ScalarProgram, carried: &[(usize, usize)]) -> Self {
         if program.instructions.len() > LONGEST {
             return Self::default();
         }
@@ -64,7 +64,7 @@ impl Pairs {
 
 /// Only instructions of one kind are paired. An equal depth means that neither waits for the other.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct Kind {
+struct Likeness {
     /// Counts the instructions before it that nothing may move across.
     stretch: usize,
     /// The longest chain of arithmetic that ends in it, within its stretch.
@@ -73,8 +73,8 @@ struct Kind {
     shape: u64,
 }
 
-fn kinds(instructions: &[Instruction]) -> Vec<Kind> {
-    let (mut kinds, mut stretch) = (Vec::<Kind>::new(), 0);
+fn kinds(instructions: &[Instruction]) -> Vec<Likeness> {
+    let (mut kinds, mut stretch) = (Vec::<Likeness>::new(), 0);
     for instruction in instructions {
         let (depth, shape) = match instruction {
             Instruction::Arithmetic(lane) => {
@@ -92,14 +92,14 @@ fn kinds(instructions: &[Instruction]) -> Vec<Kind> {
                 (0, 0)
             }
         };
-        kinds.push(Kind { stretch, depth, shape });
+        kinds.push(Likeness { stretch, depth, shape });
     }
     kinds
 }
 
 struct Finder<'a> {
     instructions: &'a [Instruction],
-    kinds: Vec<Kind>,
+    kinds: Vec<Likeness>,
     pairs: Pairs,
     /// The pairs of the present attempt.
     tried: Vec<[usize; 2]>,

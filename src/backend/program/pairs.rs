@@ -7,11 +7,11 @@ use smallvec::SmallVec;
 use super::Writer;
 use super::scalars::Scalar;
 use crate::backend::arithmetic;
-use crate::fuse::{Instruction, Program};
+use crate::fuse::{Instruction, ScalarProgram};
 
 impl Writer<'_, '_> {
     /// Writes both instructions, after any operands of the later one that are still to come.
-    pub(super) fn pair(&mut self, program: &Program, pair: [usize; 2]) {
+    pub(super) fn pair(&mut self, program: &ScalarProgram, pair: [usize; 2]) {
         let [&Instruction::Arithmetic(first), &Instruction::Arithmetic(second)] =
             pair.map(|position| &program.instructions[position])
         else {

@@ -6,7 +6,7 @@ use cranelift_codegen::ir::{InstBuilder, StackSlotData, StackSlotKind};
 use super::Writer;
 use crate::backend::arithmetic::WORD;
 use crate::backend::runtime;
-use crate::fuse::{Loop, Operand, Stage, Task};
+use crate::fuse::{FusedLoop, Operand, Stage, Task};
 
 impl Writer<'_, '_> {
     pub(super) fn run(&mut self, task: usize) {
@@ -21,7 +21,7 @@ impl Writer<'_, '_> {
     }
 
     /// A loop that is one segment on one block needs nothing from Rust.
-    fn call_segment(&mut self, body: &Loop) -> Option<()> {
+    fn call_segment(&mut self, body: &FusedLoop) -> Option<()> {
         let [Stage::Segment { segment, vectors, scalars, entries, .. }] = &body.stages[..] else { return None };
         if body.chunks() > 1 || body.spans[0].block < body.len {
             return None;

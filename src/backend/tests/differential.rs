@@ -13,7 +13,7 @@ const SEEDS: Range<u64> = 0..300;
 
 /// What a caller can see, in order.
 #[derive(Debug, PartialEq)]
-enum Event {
+enum Observation {
     /// As bits, with one zero and one NaN.
     Values(Vec<u64>),
     Steps(u64, bool),
@@ -23,8 +23,10 @@ enum Event {
     },
 }
 
-fn seen(values: &[f64]) -> Event {
-    Event::Values(values.iter().map(|&value| if value.is_nan() { f64::NAN } else { value + 0.0 }.to_bits()).collect())
+fn seen(values: &[f64]) -> Observation {
+    Observation::Values(
+        values.iter().map(|&value| if value.is_nan() { f64::NAN } else { value + 0.0 }.to_bits()).collect(),
+    )
 }
 
 fn has_specials(seed: u64) -> bool {
@@ -32,7 +34,7 @@ fn has_specials(seed: u64) -> bool {
 }
 
 /// Three rounds on one machine, with some fixed inputs changed between them.
-fn exercise(g: &Graph, routine: &Routine, code: &dyn Code, seed: u64) -> Vec<Event> {
+fn exercise(g: &Graph, routine: &Routine, code: &dyn Code, seed: u64) -> Vec<Observation> {
     let mut random = Random(!seed);
     let draw = |random: &mut Random, input: Node| random.values(g.len(input), has_specials(seed));
     let mut machine = code.machine().unwrap();
@@ -48,22 +50,22 @@ fn exercise(g: &Graph, routine: &Routine, code: &dyn Code, seed: u64) -> Vec<Eve
         if let Body::Value(value) = routine.body {
             let (arguments, mut out): (Vec<&[f64]>, _) =
                 (slots.iter().map(|slot| &slot[..]).collect(), vec![99.0; g.len(value)]);
-            events.push(machine.call(&arguments, &mut out).map_or(Event::Failed { steps: 0 }, |()| seen(&out)));
+            events.push(machine.call(&arguments, &mut out).map_or(Observation::Failed { steps: 0 }, |()| seen(&out)));
             events.extend(slots.iter().map(|slot| seen(slot)));
             continue;
         }
         for most in [1, 0, 3] {
             let batch = machine.iterate(&mut slots, most);
             let Ok(stopped) = batch.stopped else {
-                events.push(Event::Failed { steps: batch.steps });
+                events.push(Observation::Failed { steps: batch.steps });
                 break;
             };
-            events.push(Event::Steps(batch.steps, stopped));
+            events.push(Observation::Steps(batch.steps, stopped));
             events.extend(slots.iter().map(|slot| seen(slot)));
         }
         // Later counts depend on how much a back end computes again after a change or a failure.
-        if round == 0 && !events.iter().any(|event| matches!(event, Event::Failed { .. })) {
-            events.push(Event::Evaluations(machine.evaluations()));
+        if round == 0 && !events.iter().any(|event| matches!(event, Observation::Failed { .. })) {
+            events.push(Observation::Evaluations(machine.evaluations()));
         }
     }
     events
@@ -82,7 +84,7 @@ fn compare(seed: u64) -> bool {
             catch_unwind(AssertUnwindSafe(|| exercise(&g, &routine, &*code, seed))).unwrap_or_else(|_| fail("a panic"));
         if let Some((expected, found)) = expected.iter().zip(&found).find(|(expected, found)| expected != found) {
             let difference = match (expected, found) {
-                (Event::Values(expected), Event::Values(found)) => {
+                (Observation::Values(expected), Observation::Values(found)) => {
                     let entry = expected.iter().zip(found).position(|(a, b)| a != b).unwrap();
                     format!(
                         "entry {entry} is {}, not {}",
@@ -96,8 +98,8 @@ fn compare(seed: u64) -> bool {
         }
     }
     expected.iter().all(|event| match event {
-        Event::Values(values) => values.iter().all(|&bits| f64::from_bits(bits).is_finite()),
-        _ => !matches!(event, Event::Failed { .. }),
+        Observation::Values(values) => values.iter().all(|&bits| f64::from_bits(bits).is_finite()),
+        _ => !matches!(event, Observation::Failed { .. }),
     })
 }
 

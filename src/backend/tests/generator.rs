@@ -74,7 +74,7 @@ impl Generator<'_> {
             }
         }
         let stop = self.g.equal(self.any(Shape::Scalar).0, self.g.number(3.0));
-        Routine { fixed, slots, body: Body::Step(Step { updates, stop }) }
+        Routine { fixed, slots, body: Body::Step(StepBody { updates, stop }) }
     }
 
     /// So much work on short vectors that, if it is used, they are not written out as scalars.

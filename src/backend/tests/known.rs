@@ -2,7 +2,7 @@
 
 use super::{at_every_width, pool};
 use crate::backend::{Listing, Settings, compile, listing};
-use crate::ir::{Body, Code, Failure, Graph, Node, Reduction, Routine, Shape, Step, Unary};
+use crate::ir::{Body, Code, Failure, Graph, Node, Reduction, Routine, Shape, StepBody, Unary};
 use crate::kernels::Buffer;
 
 fn function(slots: &[Node], value: Node) -> Routine {
@@ -10,7 +10,7 @@ fn function(slots: &[Node], value: Node) -> Routine {
 }
 
 fn iteration(g: &Graph, slots: &[Node], updates: &[Node]) -> Routine {
-    let step = Step { updates: updates.iter().copied().enumerate().collect(), stop: g.number(0.0) };
+    let step = StepBody { updates: updates.iter().copied().enumerate().collect(), stop: g.number(0.0) };
     Routine { fixed: Vec::new(), slots: slots.to_vec(), body: Body::Step(step) }
 }
 

@@ -17,7 +17,7 @@ const AVX512_TEST: Register = Register::K2;
 
 /// What the last operand of an instruction may be.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Source {
+pub enum WideOperand {
     Vector(Vector),
     Memory(MemoryOperand),
 }
@@ -47,12 +47,12 @@ pub struct Assembler {
     failed: bool,
 }
 
-/// An instruction whose last operand but for an immediate is a `Source`.
+/// An instruction whose last operand but for an immediate is a `WideOperand`.
 macro_rules! with_source {
     ($self:ident, $with:ident($($before:expr),*; $source:expr $(; $after:expr)?)) => {
         match $source {
-            Source::Vector(vector) => Instruction::$with($($before,)* $self.register(vector) $(, $after)?),
-            Source::Memory(memory) => Instruction::$with($($before,)* memory $(, $after)?),
+            WideOperand::Vector(vector) => Instruction::$with($($before,)* $self.register(vector) $(, $after)?),
+            WideOperand::Memory(memory) => Instruction::$with($($before,)* memory $(, $after)?),
         }
     };
 }
@@ -129,8 +129,8 @@ impl Assembler {
         }));
     }
 
-    pub fn copy(&mut self, to: Vector, from: Source) {
-        if from != Source::Vector(to) {
+    pub fn copy(&mut self, to: Vector, from: WideOperand) {
+        if from != WideOperand::Vector(to) {
             let code = self.either(VEX_Vmovupd_ymm_ymmm256, EVEX_Vmovupd_zmm_k1z_zmmm512);
             self.put(with_source!(self, with2(code, self.register(to); from)));
         }
@@ -202,12 +202,12 @@ impl Assembler {
         }
     }
 
-    pub fn sqrt(&mut self, to: Vector, from: Source) {
+    pub fn sqrt(&mut self, to: Vector, from: WideOperand) {
         let code = self.either(VEX_Vsqrtpd_ymm_ymmm256, EVEX_Vsqrtpd_zmm_k1z_zmmm512b64_er);
         self.put(with_source!(self, with2(code, self.register(to); from)));
     }
 
-    pub fn arithmetic(&mut self, arithmetic: Arithmetic, to: Vector, first: Vector, second: Source) {
+    pub fn arithmetic(&mut self, arithmetic: Arithmetic, to: Vector, first: Vector, second: WideOperand) {
         let (avx2, avx512) = match arithmetic {
             Arithmetic::Add => (VEX_Vaddpd_ymm_ymm_ymmm256, EVEX_Vaddpd_zmm_k1z_zmm_zmmm512b64_er),
             Arithmetic::Sub => (VEX_Vsubpd_ymm_ymm_ymmm256, EVEX_Vsubpd_zmm_k1z_zmm_zmmm512b64_er),
@@ -222,7 +222,7 @@ impl Assembler {
         self.put(with_source!(self, with3(self.either(avx2, avx512), self.register(to), self.register(first); second)));
     }
 
-    pub fn fused(&mut self, fused: Fused, overwrites: Overwrites, to: Vector, first: Vector, second: Source) {
+    pub fn fused(&mut self, fused: Fused, overwrites: Overwrites, to: Vector, first: Vector, second: WideOperand) {
         let forms = match fused {
             Fused::MulAdd => [
                 (VEX_Vfmadd132pd_ymm_ymm_ymmm256, EVEX_Vfmadd132pd_zmm_k1z_zmm_zmmm512b64_er),
@@ -245,7 +245,7 @@ impl Assembler {
     }
 
     /// Readies a `blend` into `to`. With AVX2, `to` holds the mask until then.
-    pub fn compare(&mut self, test: Test, to: Vector, left: Vector, right: Source) {
+    pub fn compare(&mut self, test: Test, to: Vector, left: Vector, right: WideOperand) {
         let predicate = match test {
             Test::Equal => 0,
             Test::Less => 1,
@@ -257,15 +257,15 @@ impl Assembler {
         self.put(with_source!(self, with4(code, mask, self.register(left); right; predicate)));
     }
 
-    pub fn blend(&mut self, to: Vector, then: Source, otherwise: Vector) {
+    pub fn blend(&mut self, to: Vector, then: WideOperand, otherwise: Vector) {
         self.blend_by(self.either(self.register(to), AVX512_TEST), to, then, otherwise);
     }
 
-    pub fn blend_tail(&mut self, to: Vector, within: Source, past: Vector) {
+    pub fn blend_tail(&mut self, to: Vector, within: WideOperand, past: Vector) {
         self.blend_by(self.either(self.register(AVX2_TAIL), AVX512_TAIL), to, within, past);
     }
 
-    fn blend_by(&mut self, mask: Register, to: Vector, then: Source, otherwise: Vector) {
+    fn blend_by(&mut self, mask: Register, to: Vector, then: WideOperand, otherwise: Vector) {
         let (to, otherwise) = (self.register(to), self.register(otherwise));
         match self.width {
             Width::Avx2 => {

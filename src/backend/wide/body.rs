@@ -25,7 +25,7 @@ pub struct Entries {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Value {
+pub enum WideValue {
     /// The result of the operation at this position.
     Result(usize),
     Fixed(Fixed),
@@ -57,7 +57,7 @@ pub enum Fused {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub enum Kind {
+pub enum Role {
     Load(Entries),
     /// (value)
     Store(Entries),
@@ -78,24 +78,24 @@ pub enum Kind {
 }
 
 #[derive(Clone, Debug)]
-pub struct Operation {
-    pub kind: Kind,
-    pub operands: SmallVec<[Value; 4]>,
+pub struct WideOperation {
+    pub kind: Role,
+    pub operands: SmallVec<[WideValue; 4]>,
     /// The total that the result replaces.
     pub replaces: Option<Fixed>,
 }
 
 #[derive(Clone, Debug, Default)]
-pub struct Body {
-    pub operations: Vec<Operation>,
+pub struct SegmentBody {
+    pub operations: Vec<WideOperation>,
     /// Whether it touches only the lanes of the tail.
     pub is_masked: bool,
 }
 
-const SIGN: Value = Value::Fixed(Fixed::Bits(1 << 63));
-const SIZE: Value = Value::Fixed(Fixed::Bits(!(1 << 63)));
+const SIGN: WideValue = WideValue::Fixed(Fixed::Bits(1 << 63));
+const SIZE: WideValue = WideValue::Fixed(Fixed::Bits(!(1 << 63)));
 
-impl Body {
+impl SegmentBody {
     /// `copies` vectors of entries, of which `together` at a time have their operations interleaved.
     pub fn pass(segment: &Segment, copies: usize, together: usize, is_masked: bool) -> Self {
         let mut body = Self { operations: Vec::new(), is_masked };
@@ -115,16 +115,17 @@ impl Body {
     pub fn totals(segment: &Segment, copies: usize, lanes: usize) -> Self {
         let mut body = Self::default();
         for (reduction, &(how, _)) in segment.reductions.iter().enumerate() {
-            let mut parts: Vec<_> = (0..copies).map(|copy| Value::Fixed(Fixed::Total { reduction, copy })).collect();
+            let mut parts: Vec<_> =
+                (0..copies).map(|copy| WideValue::Fixed(Fixed::Total { reduction, copy })).collect();
             while parts.len() > 1 {
                 parts = parts.chunks(2).map(|pair| body.combine(how, pair[0], pair[1])).collect();
             }
             let mut total = parts[0];
             for distance in [4, 2, 1].into_iter().filter(|&distance| distance < lanes) {
-                let swapped = body.push(Kind::Swap(distance), smallvec![total]);
+                let swapped = body.push(Role::Swap(distance), smallvec![total]);
                 total = body.combine(how, total, swapped);
             }
-            body.push(Kind::Report(reduction), smallvec![total]);
+            body.push(Role::Report(reduction), smallvec![total]);
         }
         body
     }
@@ -134,7 +135,7 @@ impl Body {
         let mut readers = vec![SmallVec::new(); self.operations.len()];
         for (position, operation) in self.operations.iter().enumerate().rev() {
             for operand in &operation.operands {
-                if let Value::Result(result) = *operand {
+                if let WideValue::Result(result) = *operand {
                     readers[result].push(position);
                 }
             }
@@ -157,23 +158,23 @@ impl Body {
         most
     }
 
-    fn push(&mut self, kind: Kind, operands: SmallVec<[Value; 4]>) -> Value {
-        self.operations.push(Operation { kind, operands, replaces: None });
-        Value::Result(self.operations.len() - 1)
+    fn push(&mut self, kind: Role, operands: SmallVec<[WideValue; 4]>) -> WideValue {
+        self.operations.push(WideOperation { kind, operands, replaces: None });
+        WideValue::Result(self.operations.len() - 1)
     }
 
-    fn arithmetic(&mut self, arithmetic: Arithmetic, a: Value, b: Value) -> Value {
-        self.push(Kind::Arithmetic(arithmetic), smallvec![a, b])
+    fn arithmetic(&mut self, arithmetic: Arithmetic, a: WideValue, b: WideValue) -> WideValue {
+        self.push(Role::Arithmetic(arithmetic), smallvec![a, b])
     }
 
-    fn combine(&mut self, how: Reduction, total: Value, entry: Value) -> Value {
+    fn combine(&mut self, how: Reduction, total: WideValue, entry: WideValue) -> WideValue {
         let extreme = match how {
             Reduction::Sum => return self.arithmetic(Arithmetic::Add, total, entry),
             Reduction::Max => self.arithmetic(Arithmetic::Max, entry, total),
             Reduction::Min => self.arithmetic(Arithmetic::Min, entry, total),
         };
         // The instruction keeps a NaN total, but would drop a NaN entry.
-        self.push(Kind::Select(Test::NotEqual), smallvec![entry, entry, entry, extreme])
+        self.push(Role::Select(Test::NotEqual), smallvec![entry, entry, entry, extreme])
     }
 }
 
@@ -216,10 +217,10 @@ impl Uses {
 
 /// Appends the operations for one vector of entries.
 struct Translator<'a> {
-    body: &'a mut Body,
+    body: &'a mut SegmentBody,
     segment: &'a Segment,
     uses: &'a Uses,
-    values: &'a mut [Option<Value>],
+    values: &'a mut [Option<WideValue>],
     copy: usize,
 }
 
@@ -238,7 +239,7 @@ impl Translator<'_> {
         for &(vector, stored) in &segment.stores {
             if step == stored.max(self.uses.last_load) {
                 let value = self.value(stored);
-                self.body.push(Kind::Store(Entries { vector, copy: self.copy }), smallvec![value]);
+                self.body.push(Role::Store(Entries { vector, copy: self.copy }), smallvec![value]);
             }
         }
     }
@@ -247,50 +248,51 @@ impl Translator<'_> {
         let total = Fixed::Total { reduction, copy: self.copy };
         match self.segment.steps[step] {
             Lane::Mul(a, b) if how == Reduction::Sum && self.uses.count(step) == 1 && !self.body.is_masked => {
-                let operands = smallvec![self.value(a), self.value(b), Value::Fixed(total)];
-                self.body.push(Kind::Fused(Fused::MulAdd), operands);
+                let operands = smallvec![self.value(a), self.value(b), WideValue::Fixed(total)];
+                self.body.push(Role::Fused(Fused::MulAdd), operands);
             }
             _ => {
                 let mut entry = self.value(step);
                 if self.body.is_masked {
-                    let identity = Value::Fixed(Fixed::Bits(how.identity().to_bits()));
-                    entry = self.body.push(Kind::WithinTail, smallvec![entry, identity]);
+                    let identity = WideValue::Fixed(Fixed::Bits(how.identity().to_bits()));
+                    entry = self.body.push(Role::WithinTail, smallvec![entry, identity]);
                 }
-                self.body.combine(how, Value::Fixed(total), entry);
+                self.body.combine(how, WideValue::Fixed(total), entry);
             }
         }
         let last = self.body.operations.len() - 1;
         self.body.operations[last].replaces = Some(total);
     }
 
-    fn value(&mut self, step: usize) -> Value {
+    fn value(&mut self, step: usize) -> WideValue {
         let value = self.values[step].unwrap_or_else(|| self.compute(step));
         self.values[step] = Some(value);
         value
     }
 
-    fn compute(&mut self, step: usize) -> Value {
+    fn compute(&mut self, step: usize) -> WideValue {
         let lane = self.segment.steps[step];
-        let operands: SmallVec<[Value; 4]> = lane.operands().into_iter().map(|operand| self.value(operand)).collect();
+        let operands: SmallVec<[WideValue; 4]> =
+            lane.operands().into_iter().map(|operand| self.value(operand)).collect();
         let body = &mut *self.body;
         match lane {
             Lane::Load(vector) => {
                 let entries = Entries { vector, copy: self.copy };
                 let is_read_once = self.uses.reads[step] == 1 && self.uses.outputs[step] == 0;
                 if is_read_once && !body.is_masked {
-                    Value::Entries(entries)
+                    WideValue::Entries(entries)
                 } else {
-                    body.push(Kind::Load(entries), operands)
+                    body.push(Role::Load(entries), operands)
                 }
             }
-            Lane::Scalar(position) => Value::Fixed(Fixed::Scalar(position)),
+            Lane::Scalar(position) => WideValue::Fixed(Fixed::Scalar(position)),
             Lane::Neg(_) => body.arithmetic(Arithmetic::Xor, operands[0], SIGN),
             Lane::Abs(_) => body.arithmetic(Arithmetic::And, operands[0], SIZE),
-            Lane::Sqrt(_) => body.push(Kind::Sqrt, operands),
-            Lane::Add(..) => body.push(Kind::Arithmetic(Arithmetic::Add), operands),
-            Lane::Sub(..) => body.push(Kind::Arithmetic(Arithmetic::Sub), operands),
-            Lane::Mul(..) => body.push(Kind::Arithmetic(Arithmetic::Mul), operands),
-            Lane::Div(..) => body.push(Kind::Arithmetic(Arithmetic::Div), operands),
+            Lane::Sqrt(_) => body.push(Role::Sqrt, operands),
+            Lane::Add(..) => body.push(Role::Arithmetic(Arithmetic::Add), operands),
+            Lane::Sub(..) => body.push(Role::Arithmetic(Arithmetic::Sub), operands),
+            Lane::Mul(..) => body.push(Role::Arithmetic(Arithmetic::Mul), operands),
+            Lane::Div(..) => body.push(Role::Arithmetic(Arithmetic::Div), operands),
             Lane::Min(..) => body.arithmetic(Arithmetic::Min, operands[1], operands[0]),
             Lane::Max(..) => body.arithmetic(Arithmetic::Max, operands[1], operands[0]),
             Lane::Copysign(..) => {
@@ -298,11 +300,11 @@ impl Translator<'_> {
                 let sign = body.arithmetic(Arithmetic::And, operands[1], SIGN);
                 body.arithmetic(Arithmetic::Or, size, sign)
             }
-            Lane::Keep(..) => body.push(Kind::Arithmetic(Arithmetic::And), operands),
-            Lane::MulAdd(..) => body.push(Kind::Fused(Fused::MulAdd), operands),
-            Lane::MulSub(..) => body.push(Kind::Fused(Fused::MulSub), operands),
-            Lane::NegMulAdd(..) => body.push(Kind::Fused(Fused::NegMulAdd), operands),
-            Lane::Select { test, .. } => body.push(Kind::Select(test), operands),
+            Lane::Keep(..) => body.push(Role::Arithmetic(Arithmetic::And), operands),
+            Lane::MulAdd(..) => body.push(Role::Fused(Fused::MulAdd), operands),
+            Lane::MulSub(..) => body.push(Role::Fused(Fused::MulSub), operands),
+            Lane::NegMulAdd(..) => body.push(Role::Fused(Fused::NegMulAdd), operands),
+            Lane::Select { test, .. } => body.push(Role::Select(test), operands),
         }
     }
 }

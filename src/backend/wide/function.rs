@@ -5,8 +5,8 @@ use iced_x86::Register::{self, EAX, ECX, EDX, R9, R10, R12, R13, R14, R15, RBP, 
 use iced_x86::{Instruction, MemoryOperand};
 
 use super::Width;
-use super::assembler::{Assembler, Source, Vector};
-use super::body::{Arithmetic, Body, Fixed, Value};
+use super::assembler::{Assembler, Vector, WideOperand};
+use super::body::{Arithmetic, Fixed, SegmentBody, WideValue};
 use super::registers::{self, Homes, INDEX, SCRATCH, TOTALS, VECTORS, entry_of, slot};
 use crate::fuse::{Lane, Segment};
 
@@ -27,7 +27,7 @@ const PAGE_BYTES: usize = 4096;
 const MOST_FRAME_BYTES: usize = 16 * PAGE_BYTES;
 
 pub fn emit(segment: &Segment, width: Width) -> Option<Vec<u8>> {
-    let plan = Plan::new(segment, width);
+    let plan = Unrolling::new(segment, width);
     // The frame is set up before the bodies that decide its size, so a second try may be needed.
     let mut slots = plan.homes.first_spill;
     while slots * width.bytes() <= MOST_FRAME_BYTES {
@@ -41,25 +41,25 @@ pub fn emit(segment: &Segment, width: Width) -> Option<Vec<u8>> {
     None
 }
 
-struct Plan<'a> {
+struct Unrolling<'a> {
     segment: &'a Segment,
     /// Each body with the vectors of entries in a pass, longest first.
-    loops: Vec<(Body, usize)>,
-    tail: Body,
-    totals: Body,
+    loops: Vec<(SegmentBody, usize)>,
+    tail: SegmentBody,
+    totals: SegmentBody,
     fixed: Vec<Fixed>,
     homes: Homes,
 }
 
-impl<'a> Plan<'a> {
+impl<'a> Unrolling<'a> {
     fn new(segment: &'a Segment, width: Width) -> Self {
         let is_worth_unrolling = |copies: &usize| {
             copies * segment.steps.len() <= MOST_UNROLLED_STEPS
                 && copies * segment.reductions.len() <= width.registers() / 2
         };
         let copies = [4, 2].into_iter().find(is_worth_unrolling).unwrap_or(1);
-        let single = Body::pass(segment, 1, 1, false);
-        let tail = Body::pass(segment, 1, 1, true);
+        let single = SegmentBody::pass(segment, 1, 1, false);
+        let tail = SegmentBody::pass(segment, 1, 1, true);
 
         let totals = (0..segment.reductions.len())
             .flat_map(|reduction| (0..copies).map(move |copy| Fixed::Total { reduction, copy }));
@@ -77,7 +77,9 @@ impl<'a> Plan<'a> {
             .min(width.registers() - FEWEST_FREE_REGISTERS)
             .min(fixed.len());
         let place = |index: usize| {
-            index.checked_sub(pinned).map_or(Source::Vector(index), |index| Source::Memory(slot(width, index)))
+            index
+                .checked_sub(pinned)
+                .map_or(WideOperand::Vector(index), |index| WideOperand::Memory(slot(width, index)))
         };
         let loads =
             segment.steps.iter().filter_map(|lane| if let Lane::Load(vector) = lane { Some(*vector) } else { None });
@@ -88,9 +90,9 @@ impl<'a> Plan<'a> {
             first_free: pinned,
             first_spill: fixed.len() - pinned,
         };
-        let unrolled = (copies > 1).then(|| (Body::pass(segment, copies, together, false), copies));
+        let unrolled = (copies > 1).then(|| (SegmentBody::pass(segment, copies, together, false), copies));
         let loops = unrolled.into_iter().chain([(single, 1)]).collect();
-        Self { segment, loops, tail, totals: Body::totals(segment, copies, width.lanes()), fixed, homes }
+        Self { segment, loops, tail, totals: SegmentBody::totals(segment, copies, width.lanes()), fixed, homes }
     }
 
     /// Returns the number of slots that the frame should have had.
@@ -137,7 +139,7 @@ impl<'a> Plan<'a> {
     fn fill_homes(&self, assembler: &mut Assembler) {
         for fixed in &self.fixed {
             let home = self.homes.fixed[fixed];
-            let to = if let Source::Vector(vector) = home { vector } else { self.homes.first_free };
+            let to = if let WideOperand::Vector(vector) = home { vector } else { self.homes.first_free };
             match *fixed {
                 Fixed::Scalar(position) => assembler.broadcast(to, entry_of(SCALARS, position)),
                 Fixed::Bits(bits) => broadcast_bits(assembler, to, bits),
@@ -145,7 +147,7 @@ impl<'a> Plan<'a> {
                     broadcast_bits(assembler, to, self.segment.reductions[reduction].0.identity().to_bits());
                 }
             }
-            if let Source::Memory(slot) = home {
+            if let WideOperand::Memory(slot) = home {
                 assembler.store(slot, to);
             }
         }
@@ -157,9 +159,9 @@ impl<'a> Plan<'a> {
     }
 }
 
-fn add_fixed(all: &mut Vec<Fixed>, body: &Body) {
+fn add_fixed(all: &mut Vec<Fixed>, body: &SegmentBody) {
     for operand in body.operations.iter().flat_map(|operation| &operation.operands) {
-        if let Value::Fixed(fixed) = operand
+        if let WideValue::Fixed(fixed) = operand
             && !all.contains(fixed)
         {
             all.push(*fixed);
@@ -169,7 +171,7 @@ fn add_fixed(all: &mut Vec<Fixed>, body: &Body) {
 
 fn broadcast_bits(assembler: &mut Assembler, to: Vector, bits: u64) {
     if bits == 0 {
-        return assembler.arithmetic(Arithmetic::Xor, to, to, Source::Vector(to));
+        return assembler.arithmetic(Arithmetic::Xor, to, to, WideOperand::Vector(to));
     }
     assembler.put(Instruction::with2(Mov_r64_imm64, SCRATCH, bits));
     assembler.broadcast_integer(to, SCRATCH);

@@ -6,8 +6,8 @@ use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
 use super::Width;
-use super::assembler::{AVX2_TAIL, Assembler, Overwrites, Source, Vector};
-use super::body::{Arithmetic, Body, Entries, Fixed, Fused, Kind, Operation, Value};
+use super::assembler::{AVX2_TAIL, Assembler, Overwrites, Vector, WideOperand};
+use super::body::{Arithmetic, Entries, Fixed, Fused, Role, SegmentBody, WideOperation, WideValue};
 
 /// The array of pointers to the vectors.
 pub const VECTORS: Register = Register::RDI;
@@ -18,7 +18,7 @@ pub const SCRATCH: Register = Register::R11;
 
 /// The places that stay the same from pass to pass.
 pub struct Homes {
-    pub fixed: FxHashMap<Fixed, Source>,
+    pub fixed: FxHashMap<Fixed, WideOperand>,
     /// The vectors whose pointers have registers.
     pub pointers: Vec<(usize, Register)>,
     /// Registers from this one on are for results.
@@ -37,7 +37,7 @@ pub fn entry_of(array: Register, position: usize) -> MemoryOperand {
 }
 
 /// Returns the number of slots that the frame needs.
-pub fn emit(assembler: &mut Assembler, homes: &Homes, body: &Body) -> usize {
+pub fn emit(assembler: &mut Assembler, homes: &Homes, body: &SegmentBody) -> usize {
     let width = assembler.width;
     let end = if body.is_masked && width == Width::Avx2 { AVX2_TAIL } else { width.registers() };
     let mut allocator = Allocator {
@@ -74,42 +74,42 @@ struct Allocator<'a> {
 }
 
 impl Allocator<'_> {
-    fn operation(&mut self, position: usize, operation: &Operation) {
+    fn operation(&mut self, position: usize, operation: &WideOperation) {
         self.locked = 0;
         for &operand in &operation.operands {
-            if let Value::Result(result) = operand {
+            if let WideValue::Result(result) = operand {
                 self.readers[result].pop();
                 self.locked |= self.resident(operand).map_or(0, |vector| 1 << vector);
             }
         }
         let home = operation.replaces.map(|total| self.homes.fixed[&total]);
-        let target = if let Some(Source::Vector(vector)) = home { Some(vector) } else { None };
+        let target = if let Some(WideOperand::Vector(vector)) = home { Some(vector) } else { None };
         let written = self.instructions(operation, target);
         for &operand in &operation.operands {
             self.release(operand);
         }
         match (written, home) {
             (Some(vector), None) => self.holders[vector] = Some(position),
-            (Some(vector), Some(Source::Memory(slot))) => self.assembler.store(slot, vector),
-            (Some(vector), Some(Source::Vector(home))) => self.assembler.copy(home, Source::Vector(vector)),
+            (Some(vector), Some(WideOperand::Memory(slot))) => self.assembler.store(slot, vector),
+            (Some(vector), Some(WideOperand::Vector(home))) => self.assembler.copy(home, WideOperand::Vector(vector)),
             (None, _) => {}
         }
     }
 
     /// Returns the register of the result. Memory operands are formed last, since they share `SCRATCH`.
-    fn instructions(&mut self, operation: &Operation, target: Option<Vector>) -> Option<Vector> {
+    fn instructions(&mut self, operation: &WideOperation, target: Option<Vector>) -> Option<Vector> {
         let operands = &operation.operands[..];
         match operation.kind {
-            Kind::Load(entries) => {
+            Role::Load(entries) => {
                 let (to, from) = (self.vacate(), self.address(entries));
                 if self.is_masked {
                     self.assembler.load_tail(to, from);
                 } else {
-                    self.assembler.copy(to, Source::Memory(from));
+                    self.assembler.copy(to, WideOperand::Memory(from));
                 }
                 Some(to)
             }
-            Kind::Store(entries) => {
+            Role::Store(entries) => {
                 let (from, to) = (self.in_register(operands[0]), self.address(entries));
                 if self.is_masked {
                     self.assembler.store_tail(to, from);
@@ -118,12 +118,12 @@ impl Allocator<'_> {
                 }
                 None
             }
-            Kind::Sqrt => {
+            Role::Sqrt => {
                 let (to, from) = (self.reuse(operands), self.source(operands[0]));
                 self.assembler.sqrt(to, from);
                 Some(to)
             }
-            Kind::Arithmetic(arithmetic) => {
+            Role::Arithmetic(arithmetic) => {
                 let commutes =
                     !matches!(arithmetic, Arithmetic::Sub | Arithmetic::Div | Arithmetic::Min | Arithmetic::Max);
                 let (a, b) =
@@ -134,8 +134,8 @@ impl Allocator<'_> {
                 self.assembler.arithmetic(arithmetic, to, first, second);
                 Some(to)
             }
-            Kind::Fused(fused) => Some(self.fused(fused, operands[0], operands[1], operands[2], target)),
-            Kind::Select(test) => {
+            Role::Fused(fused) => Some(self.fused(fused, operands[0], operands[1], operands[2], target)),
+            Role::Select(test) => {
                 let (left, otherwise) = (self.in_register(operands[0]), self.in_register(operands[3]));
                 let to = target.unwrap_or_else(|| self.vacate());
                 let right = self.source(operands[1]);
@@ -144,18 +144,18 @@ impl Allocator<'_> {
                 self.assembler.blend(to, then, otherwise);
                 Some(to)
             }
-            Kind::WithinTail => {
+            Role::WithinTail => {
                 let (past, to, within) =
                     (self.in_register(operands[1]), self.reuse(operands), self.source(operands[0]));
                 self.assembler.blend_tail(to, within, past);
                 Some(to)
             }
-            Kind::Swap(distance) => {
+            Role::Swap(distance) => {
                 let (from, to) = (self.in_register(operands[0]), self.reuse(operands));
                 self.assembler.swap(distance, to, from);
                 Some(to)
             }
-            Kind::Report(position) => {
+            Role::Report(position) => {
                 let from = self.in_register(operands[0]);
                 self.assembler.store_first_lane(entry_of(TOTALS, position), from);
                 None
@@ -164,7 +164,7 @@ impl Allocator<'_> {
     }
 
     /// The instruction overwrites an operand, so it takes one that is not needed again, or else a copy.
-    fn fused(&mut self, fused: Fused, a: Value, b: Value, term: Value, target: Option<Vector>) -> Vector {
+    fn fused(&mut self, fused: Fused, a: WideValue, b: WideValue, term: WideValue, target: Option<Vector>) -> Vector {
         let dying_factor = [(a, b), (b, a)].into_iter().find_map(|(a, b)| Some((self.dying(a)?, b)));
         let (overwrites, to, first, second) = match (target.or_else(|| self.dying(term)), dying_factor) {
             (None, Some((to, other))) if self.resident(term).is_some() => (Overwrites::Factor, to, term, other),
@@ -181,43 +181,43 @@ impl Allocator<'_> {
         to
     }
 
-    fn resident(&self, value: Value) -> Option<Vector> {
+    fn resident(&self, value: WideValue) -> Option<Vector> {
         match value {
-            Value::Result(result) => self.holders.iter().position(|&holder| holder == Some(result)),
-            Value::Fixed(fixed) => match self.homes.fixed[&fixed] {
-                Source::Vector(vector) => Some(vector),
-                Source::Memory(_) => None,
+            WideValue::Result(result) => self.holders.iter().position(|&holder| holder == Some(result)),
+            WideValue::Fixed(fixed) => match self.homes.fixed[&fixed] {
+                WideOperand::Vector(vector) => Some(vector),
+                WideOperand::Memory(_) => None,
             },
-            Value::Entries(_) => None,
+            WideValue::Entries(_) => None,
         }
     }
 
-    fn resident_first(&self, a: Value, b: Value) -> (Value, Value) {
+    fn resident_first(&self, a: WideValue, b: WideValue) -> (WideValue, WideValue) {
         if self.resident(a).is_some() { (a, b) } else { (b, a) }
     }
 
     /// The register of a result that the current operation is the last to read.
-    fn dying(&self, value: Value) -> Option<Vector> {
-        self.resident(value).filter(|_| matches!(value, Value::Result(result) if self.readers[result].is_empty()))
+    fn dying(&self, value: WideValue) -> Option<Vector> {
+        self.resident(value).filter(|_| matches!(value, WideValue::Result(result) if self.readers[result].is_empty()))
     }
 
-    fn source(&mut self, value: Value) -> Source {
+    fn source(&mut self, value: WideValue) -> WideOperand {
         match value {
-            Value::Result(result) => match (self.resident(value), self.spills[result]) {
-                (Some(vector), _) => Source::Vector(vector),
-                (None, Some(index)) => Source::Memory(slot(self.assembler.width, index)),
+            WideValue::Result(result) => match (self.resident(value), self.spills[result]) {
+                (Some(vector), _) => WideOperand::Vector(vector),
+                (None, Some(index)) => WideOperand::Memory(slot(self.assembler.width, index)),
                 (None, None) => unreachable!("a result keeps its place until its last reader"),
             },
-            Value::Fixed(fixed) => self.homes.fixed[&fixed],
-            Value::Entries(entries) => Source::Memory(self.address(entries)),
+            WideValue::Fixed(fixed) => self.homes.fixed[&fixed],
+            WideValue::Entries(entries) => WideOperand::Memory(self.address(entries)),
         }
     }
 
-    fn in_register(&mut self, value: Value) -> Vector {
+    fn in_register(&mut self, value: WideValue) -> Vector {
         self.resident(value).unwrap_or_else(|| {
             let (to, from) = (self.vacate(), self.source(value));
             self.assembler.copy(to, from);
-            if let Value::Result(result) = value {
+            if let WideValue::Result(result) = value {
                 self.holders[to] = Some(result);
             }
             to
@@ -234,7 +234,7 @@ impl Allocator<'_> {
     }
 
     /// A register for the result of one instruction.
-    fn reuse(&mut self, operands: &[Value]) -> Vector {
+    fn reuse(&mut self, operands: &[WideValue]) -> Vector {
         operands.iter().find_map(|&operand| self.dying(operand)).unwrap_or_else(|| self.vacate())
     }
 
@@ -257,11 +257,11 @@ impl Allocator<'_> {
         vector
     }
 
-    fn release(&mut self, value: Value) {
+    fn release(&mut self, value: WideValue) {
         if let Some(vector) = self.dying(value) {
             self.holders[vector] = None;
         }
-        if let Value::Result(result) = value
+        if let WideValue::Result(result) = value
             && self.readers[result].is_empty()
         {
             self.free_slots.extend(self.spills[result].take());

@@ -2,8 +2,8 @@
 
 use super::arithmetic::Keeps;
 use crate::eval::Checker;
+use crate::eval::control::counters::{Counter, Counts, steps_within_limit};
 use crate::eval::convert::not_whole;
-use crate::eval::counters::{Counter, Counts, steps_within_limit};
 use crate::eval::value::{Env, Form, Num, Value};
 use crate::ir::{Changes, Fold, Node, Op, Reduction, Shape};
 use crate::kernels::check_entries;
@@ -13,12 +13,12 @@ use crate::syntax::tree::{Expr, ExprKind, Name};
 
 /// A fold, and whether it takes its terms as truth values, as `any` and `all` do.
 #[derive(Clone, Copy)]
-pub struct Total {
+pub struct Aggregate {
     fold: Fold,
     of_truths: bool,
 }
 
-impl Total {
+impl Aggregate {
     pub fn named(name: &str) -> Option<Self> {
         let fold = match name {
             "sum" => Fold::By(Reduction::Sum),
@@ -137,7 +137,7 @@ impl Checker<'_> {
     }
 
     /// `sum(body for ...)` and the like.
-    pub fn folded(&mut self, total: Total, body: &Expr, loops: &[(Name, Expr)], env: Env) -> Result<Num> {
+    pub fn folded(&mut self, total: Aggregate, body: &Expr, loops: &[(Name, Expr)], env: Env) -> Result<Num> {
         let (g, nothing) = (self.g, self.g.number(total.identity()));
         let Some(((name, over), inner)) = loops.split_first() else {
             return self.eval_as(body, env, |checker, value| match total.fold {
@@ -213,7 +213,13 @@ impl Checker<'_> {
     }
 
     /// `sum(v[a..b])` and the like as a loop, where the length of the slice varies.
-    pub fn folded_slice(&mut self, total: Total, target: &Expr, indices: &[Expr], env: Env) -> Result<Option<Value>> {
+    pub fn folded_slice(
+        &mut self,
+        total: Aggregate,
+        target: &Expr,
+        indices: &[Expr],
+        env: Env,
+    ) -> Result<Option<Value>> {
         let [range @ Expr { kind: ExprKind::Range(..), span }] = indices else { return Ok(None) };
         let Value::Range(ends) = self.eval(range, env)? else { return Ok(None) };
         let length = self.g.combination(self.g.sub(ends[1].node, ends[0].node));

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::arithmetic::Keeps;
 use crate::eval::Checker;
-use crate::eval::counters::{Counter, Counts};
+use crate::eval::control::counters::{Counter, Counts};
 use crate::eval::value::{Env, Form, Num, Value};
 use crate::ir::{Changes, Kernel, Node, Op, Order, Shape, Worker};
 use crate::kernels::check_entries;

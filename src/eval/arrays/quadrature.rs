@@ -1,7 +1,7 @@
 //! Warns of integrals that the nodes do not resolve, and refuses those that diverge.
 
 use crate::eval::Checker;
-use crate::eval::counters::{Counter, Counts};
+use crate::eval::control::counters::{Counter, Counts};
 use crate::eval::value::{Num, Value};
 use crate::ir::{Changes, Node, Op, Reduction};
 use crate::model::{Flaw, Pole, Quadrature, Space};

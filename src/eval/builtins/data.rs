@@ -8,7 +8,7 @@ use super::{Builtin, builtin};
 use crate::data::LoadOptions;
 use crate::eval::Checker;
 use crate::eval::arguments::Arguments;
-use crate::eval::host::Dataset;
+use crate::eval::host::LoadedTable;
 use crate::eval::value::{Form, Num, Scaled, Value};
 use crate::ir::Shape;
 use crate::kernels::Buffer;
@@ -80,9 +80,9 @@ fn load(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
     g.add_data_time(began.elapsed());
     notes.into_iter().for_each(|note| checker.warn(Diagnostic::warning(note).at(arguments.span)));
     let value = match table {
-        Dataset::Sparse(matrix) => Value::Sparse(Scaled { id: g.add_sparse(matrix), scale: g.number(1.0) }),
-        Dataset::Stack { dims, values } => Num::new(g.shared_data(values), Form::of(&dims)).into(),
-        Dataset::Dense { rows, cols, values } => {
+        LoadedTable::Sparse(matrix) => Value::Sparse(Scaled { id: g.add_sparse(matrix), scale: g.number(1.0) }),
+        LoadedTable::Stack { dims, values } => Num::new(g.shared_data(values), Form::of(&dims)).into(),
+        LoadedTable::Dense { rows, cols, values } => {
             let form = if rows == 1 || cols == 1 { Form::Vector } else { Form::Matrix { rows, cols } };
             Num::new(g.shared_data(values), form).into()
         }

@@ -10,7 +10,7 @@ mod spaces;
 
 use super::Checker;
 use super::arguments::{Arguments, Given, by_parameter, missing};
-use super::arrays::comprehension::Total;
+use super::arrays::comprehension::Aggregate;
 use super::arrays::origin::REARRANGING;
 use super::value::{Env, Pick, Value};
 use crate::ir::Graph;
@@ -128,10 +128,10 @@ impl Checker<'_> {
                 self.function_space(builtin, coordinate, limits, rest, span, env)?
             }
             ("fixed_point", ExprKind::Comprehension { body, loops }, []) => self.family_problem(body, loops, env)?,
-            (name, ExprKind::Comprehension { body, loops }, []) if let Some(total) = Total::named(name) => {
+            (name, ExprKind::Comprehension { body, loops }, []) if let Some(total) = Aggregate::named(name) => {
                 self.folded(total, body, loops, env)?.into()
             }
-            (name, ExprKind::Index(target, indices), []) if let Some(total) = Total::named(name) => {
+            (name, ExprKind::Index(target, indices), []) if let Some(total) = Aggregate::named(name) => {
                 return self.folded_slice(total, target, indices, env);
             }
             _ => return Ok(None),

@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use crate::eval::Checker;
-use crate::eval::counters::steps_within_limit;
+use crate::eval::control::counters::steps_within_limit;
 use crate::eval::value::{Bifunction, Form, Mapping, Num, Value};
 use crate::ir::{Carried, Loop, Map, Node, Shape};
 use crate::model::Space;

@@ -1,5 +1,6 @@
 //! Translates the nodes of each phase into items.
 
+mod entries;
 mod masks;
 mod parts;
 mod regions;
@@ -10,7 +11,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::flow::{End, Flow, Id, LONGEST_KEPT_REPEAT, Scope, Work};
 use super::{Lane, Total};
-use crate::ir::{Binary, Body, Failure, Graph, Inst, Node, Op, Reduction, Routine, Step};
+use crate::ir::{Binary, Body, Failure, Graph, Inst, Node, Op, Reduction, Routine, StepBody};
 use crate::source::{Diagnostic, Result};
 
 pub fn lower(graph: &Graph, routine: &Routine) -> Result<Flow> {
@@ -57,7 +58,7 @@ pub fn lower(graph: &Graph, routine: &Routine) -> Result<Flow> {
 }
 
 #[derive(Clone)]
-enum Form {
+enum Storage {
     /// A scalar or a tiny vector.
     Entries(Vec<Id>),
     /// A longer vector; a scalar item stands for that value in every entry.
@@ -69,9 +70,9 @@ struct Lowering<'a> {
     /// Vectors up to this length become scalars.
     tiny: usize,
     inputs: FxHashMap<Node, Work>,
-    forms: FxHashMap<Node, Form>,
+    forms: FxHashMap<Node, Storage>,
     /// Of each region.
-    results: FxHashMap<Node, Vec<Form>>,
+    results: FxHashMap<Node, Vec<Storage>>,
     /// How many nodes use each node.
     uses: FxHashMap<Node, usize>,
     /// The products that each entry of a tiny matrix product is the sum of.
@@ -93,7 +94,7 @@ impl Lowering<'_> {
         self.flow.result = Some(if usable { array } else { self.copy(array) });
     }
 
-    fn updates(&mut self, slots: &[Node], step: &Step) {
+    fn updates(&mut self, slots: &[Node], step: &StepBody) {
         self.flow.stop = Some(self.entry(step.stop, 0));
         let mut long = Vec::new();
         for &(position, value) in &step.updates {
@@ -137,7 +138,7 @@ impl Lowering<'_> {
     }
 
     /// Only constants are translated on demand.
-    fn form(&mut self, node: Node) -> &Form {
+    fn form(&mut self, node: Node) -> &Storage {
         if !self.forms.contains_key(&node) {
             let form = self.constant(node);
             self.forms.insert(node, form);
@@ -145,7 +146,7 @@ impl Lowering<'_> {
         &self.forms[&node]
     }
 
-    fn constant(&mut self, node: Node) -> Form {
+    fn constant(&mut self, node: Node) -> Storage {
         let inst = self.graph.inst(node);
         let len = inst.shape.len();
         let same = if inst.op == Op::Splat { inst.args[0] } else { node };
@@ -174,22 +175,22 @@ impl Lowering<'_> {
         self.flow.fresh(Work::Check(self.flow.failures.len() - 1), &[condition, value], None)
     }
 
-    fn uniform(&self, scalar: Id, len: usize) -> Form {
-        if len <= self.tiny { Form::Entries(vec![scalar; len]) } else { Form::Long(scalar) }
+    fn uniform(&self, scalar: Id, len: usize) -> Storage {
+        if len <= self.tiny { Storage::Entries(vec![scalar; len]) } else { Storage::Long(scalar) }
     }
 
-    fn form_of(&mut self, vector: Id, len: usize) -> Form {
+    fn form_of(&mut self, vector: Id, len: usize) -> Storage {
         if len > self.tiny {
-            return Form::Long(vector);
+            return Storage::Long(vector);
         }
-        Form::Entries((0..len).map(|index| self.flow.entry(vector, index)).collect())
+        Storage::Entries((0..len).map(|index| self.flow.entry(vector, index)).collect())
     }
 
     /// One entry; a scalar has its value in every entry.
     fn entry(&mut self, node: Node, index: usize) -> Id {
         match *self.form(node) {
-            Form::Entries(ref entries) => entries[if entries.len() == 1 { 0 } else { index }],
-            Form::Long(id) => {
+            Storage::Entries(ref entries) => entries[if entries.len() == 1 { 0 } else { index }],
+            Storage::Long(id) => {
                 if self.flow[id].len.is_none() {
                     return id;
                 }
@@ -212,19 +213,19 @@ impl Lowering<'_> {
     /// The item of a scalar or a long vector.
     fn item(&mut self, node: Node) -> Id {
         match self.form(node) {
-            Form::Entries(entries) => entries[0],
-            Form::Long(id) => *id,
+            Storage::Entries(entries) => entries[0],
+            Storage::Long(id) => *id,
         }
     }
 
     /// A vector item that a loop can read.
     fn vector(&mut self, node: Node) -> Id {
         match self.form(node).clone() {
-            Form::Entries(entries) => self.flow.pack(&entries),
-            Form::Long(id) if self.flow[id].len.is_none() => {
+            Storage::Entries(entries) => self.flow.pack(&entries),
+            Storage::Long(id) if self.flow[id].len.is_none() => {
                 self.flow.add(Work::Copy, &[id], Some(self.graph.len(node)))
             }
-            Form::Long(id) => id,
+            Storage::Long(id) => id,
         }
     }
 
@@ -244,19 +245,19 @@ impl Lowering<'_> {
     }
 
     /// An item that reads all of the node's arguments as arrays.
-    fn on_arrays(&mut self, work: Work, inst: &Inst) -> Form {
+    fn on_arrays(&mut self, work: Work, inst: &Inst) -> Storage {
         let len = inst.shape.len();
         let arrays: Vec<Id> = inst.args.iter().map(|&arg| self.array(arg)).collect();
         let vector = self.flow.fresh(work, &arrays, Some(len));
         self.form_of(vector, len)
     }
 
-    fn pointwise(&mut self, inst: &Inst, build: impl Fn(&mut Flow, &[Id]) -> Id) -> Form {
+    fn pointwise(&mut self, inst: &Inst, build: impl Fn(&mut Flow, &[Id]) -> Id) -> Storage {
         let (len, tiny) = (inst.shape.len(), self.tiny);
         if len > tiny
             && let Some(joined) = self.part_by_part(&inst.args, &build)
         {
-            return Form::Long(joined);
+            return Storage::Long(joined);
         }
         let mut at = |index: Option<usize>| {
             let mut args = [0; 3];
@@ -265,14 +266,18 @@ impl Lowering<'_> {
             }
             build(&mut self.flow, &args)
         };
-        if len <= tiny { Form::Entries((0..len).map(|index| at(Some(index))).collect()) } else { Form::Long(at(None)) }
+        if len <= tiny {
+            Storage::Entries((0..len).map(|index| at(Some(index))).collect())
+        } else {
+            Storage::Long(at(None))
+        }
     }
 
-    fn operation(&mut self, node: Node, inst: &Inst) -> Form {
+    fn operation(&mut self, node: Node, inst: &Inst) -> Storage {
         let (len, args) = (inst.shape.len(), &inst.args[..]);
-        let scalar = |id| Form::Entries(vec![id]);
+        let scalar = |id| Storage::Entries(vec![id]);
         if let Some(entries) = self.written_out(node, inst) {
-            return Form::Entries(entries);
+            return Storage::Entries(entries);
         }
         match inst.op {
             Op::Input(_) => {

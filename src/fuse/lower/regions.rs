@@ -2,7 +2,7 @@
 
 use rustc_hash::FxHashMap;
 
-use super::{Form, Lowering};
+use super::{Lowering, Storage};
 use crate::fuse::Lane;
 use crate::fuse::flow::{End, Id, Phase, Scope, Work, Writes};
 use crate::ir::{Binary, Control, If, Loop, Node, Op};
@@ -62,7 +62,7 @@ impl Lowering<'_> {
     }
 
     /// Runs `write` with only these nodes known. Nothing that it adds is used after it, but through what it gives.
-    fn apart<T>(&mut self, forms: &FxHashMap<Node, Form>, write: impl FnOnce(&mut Self) -> T) -> T {
+    fn apart<T>(&mut self, forms: &FxHashMap<Node, Storage>, write: impl FnOnce(&mut Self) -> T) -> T {
         let outer = (
             std::mem::replace(&mut self.forms, forms.clone()),
             std::mem::take(&mut self.results),
@@ -80,13 +80,13 @@ impl Lowering<'_> {
         (0..count).map(|_| self.flow.fresh(Work::Variable, &[], len)).collect()
     }
 
-    fn get(&mut self, variables: &[Id]) -> Form {
+    fn get(&mut self, variables: &[Id]) -> Storage {
         let values: Vec<Id> =
             variables.iter().map(|&own| self.flow.fresh(Work::Get, &[own], self.flow[own].len)).collect();
         if values.iter().any(|&value| self.flow[value].len.is_some()) {
-            Form::Long(values[0])
+            Storage::Long(values[0])
         } else {
-            Form::Entries(values)
+            Storage::Entries(values)
         }
     }
 
@@ -116,7 +116,7 @@ impl Lowering<'_> {
         variables.iter().zip(nodes).flat_map(|(own, &node)| own.clone().into_iter().zip(self.values(node))).collect()
     }
 
-    fn branch(&mut self, If { condition, arms }: &If, captures: FxHashMap<Node, Form>) -> Vec<Form> {
+    fn branch(&mut self, If { condition, arms }: &If, captures: FxHashMap<Node, Storage>) -> Vec<Storage> {
         let variables: Vec<_> = arms[0].iter().map(|&result| self.variables(self.graph.len(result))).collect();
         let condition = self.apart(&captures, |this| this.entry(*condition, 0));
         self.end_phase(End::If { condition });
@@ -134,7 +134,7 @@ impl Lowering<'_> {
         variables.iter().map(|own| self.get(own)).collect()
     }
 
-    fn repetition(&mut self, body: &Loop, captures: FxHashMap<Node, Form>) -> Vec<Form> {
+    fn repetition(&mut self, body: &Loop, captures: FxHashMap<Node, Storage>) -> Vec<Storage> {
         let (g, leaves) = (self.graph, body.own_leaves());
         let variables: Vec<_> = leaves.iter().map(|&leaf| self.variables(g.len(leaf))).collect();
         // A stack is an array however short it is, and starts with whatever its buffer holds.
@@ -158,7 +158,7 @@ impl Lowering<'_> {
             let (stop, is_last) = (this.entry(body.stop, 0), this.entry(is_last, 0));
             let stop = if g.is_zero(body.stop) { is_last } else { this.flow.binary(Binary::Or, stop, is_last) };
             let mut pairs = this.assignments(&variables, &nexts);
-            let lasts: Vec<Form> = body.last.iter().map(|&node| this.lasting(node)).collect();
+            let lasts: Vec<Storage> = body.last.iter().map(|&node| this.lasting(node)).collect();
             pairs.extend(
                 stacks.iter().zip(&body.stacked).map(|(&stack, &row)| (stack, this.with_row(stack, row, body.index))),
             );
@@ -167,7 +167,7 @@ impl Lowering<'_> {
         });
         self.end_phase(End::Close { stop });
         self.scopes.pop();
-        let mut results: Vec<Form> =
+        let mut results: Vec<Storage> =
             variables[..body.carried.len()].iter().map(|own| self.get(own)).chain(lasts).collect();
         for (&stack, &row) in stacks.iter().zip(&body.stacked) {
             let array = self.flow.fresh(Work::Get, &[stack], self.flow[stack].len);
@@ -177,13 +177,13 @@ impl Lowering<'_> {
     }
 
     /// A value of a loop's last step, in a form that setting the loop's variables leaves as it is.
-    fn lasting(&mut self, node: Node) -> Form {
+    fn lasting(&mut self, node: Node) -> Storage {
         if self.graph.len(node) <= self.tiny {
-            return Form::Entries(self.entries(node));
+            return Storage::Entries(self.entries(node));
         }
         let array = self.array(node);
         let is_borrowed = matches!(self.flow[array].work, Work::Get | Work::View(_));
-        Form::Long(if is_borrowed { self.copy(array) } else { array })
+        Storage::Long(if is_borrowed { self.copy(array) } else { array })
     }
 
     fn with_row(&mut self, stack: Id, row: Node, index: Node) -> Id {

@@ -1,17 +1,17 @@
-//! Vectors that are read or written where they lie: shifts, views, gathers, updates, and constants with a pattern.
+//! Vectors that a loop reads where they lie: shifts, views, concatenations, and constants with a pattern.
 
 use std::sync::Arc;
 use std::time::Instant;
 
-use super::{Form, Lowering, masks};
+use super::{Lowering, Storage, masks};
 use crate::fuse::blocks::{LINE, LONGEST_BLOCK, common_multiple};
-use crate::fuse::flow::{End, Id, Item, Work, Writes};
+use crate::fuse::flow::{Id, Item, Work};
 use crate::fuse::{Lane, Piece};
-use crate::ir::{Binary, Combination, Layout, Node, checked_index};
+use crate::ir::{Layout, Node};
 use crate::kernels::Buffer;
 
 impl Lowering<'_> {
-    pub(super) fn shift(&mut self, source: Node, offset: isize, len: usize) -> Form {
+    pub(super) fn shift(&mut self, source: Node, offset: isize, len: usize) -> Storage {
         let inside = |place: isize| place.saturating_sub(offset).clamp(0, len as isize) as usize;
         let (start, end) = (inside(0), inside(self.graph.len(source) as isize));
         let zero = self.flow.number(0.0);
@@ -21,10 +21,10 @@ impl Lowering<'_> {
         let from = start.wrapping_add_signed(offset);
         if len <= self.tiny {
             let entry = |i| if (start..end).contains(&i) { self.entry(source, from + i - start) } else { zero };
-            return Form::Entries((0..len).map(entry).collect());
+            return Storage::Entries((0..len).map(entry).collect());
         }
         let (source, piece) = (self.vector(source), Piece { start, end, from });
-        Form::Long(self.moved(source, piece, len))
+        Storage::Long(self.moved(source, piece, len))
     }
 
     /// A vector of `len` entries: a piece of `source`, and zeros around it.
@@ -63,130 +63,33 @@ impl Lowering<'_> {
         self.flow.add(Work::Window(pieces), &arrays, Some(len))
     }
 
-    pub(super) fn view(&mut self, source: Node, layout: Layout) -> Form {
+    pub(super) fn view(&mut self, source: Node, layout: Layout) -> Storage {
         let (len, zero) = (layout.len(), self.flow.number(0.0));
         if len > self.tiny {
             let array = self.array(source);
-            return Form::Long(self.flow.add(Work::View(layout), &[array], Some(len)));
+            return Storage::Long(self.flow.add(Work::View(layout), &[array], Some(len)));
         }
         let entry = |i| match layout.position(i) as usize {
             position if position < self.graph.len(source) => self.entry(source, position),
             _ => zero,
         };
-        Form::Entries((0..len).map(entry).collect())
+        Storage::Entries((0..len).map(entry).collect())
     }
 
-    pub(super) fn place(&mut self, values: Node, layout: Layout, len: usize) -> Form {
+    pub(super) fn place(&mut self, values: Node, layout: Layout, len: usize) -> Storage {
         if len > self.tiny {
             let array = self.array(values);
-            return Form::Long(self.flow.add(Work::Place(layout), &[array], Some(len)));
+            return Storage::Long(self.flow.add(Work::Place(layout), &[array], Some(len)));
         }
         let mut entries = vec![self.flow.number(0.0); len];
         for i in (0..layout.len()).filter(|&i| (layout.position(i) as usize) < len) {
             entries[layout.position(i) as usize] = self.entry(values, i);
         }
-        Form::Entries(entries)
-    }
-
-    pub(super) fn gather(&mut self, table: Node, index: Node) -> Form {
-        let (len, size) = (self.graph.len(index), self.graph.len(table));
-        if let Some(places) = self.places(index, size) {
-            if len <= self.tiny {
-                return Form::Entries(places.iter().map(|&place| self.entry(table, place as usize)).collect());
-            }
-            let table = self.array(table);
-            self.flow.places.push(places);
-            return Form::Long(self.flow.fresh(Work::Lookup(self.flow.places.len() - 1), &[table], Some(len)));
-        }
-        if let &Form::Long(each) = self.form(table)
-            && self.flow[each].len.is_none()
-            && len <= self.tiny
-        {
-            self.checked(index, size);
-            return self.uniform(each, len);
-        }
-        let table = self.array(table);
-        if len <= self.tiny {
-            let indices = self.checked(index, size);
-            return Form::Entries(
-                indices.into_iter().map(|index| self.flow.add(Work::EntryAt, &[table, index], None)).collect(),
-            );
-        }
-        let (work, index) =
-            self.run(index, size).map_or_else(|| (Work::Gather, self.vector(index)), |start| (Work::Slice, start));
-        Form::Long(self.flow.add(work, &[table, index], Some(len)))
-    }
-
-    fn checked(&mut self, index: Node, size: usize) -> Vec<Id> {
-        self.entries(index).into_iter().map(|entry| self.flow.add(Work::Index(size), &[entry], None)).collect()
-    }
-
-    /// The first of a long run of indices, with both of its ends checked.
-    fn run(&mut self, index: Node, size: usize) -> Option<Id> {
-        let mut start = self.flow.number(0.0);
-        // Its terms are lowered already, but their sum is a new node.
-        let Combination { constant, terms } = self.graph.combination(self.graph.run_start(index)?);
-        for (node, factor) in terms.into_iter().chain([(self.graph.number(1.0), constant)]) {
-            let (term, factor) = (self.entry(node, 0), self.flow.number(factor));
-            let term = self.flow.arithmetic(Lane::Mul(term, factor));
-            start = self.flow.arithmetic(Lane::Add(start, term));
-        }
-        let span = self.flow.number(self.graph.len(index) as f64 - 1.0);
-        let (start, last) =
-            (self.flow.add(Work::Index(size), &[start], None), self.flow.arithmetic(Lane::Add(start, span)));
-        self.flow.add(Work::Index(size), &[last], None);
-        Some(start)
-    }
-
-    /// Checks and reads come first, in a phase of their own, so that the array can then be changed where it is.
-    pub(super) fn update(&mut self, [v, values, index]: [Node; 3], adds: bool) -> Form {
-        let (len, count) = (self.graph.len(v), self.graph.len(index));
-        if count <= self.tiny {
-            let pairs = self.checked(index, len).into_iter().zip(self.entries(values)).collect::<Vec<_>>();
-            if len > self.tiny {
-                let args: Vec<Id> =
-                    [self.array(v)].into_iter().chain(pairs.into_iter().flat_map(<[Id; 2]>::from)).collect();
-                return Form::Long(self.written(Writes::Entries { adds }, &args));
-            }
-            let mut entries = self.entries(v);
-            for ((index, value), position) in
-                pairs.into_iter().flat_map(|pair| (0..len).map(move |position| (pair, position)))
-            {
-                let (own, old) = (self.flow.number(position as f64), entries[position]);
-                let new = if adds { self.flow.arithmetic(Lane::Add(old, value)) } else { value };
-                let is_here = self.flow.binary(Binary::Equal, index, own);
-                entries[position] = self.flow.select(is_here, new, old);
-            }
-            return Form::Entries(entries);
-        }
-        let (array, values) = (self.array(v), self.array(values));
-        let (writes, places) = match self.run(index, len) {
-            Some(start) => (Writes::Run { adds }, start),
-            None => {
-                self.gather(v, index);
-                (Writes::Each { adds }, self.array(index))
-            }
-        };
-        let written = self.written(writes, &[array, values, places]);
-        self.form_of(written, len)
-    }
-
-    pub(super) fn written(&mut self, writes: Writes, args: &[Id]) -> Id {
-        self.end_phase(End::Next);
-        let written = self.flow.fresh(Work::Update(writes), args, self.flow[args[0]].len);
-        self.end_phase(End::Next);
-        written
-    }
-
-    /// None unless `index` is constant and valid for an array of `len` entries.
-    fn places(&self, index: Node, len: usize) -> Option<Arc<[u32]>> {
-        let values = self.graph.is_constant(index).then(|| self.graph.constant(index).ok())??;
-        let place = |&value: &f64| u32::try_from(checked_index(value, len).ok()?).ok();
-        self.examine(|| values.iter().map(place).collect())
+        Storage::Entries(entries)
     }
 
     /// A vector or 0, chosen by a constant with a pattern, as at the edges of a grid.
-    pub(super) fn masked(&mut self, args: &[Node]) -> Option<Form> {
+    pub(super) fn masked(&mut self, args: &[Node]) -> Option<Storage> {
         let (kept, when) = if self.graph.is_zero(args[2]) { (args[1], true) } else { (args[2], false) };
         let item = self.item(kept);
         let len = self.flow[item].len?;
@@ -197,12 +100,12 @@ impl Lowering<'_> {
             let bits = |&truth: &f64| f64::from_bits(if (truth != 0.0) == when { u64::MAX } else { 0 });
             let mask = self.cycle(&mask[..period].iter().map(bits).collect::<Vec<_>>(), len);
             let kept = self.compressed(item);
-            Some(Form::Long(self.flow.arithmetic(Lane::Keep(kept, mask))))
+            Some(Storage::Long(self.flow.arithmetic(Lane::Keep(kept, mask))))
         })
     }
 
     /// A window under a mask that seldom changes along the vector is a smaller window.
-    fn narrowed(&mut self, window: Id, mask: &[f64], when: bool) -> Option<Form> {
+    fn narrowed(&mut self, window: Id, mask: &[f64], when: bool) -> Option<Storage> {
         let Item { work: Work::Window(pieces), args: arrays, len, .. } = &self.flow[window] else { return None };
         let ranges = self.examine(|| masks::ranges_where(mask, when))?;
         let parts = pieces
@@ -210,7 +113,7 @@ impl Lowering<'_> {
             .zip(arrays)
             .flat_map(|(piece, &array)| ranges.iter().filter_map(move |range| Some((piece.within(range)?, array))));
         let ((pieces, arrays), len): ((_, Vec<Id>), _) = (parts.unzip(), *len);
-        Some(Form::Long(self.flow.add(Work::Window(pieces), &arrays, len)))
+        Some(Storage::Long(self.flow.add(Work::Window(pieces), &arrays, len)))
     }
 
     /// A long constant that repeats itself is read from one period, which stays in cache.
@@ -229,9 +132,9 @@ impl Lowering<'_> {
     }
 
     /// A constant, whole and again and again.
-    pub(super) fn tiled(&mut self, source: Node, inner: usize, len: usize) -> Option<Form> {
+    pub(super) fn tiled(&mut self, source: Node, inner: usize, len: usize) -> Option<Storage> {
         let values = (self.graph.len(source) == inner).then(|| self.graph.constant(source).ok())??;
-        Some(Form::Long(self.cycle(&values, len)))
+        Some(Storage::Long(self.cycle(&values, len)))
     }
 
     fn cycle(&mut self, values: &[f64], len: usize) -> Id {
@@ -244,14 +147,14 @@ impl Lowering<'_> {
     }
 
     /// Looking through data takes time that grows with it, which is no part of compiling.
-    fn examine<T>(&self, look: impl FnOnce() -> T) -> T {
+    pub(super) fn examine<T>(&self, look: impl FnOnce() -> T) -> T {
         let began = Instant::now();
         let found = look();
         self.graph.add_data_time(began.elapsed());
         found
     }
 
-    pub(super) fn concat(&mut self, parts: &[Node], len: usize) -> Form {
+    pub(super) fn concat(&mut self, parts: &[Node], len: usize) -> Storage {
         let (graph, tiny) = (self.graph, self.tiny);
         let (mut pieces, mut start) = (Vec::new(), 0);
         for run in parts.chunk_by(|&a, &b| graph.len(a) <= tiny && graph.len(b) <= tiny) {
@@ -269,6 +172,6 @@ impl Lowering<'_> {
             };
             pieces.extend(self.pieces(source, piece));
         }
-        Form::Long(self.joined(pieces, len))
+        Storage::Long(self.joined(pieces, len))
     }
 }

@@ -10,10 +10,10 @@ pub use vectorise::Order;
 
 use super::{Graph, Node, Routine};
 
-type Pass = fn(&Graph, &[Node]) -> Vec<Node>;
+type Rewrite = fn(&Graph, &[Node]) -> Vec<Node>;
 
 /// Every pass over a routine, in order.
-const PASSES: [(&str, Pass); 3] =
+const PASSES: [(&str, Rewrite); 3] =
     [("reuse", regions::reuse_searches), ("prune", regions::prune), ("narrow", narrow::narrow)];
 
 impl Graph {

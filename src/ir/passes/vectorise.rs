@@ -28,7 +28,7 @@ impl Graph {
             }
         }
         let count = self.len(table) / self.len(leaf);
-        let mut steps = Steps { g: self, count, order, tables: FxHashMap::default() };
+        let mut steps = Vectoriser { g: self, count, order, tables: FxHashMap::default() };
         let by_step = if order == Order::Inner { self.transpose(table, self.len(leaf)) } else { table };
         steps.tables.extend([((leaf, Order::Outer), by_step), ((leaf, order), table)]);
         for &node in nodes.iter().filter(|&&node| node != leaf) {
@@ -43,14 +43,14 @@ impl Graph {
     }
 }
 
-struct Steps<'a> {
+struct Vectoriser<'a> {
     g: &'a Graph,
     count: usize,
     order: Order,
     tables: FxHashMap<(Node, Order), Node>,
 }
 
-impl Steps<'_> {
+impl Vectoriser<'_> {
     fn varying(&self, node: Node) -> Option<Node> {
         let order = if self.g.shape(node) == Shape::Scalar { Order::Outer } else { self.order };
         self.tables.get(&(node, order)).copied()

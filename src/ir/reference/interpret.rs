@@ -22,9 +22,9 @@ pub(super) enum Operation {
     Fail(Failure),
     Call(Call, Vec<Arc<dyn Code>>),
     /// The condition, and the two arms.
-    If(Vec<Listing>),
+    If(Vec<Script>),
     /// The first values, a step, the most steps and how many results are not stacked.
-    Loop(Vec<Listing>, usize, usize),
+    Loop(Vec<Script>, usize, usize),
 }
 
 /// An operation with its working memory.
@@ -53,7 +53,7 @@ impl Operation {
             }
             Op::Region(_) => {
                 let region = g.region(node);
-                let alone = |roots: &[Node]| Listing::new(g, &[], &region.leaves, roots);
+                let alone = |roots: &[Node]| Script::new(g, &[], &region.leaves, roots);
                 match &region.control {
                     Control::If(branch) => Operation::If(vec![
                         alone(&[branch.condition])?,
@@ -62,7 +62,7 @@ impl Operation {
                     ]),
                     Control::Loop(body) => {
                         let firsts = alone(&body.carried.iter().map(|own| own.first).collect::<Vec<_>>())?;
-                        let step = Listing::new(
+                        let step = Script::new(
                             g,
                             &region.leaves,
                             &body.own_leaves(),
@@ -83,7 +83,7 @@ impl Operation {
                 site = Some(Site::new(call, codes.iter().map(|code| code.machine()).collect::<Result<_>>()?)?)
             }
             Operation::If(parts) | Operation::Loop(parts, ..) => {
-                bodies = parts.iter().map(Listing::start).collect::<Result<_>>()?
+                bodies = parts.iter().map(Script::start).collect::<Result<_>>()?
             }
             _ => {}
         }
@@ -147,7 +147,7 @@ fn run_loop(
 
 /// A routine as a list of cells, arguments first. Cells are named by their position in the list.
 #[derive(Clone)]
-pub(super) struct Listing(Arc<Cells>);
+pub(super) struct Script(Arc<Cells>);
 
 struct Cells {
     cells: Vec<Cell>,
@@ -177,12 +177,12 @@ pub fn interpret(g: &Graph, routine: &Routine) -> Result<Arc<dyn Code>> {
     if let Body::Step(step) = &routine.body {
         cells.updated = step.updates.iter().map(|update| update.0).collect();
     }
-    Ok(Arc::new(Listing(Arc::new(cells))))
+    Ok(Arc::new(Script(Arc::new(cells))))
 }
 
-impl Listing {
+impl Script {
     fn new(g: &Graph, fixed: &[Node], slots: &[Node], roots: &[Node]) -> Result<Self> {
-        Ok(Listing(Arc::new(Cells::new(g, fixed, slots, roots)?)))
+        Ok(Script(Arc::new(Cells::new(g, fixed, slots, roots)?)))
     }
 
     fn start(&self) -> Result<Interpreter> {
@@ -198,7 +198,7 @@ impl Listing {
     }
 }
 
-impl Code for Listing {
+impl Code for Script {
     fn machine(&self) -> Result<Box<dyn Machine>> {
         Ok(Box::new(self.start()?))
     }
@@ -244,7 +244,7 @@ impl Cells {
 }
 
 struct Interpreter {
-    listing: Listing,
+    listing: Script,
     values: Vec<Buffer>,
     fresh: Vec<bool>,
     operations: Vec<Option<Started>>,

@@ -37,6 +37,10 @@ const VECTORS: &[&str] = &[
     "(if -0.77 < V <= 0.77 or S > 2.2 then V else S)",
     "{ a = V; a * a - a }",
     "(v -> v + sin(v))(V)",
+    "{ a = V; for j in 1..70 { a = a / 2 + sin(a + j) / 4 }; a }",
+    "{ a = V; b = V; for j in 1..9 { (a, b) = (b, cos(a)) } until S > 0.123; a - b }",
+    "{ a = V; if S > 0.123 { a = V } else if S < 0.123 { a = V + a }; a }",
+    "{ a = V; for j in 1..floor(2.123 + 3 * sin(S)) { a = project(C, a - j) }; a }",
 ];
 const INDEXED: &[&str] = &[
     "(M * V)",
@@ -50,6 +54,10 @@ const INDEXED: &[&str] = &[
     "{ a = V; [sum(a[j] / (i + j) for j in 1..N) for i in 1..N] }",
     "{ a = V; [a[j] * a[i] / N for i in 1..N, j in 1..N] * V }",
     "{ a = V; [a[1 + mod(floor(abs(a[i]) + 0.123), N)] for i in 1..N] }",
+    "{ a = V; for i in 2..N { a[i] = sin(a[i - 1]) / 2 + a[i] }; a }",
+    "{ a = V; k = 1 + mod(floor(S + 0.123), N - 1); a[k..k + 1] = V[1..2]; a }",
+    "{ a = V; [norm([a[i], 1, a[N + 1 - i]]) * sum(a[i..N]) / N for i in 1..N] }",
+    "{ a = V; (M .* (a * a'))[:, 2] * prod(cos(a[i] / N) for i in 1..N) }",
     "linsolve(M + 3 * eye(N), V)",
     "(diag(V) * V)",
     "{ a = V; [sum(a[j] for j in 1..i) / i for i in 1..N] }",

@@ -13,10 +13,10 @@ pub const FORMAT: u32 = 1;
 const LONGEST: usize = 10_000;
 
 /// The role and name of each file that holds something of a run.
-pub type Files = Vec<(&'static str, String)>;
+pub type SavedFiles = Vec<(&'static str, String)>;
 
 /// Writes a run on each line, so that memory does not grow with their number. `files` is empty or has an entry for each.
-pub fn write(out: &mut dyn Write, study: &Results, with_traces: bool, files: &[Files]) -> io::Result<()> {
+pub fn write(out: &mut dyn Write, study: &Results, with_traces: bool, files: &[SavedFiles]) -> io::Result<()> {
     let (seconds, shows, warnings) = (json!(study.compile_seconds), object(study.shows, value), json!(study.warnings));
     write!(out, r#"{{"format":{FORMAT},"compile_seconds":{seconds},"show":{shows},"warnings":{warnings},"runs":["#)?;
     let mut line = Vec::new();

@@ -1,8 +1,8 @@
 //! The loops and integrals around an expression. A body is evaluated once, with a leaf for the step that it is in.
 //! Only one that needs the step while compiling, as a size does, is evaluated again for each.
 
-use super::Checker;
-use super::value::Num;
+use crate::eval::Checker;
+use crate::eval::value::Num;
 use crate::ir::{Changes, Element, Fold, Node, Op, Reduction};
 use crate::limits;
 use crate::source::{Diagnostic, Result};
