@@ -74,6 +74,7 @@ impl ParsedSource {
             host: &self.host,
             live: false,
             pinned: &[],
+            writes_out: false,
             refinement: 1,
         }
     }

@@ -33,8 +33,6 @@ const INTERPRETED_ENTRIES: usize = 1 << 16;
 const INTERPRETED_LENGTH: usize = 1 << 15;
 /// How often a search or an inner solve is taken to call each of its routines.
 const CALLBACKS: usize = 10;
-/// Interpreting one operation of a region's step takes about as long as this many entries.
-const STEP_ENTRIES: f64 = 300.0;
 
 impl Toolchain {
     /// An empty graph, whose costly constants this computes.
@@ -87,10 +85,7 @@ fn entries_computed(g: &Graph, routine: &Routine, most: usize) -> usize {
         if total > most || g.is_constant(node) {
             continue;
         }
-        total += g.len(node);
-        if let Op::Region(_) = g.op(node) {
-            total = total.saturating_add((STEP_ENTRIES * g.own_cost(node)).min(1e15) as usize);
-        }
+        total += g.interpreted_entries(node).min(1e15) as usize;
         if let Op::Call(call) = g.op(node) {
             let called = |inner| CALLBACKS * entries_computed(g, inner, most / CALLBACKS);
             total += g.call(call).routines.iter().map(called).sum::<usize>();

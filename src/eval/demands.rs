@@ -14,6 +14,9 @@ use crate::source::{Diagnostic, Result};
 pub struct Demands {
     /// The parameters and loop counters whose present or first values were used, so that what was built holds only for those.
     pub pinned: FxHashSet<Node>,
+    /// The counters of lists that would rather be written out, and whether one was too long for that.
+    pub wished: FxHashSet<Node>,
+    pub has_unmet_wish: bool,
     /// The space that a coordinate should have been taken from.
     pub space: Demand<Space>,
     /// Why a constant such as `lipschitz(A)` has no value.

@@ -6,7 +6,7 @@ use super::arrays::arithmetic::Keeps;
 use super::control::InBlock;
 use super::value::{Closure, Env, Form, Num, Value};
 use super::{Checker, builtins};
-use crate::ir::{Binary, If, Node, Op};
+use crate::ir::{Binary, If, Node, Op, Shape};
 use crate::limits;
 use crate::model::Space;
 use crate::source::{Diagnostic, Result};
@@ -20,6 +20,11 @@ impl Checker<'_> {
         let result = self.hearing(|demands| &mut demands.space, eval);
         let result = result.unwrap_or_else(|space| self.in_space(&space, |checker| checker.strictly(eval)));
         self.budget.depth -= 1;
+        if let (Ok(Value::Num(array)), [_, ..]) = (&result, &self.context.counters[..])
+            && !array.is_number()
+        {
+            self.wish_written_out(Some(array.node));
+        }
         result.map_err(|error| error.at(expr.span))
     }
 
@@ -109,7 +114,7 @@ impl Checker<'_> {
                 is_operator: false,
             }),
             ExprKind::SetBuilder { parameters, constraints } => {
-                self.write_out_short_lists(None);
+                self.wish_written_out(None);
                 self.set_builder(parameters, constraints, env)
             }
         }
@@ -137,6 +142,9 @@ impl Checker<'_> {
 
     pub fn unknown(&self, name: &str, env: Env, locals: &[&str]) -> Diagnostic {
         let error = Diagnostic::error(format!("`{name}` is not declared"));
+        if self.scopes.get(env, &super::control::lost(name)).is_some() {
+            return error.with_hint("it has a value only inside a branch or a loop; give it one before that");
+        }
         if super::names::is_declared_in(self.input.statements, name) {
             return error.with_hint("a name must be declared before it is used, and a function cannot call itself");
         }
@@ -144,6 +152,7 @@ impl Checker<'_> {
             return error.with_hint(hint);
         }
         let known = self.scopes.names(env).into_iter().chain(locals.iter().copied());
+        let known = known.filter(|name| !name.contains(' '));
         error.suggesting(name, known.chain(builtins::names().map(|name| -> &str { name })))
     }
 
@@ -265,7 +274,7 @@ impl Checker<'_> {
         if let (Ok(Value::Num(a)), Ok(Value::Num(b))) = (&then, &otherwise)
             && a.form != b.form
         {
-            self.write_out_short_lists(Some(condition.node));
+            self.wish_written_out(Some(condition.node));
         }
         let chosen = then.clone().and_then(|then| self.select(&condition, &then, &otherwise.clone()?, earlier));
         if chosen.is_ok() {
@@ -276,22 +285,30 @@ impl Checker<'_> {
         self.present_truth(&condition.with_node(present))?.map_or(chosen, |truth| if truth { then } else { otherwise })
     }
 
-    /// A loop in a branch runs only if that is taken, and so does what a step of a list could fail in.
-    fn choose(&self, [condition, a, b]: [Node; 3], earlier: usize) -> Node {
+    /// A loop in a branch runs only if that is taken. In a list so does what could fail, or is costly and seldom wanted.
+    fn choose(&mut self, [condition, a, b]: [Node; 3], earlier: usize) -> Result<Node> {
+        const COSTLY_LENGTH: usize = 64;
         let (g, is_new) = (self.g, |node: Node| node.index() >= earlier);
-        let (own, older): (Vec<_>, Vec<_>) =
-            g.reachable_through(&[a, b], is_new).into_iter().partition(|&node| is_new(node));
-        let has = |test: fn(Op) -> bool| own.iter().any(|&node| test(g.op(node)) && !g.is_constant(node));
-        let may_fail = || {
-            has(|op| matches!(op, Op::Call(_) | Op::Ensure(_)))
-                && self.is_counted(condition)
-                && !self.is_integrated(condition)
+        let has = |arm, test: &dyn Fn(Node) -> bool| {
+            g.reachable_through(&[arm], is_new)
+                .into_iter()
+                .any(|node| is_new(node) && !g.is_constant(node) && test(node))
         };
-        if g.shape(condition) != crate::ir::Shape::Scalar || !(has(|op| matches!(op, Op::Region(_))) || may_fail()) {
-            return g.choose(condition, a, b);
+        let (is_one, truth) = (g.shape(condition) == Shape::Scalar, g.unguarded(condition));
+        let is_listed = is_one && self.is_counted(condition) && !self.is_integrated(condition);
+        let mut is_lazy = false;
+        for (arm, taken) in [(a, g.not_equal(truth, g.number(0.0))), (b, g.not(truth))] {
+            is_lazy |= (is_one && has(arm, &|node| matches!(g.op(node), Op::Region(_))))
+                || (is_listed && has(arm, &|node| matches!(g.op(node), Op::Call(_) | Op::Ensure(_))))
+                || (is_listed && has(arm, &|node| g.len(node) >= COSTLY_LENGTH) && self.is_rare(taken)?);
         }
+        if !is_lazy {
+            return Ok(g.choose(condition, a, b));
+        }
+        let mut older = g.reachable_through(&[a, b], is_new);
+        older.retain(|&node| !is_new(node));
         let arms = [(a, b), (b, a)].map(|(own, other)| vec![g.broadcast(own, g.shape(other))]);
-        g.where_defined(g.branch(If { condition: g.unguarded(condition), arms }, &older)[0], &[condition])
+        Ok(g.where_defined(g.branch(If { condition: truth, arms }, &older)[0], &[condition]))
     }
 
     fn select(&mut self, condition: &Num, then: &Value, otherwise: &Value, earlier: usize) -> Result<Value> {
@@ -302,7 +319,7 @@ impl Checker<'_> {
             return Ok(Value::Tuple(parts.collect::<Result<_>>()?));
         }
         if !matches!((then, otherwise), (Value::Num(_), Value::Num(_))) {
-            self.write_out_short_lists(Some(condition.node));
+            self.wish_written_out(Some(condition.node));
         }
         let hint = "when its condition is not a constant, `if` chooses between numbers or arrays";
         let mut num = |value| self.num(value).map_err(|error| error.with_hint(hint));
@@ -312,6 +329,6 @@ impl Checker<'_> {
             operands = own;
             own[1]
         })?;
-        Ok(chosen.with_node(self.g.broadcast(self.choose(operands, earlier), self.g.shape(chosen.node))).into())
+        Ok(chosen.with_node(self.g.broadcast(self.choose(operands, earlier)?, self.g.shape(chosen.node))).into())
     }
 }

@@ -43,6 +43,8 @@ pub struct Document<'a> {
     pub live: bool,
     /// The parameters that are built in even so, since they reach a size, an index or the like.
     pub pinned: &'a [String],
+    /// Whether long lists of arrays are written out too.
+    pub writes_out: bool,
     /// How many times their nodes function spaces get.
     pub refinement: usize,
 }

@@ -48,6 +48,13 @@ impl Graph {
         })
     }
 
+    /// Whether the entries of an index rise or fall by equal steps, and so are distinct.
+    pub fn is_progression(&self, index: Node) -> bool {
+        let terms = self.combination(index).terms;
+        let mut vectors = terms.iter().filter(|term| self.shape(term.0) != Shape::Scalar);
+        vectors.next().is_some_and(|term| self.op(term.0) == Op::Iota) && vectors.next().is_none()
+    }
+
     /// An index into `len` entries as a layout, if its formula shows that it is one and that it cannot fail.
     pub(super) fn strides(&self, index: Node, len: usize) -> Option<Layout> {
         if !self.is_constant(index) || self.len(index) == 0 {

@@ -9,8 +9,6 @@ use crate::limits;
 /// A loop is written out, where that helps, within these steps and operations. Closed forms then see all of it.
 const WRITTEN_STEPS: usize = 64;
 const WRITTEN_OPERATIONS: usize = 2_000;
-/// A fold this short is always written out, which turns a stencil into shifted reads.
-const SHORT_FOLD: usize = 4;
 /// Longer arrays are added up one after another, since their table would not stay in cache.
 const LONGEST_TABLED_TERM: usize = 256;
 /// How deep into a term its factors are looked for.
@@ -104,7 +102,10 @@ impl Graph {
         if nodes.is_empty() || body.own_leaves().iter().any(|leaf| others.contains(leaf)) {
             return Vec::new();
         }
-        let is_work = |op| !matches!(op, Op::Splat | Op::Shift(_) | Op::View(_) | Op::Region(_));
+        nodes.extend(nodes.iter().flat_map(|&inner| self.known_after(inner)).map(|known| known.0).collect::<Vec<_>>());
+        nodes.sort_unstable();
+        nodes.dedup();
+        let is_work = |op| !matches!(op, Op::Splat | Op::Shift(_) | Op::View(_) | Op::Update { .. } | Op::Region(_));
         nodes.retain(|node| is_work(self.op(*node)) && !body.last.contains(node));
         let lasts = body.last.iter().copied().zip(self.results(region).split_off(body.carried.len()));
         self.substitute(&nodes, &lasts.chain(self.bindings(region)).collect::<Vec<_>>())
@@ -118,8 +119,8 @@ impl Graph {
         if count == 0 || self.len(body) == 0 {
             return self.zeros(Shape::Vector(0));
         }
-        let table = (!self.is_best_written_out(index, count, body)).then(|| self.tabled(index, count, body)).flatten();
-        table.unwrap_or_else(|| self.looped(Loop { stacked: vec![body], ..Loop::new(self, index, count) })[0])
+        self.tabled(index, count, body)
+            .unwrap_or_else(|| self.looped(Loop { stacked: vec![body], ..Loop::new(self, index, count) })[0])
     }
 
     fn tabled(&self, index: Node, count: usize, body: Node) -> Option<Node> {
@@ -128,26 +129,12 @@ impl Graph {
             .then(|| self.vectorise(index, self.iota(count), body, Order::Outer))?
     }
 
-    /// A norm of its own is safe from overflow, and has closed forms that a row of a table lacks.
-    fn is_best_written_out(&self, index: Node, count: usize, body: Node) -> bool {
-        let inside = self.between(&[index], &[body]);
-        count <= WRITTEN_STEPS && inside.iter().any(|&node| matches!(self.op(node), Op::Norm | Op::Ensure(_)))
-    }
-
-    /// `term` for `index` = 0, 1, ..., folded entry by entry.
+    /// `term` for `index` = 0, 1, ..., folded entry by entry. `count` must not be 0.
     pub fn fold(&self, fold: Fold, index: Node, count: usize, term: Node) -> Node {
         let (shape, len) = (self.shape(term), self.len(term));
-        if count <= SHORT_FOLD {
-            let each = |step| self.substitute(&[term], &[(index, self.number(step as f64))])[0];
-            let total = (0..count).map(each).reduce(|total, term| fold.combine(self, total, term));
-            return total.unwrap_or_else(|| self.filled(fold.identity(), shape));
-        }
         let is_tabled = match shape {
-            _ if self.is_best_written_out(index, count, term) => false,
             Shape::Scalar => fold != Fold::Product || count > WRITTEN_STEPS,
-            Shape::Vector(_) => {
-                fold != Fold::Product && count > WRITTEN_STEPS / 4 && (1..=LONGEST_TABLED_TERM).contains(&len)
-            }
+            Shape::Vector(_) => fold != Fold::Product && (1..=LONGEST_TABLED_TERM).contains(&len),
         };
         match (is_tabled.then(|| self.tabled(index, count, term)).flatten(), fold) {
             (Some(table), Fold::Product) => self.product(table),

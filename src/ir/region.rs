@@ -184,7 +184,9 @@ impl Graph {
             .flat_map(|&node| self.args(node).into_iter().chain([node]))
             .map(|node| self.len(node))
             .sum();
-        let results = match entries <= CHEAP_ENTRIES && !inside.iter().any(shows) {
+        // An infinite arm is a constraint, which closed forms look for among choices.
+        let is_fence = own.iter().flatten().any(|&result| self.as_number(result).is_some_and(f64::is_infinite));
+        let results = match (entries <= CHEAP_ENTRIES || is_fence) && !inside.iter().any(shows) {
             true => own[0].iter().zip(&own[1]).map(|(&a, &b)| self.select(condition, a, b)).collect(),
             false => self.close(Control::If(If { condition, arms: own }), &inside),
         };
@@ -214,12 +216,17 @@ impl Graph {
         self.results(self.build(Op::Region(id), &captures, Shape::Vector(len)))
     }
 
+    /// The leaves of a region, carried ones too, that change with those of its arguments that `move`.
+    pub fn moving_leaves(&self, region: Node, moves: impl Fn(Node) -> bool) -> Vec<Node> {
+        let leaves: Vec<Node> =
+            self.bindings(region).into_iter().filter(|pair| moves(pair.1)).map(|pair| pair.0).collect();
+        self.region(region).control.reached(self, &leaves)
+    }
+
     /// Whether a result of a region is affine in those of its arguments that are `moving`, by its form.
     pub(super) fn is_affine_result(&self, result: Node, moving: &FxHashSet<Node>) -> bool {
         let (region, control) = (self.args(result)[0], &self.region(self.args(result)[0]).control);
-        let sources: Vec<Node> =
-            self.bindings(region).iter().filter(|pair| moving.contains(&pair.1)).map(|pair| pair.0).collect();
-        let sources = control.reached(self, &sources);
+        let sources = self.moving_leaves(region, |arg| moving.contains(&arg));
         let nodes = self.between(&sources, &control.roots());
         let moving: FxHashSet<Node> = nodes.iter().copied().collect();
         let steering = match control {
@@ -231,19 +238,29 @@ impl Graph {
 
     /// The operations from `sources` to `roots`, with those on the way through regions.
     pub fn operations(&self, sources: &[Node], roots: &[Node]) -> Vec<Op> {
-        let own = |node| match self.op(node) {
-            Op::Region(_) => self.operations_inside(node, sources),
+        let nodes = self.between(sources, roots);
+        let own = |&node: &Node| match self.op(node) {
+            Op::Region(_) => {
+                let leaves = self.moving_leaves(node, |arg| nodes.binary_search(&arg).is_ok());
+                self.operations(&leaves, &self.region(node).control.roots())
+            }
             op => vec![op],
         };
-        self.between(sources, roots).into_iter().flat_map(own).collect()
+        nodes.iter().flat_map(own).collect()
     }
 
-    /// Those of them in one region.
-    pub fn operations_inside(&self, region: Node, sources: &[Node]) -> Vec<Op> {
-        let moving = self.between(sources, &[region]);
-        let leaves = self.bindings(region).into_iter().filter(|pair| moving.binary_search(&pair.1).is_ok());
-        let control = &self.region(region).control;
-        self.operations(&control.reached(self, &leaves.map(|pair| pair.0).collect::<Vec<_>>()), &control.roots())
+    /// About how many entries the interpreter writes for a node, with an operation's own cost counted as some more.
+    pub fn interpreted_entries(&self, node: Node) -> f64 {
+        const OPERATION: f64 = 100.0;
+        let Op::Region(_) = self.op(node) else { return self.len(node) as f64 };
+        let control = &self.region(node).control;
+        let steps = if let Control::Loop(body) = control { body.most } else { 1 };
+        steps as f64
+            * self
+                .varying(&control.roots())
+                .into_iter()
+                .map(|node| OPERATION + self.interpreted_entries(node))
+                .sum::<f64>()
     }
 
     /// What `roots` compute, with the bodies of regions and without constants.

@@ -177,7 +177,8 @@ fn a_few_entries_are_those_of_the_whole_array() {
     for seed in 0..200 {
         let (g, random, len) = (&Graph::default(), &mut Random(seed), 240);
         let (x, k) = (g.input(Shape::Vector(len)), g.input(Shape::Scalar));
-        let whole = (0..4).fold(x, |v, _| match random.below(6) {
+        let whole = (0..4).fold(x, |v, _| match random.below(7) {
+            6 => g.update(v, g.slice(x, 3, 2), g.add(g.iota(2), g.min(k, g.number(99.0))), random.one_in(2)),
             0 => g.shift(v, random.pick(&[-3, 1, 200]), len),
             1 => g.transpose(v, 12),
             2 => g.concat(&[g.slice(v, 100, 139), g.at(x, 5), g.slice(x, 0, 100)]),
@@ -190,7 +191,11 @@ fn a_few_entries_are_those_of_the_whole_array() {
             Routine { fixed: Vec::new(), slots: vec![x, k], body: Body::Value(g.gather(whole, g.add(g.iota(3), k))) };
         let (mut machine, mut found) = (interpret(g, &routine).unwrap().machine().unwrap(), [0.0; 3]);
         machine.call(&[&point, &[start as f64]], &mut found).unwrap();
-        assert_close(&found, &value(g, whole, x, &point)[start..start + 3], seed);
+        assert_close(
+            &found,
+            &value(g, g.substitute(&[whole], &[(k, g.number(start as f64))])[0], x, &point)[start..start + 3],
+            seed,
+        );
         assert!(machine.call(&[&point, &[len as f64 - 2.0]], &mut found).is_err(), "seed {seed}");
     }
 }

@@ -26,8 +26,8 @@ type Shows = Vec<(String, Shown)>;
 
 fn leaves(g: &Graph, len: usize) -> Leaves {
     let [x, previous, start] = [(); 3].map(|()| g.input(Shape::Vector(len)));
-    let [start_size, done, seconds, residual] = [(); 4].map(|()| g.input(Shape::Scalar));
-    Leaves { x, previous, start, start_size, done, seconds, residual }
+    let [start_size, seconds, residual] = [(); 3].map(|()| g.input(Shape::Scalar));
+    Leaves { x, previous, start, start_size, done: g.counter(), seconds, residual }
 }
 
 impl Checker<'_> {

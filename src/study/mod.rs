@@ -36,9 +36,16 @@ pub fn check<T>(input: Document, graph: impl Fn() -> Graph, then: impl Fn(&mut C
             _ => break,
         }
     }
-    let g = graph();
-    let mut checker = Checker::new(&g, Document { live: false, ..input });
-    checker.declare_all().and_then(|()| then(&mut checker))
+    let attempt = |writes_out| {
+        let g = graph();
+        let mut checker = Checker::new(&g, Document { live: false, writes_out, ..input });
+        (checker.declare_all().and_then(|()| then(&mut checker)), checker.demands.has_unmet_wish)
+    };
+    match attempt(false) {
+        // A prox or a derivative may need a closed form that a table hides.
+        (Err(error), true) if error.kind() == crate::Kind::Mistake => attempt(true).0.map_err(|_| error),
+        (result, _) => result,
+    }
 }
 
 impl Checker<'_> {

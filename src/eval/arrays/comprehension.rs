@@ -11,6 +11,9 @@ use crate::limits;
 use crate::source::{Diagnostic, Result};
 use crate::syntax::tree::{Expr, ExprKind, Name};
 
+/// A sum this short is written out, which turns a stencil into shifted reads.
+const SHORT_FOLD: usize = 4;
+
 /// A fold, and whether it takes its terms as truth values, as `any` and `all` do.
 #[derive(Clone, Copy)]
 pub struct Aggregate {
@@ -109,7 +112,8 @@ impl Checker<'_> {
                 return Err(not_whole("an end of a range", end));
             }
         }
-        let Some((shortest, longest)) = self.extreme(Reduction::Min, span)?.zip(self.extreme(Reduction::Max, span)?)
+        let Some((shortest, longest)) =
+            self.over_steps(Reduction::Min, span)?.zip(self.over_steps(Reduction::Max, span)?)
         else {
             return Ok(open);
         };
@@ -170,8 +174,11 @@ impl Checker<'_> {
         };
         let (index, earlier) = (g.counter(), self.scopes.nodes(env));
         let counter = Counter { leaf: index, count, counts: kind };
-        if let Some(term) = if domain.is_listed() { None } else { self.once(counter, |checker| term(checker, index))? }
-        {
+        if let Some(term) = if domain.is_listed() || (1..=SHORT_FOLD).contains(&count) {
+            None
+        } else {
+            self.once(counter, |checker| term(checker, index))?
+        } {
             let outer: Vec<Node> = self.context.counters.iter().map(|own| own.leaf).collect();
             let node = match domain.steps {
                 Steps::Open(steps) => {

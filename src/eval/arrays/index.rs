@@ -81,7 +81,7 @@ impl Checker<'_> {
     fn places(&mut self, axes: Vec<((Num, Range), usize)>) -> Result<Picked> {
         let (g, number) = (self.g, |number: usize| self.g.number(number as f64));
         let indices = || axes.iter().map(|axis| &axis.0.0);
-        let is_distinct = indices().all(|own| own.is_number() || g.run_start(own.node).is_some());
+        let is_distinct = indices().all(|own| own.is_number() || g.is_progression(own.node));
         let dims: Vec<usize> = indices().filter(|own| !own.is_number()).map(|own| g.len(own.node)).collect();
         check_entries(dims.iter().map(|&len| len as f64).product())?;
         if dims.len() > 1 && dims.contains(&0) {

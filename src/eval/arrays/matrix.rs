@@ -126,8 +126,7 @@ impl Checker<'_> {
                 Value::Sparse(Scaled { scale: g.div(matrix.scale, self.scalar(b)?), ..*matrix })
             }
             (Add | Subtract, Value::Sparse(left), Value::Sparse(right))
-                if a.size(g) == b.size(g)
-                    && [left, right].iter().all(|m| g.changes(m.scale) != crate::ir::Changes::Freely) =>
+                if a.size(g) == b.size(g) && [left, right].iter().all(|m| self.is_foreseen(m.scale)) =>
             {
                 let scale = if operator == Add { right.scale } else { g.neg(right.scale) };
                 let entries = [self.stored_entries(*left)?, self.stored_entries(Scaled { scale, ..*right })?].concat();

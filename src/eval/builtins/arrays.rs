@@ -166,10 +166,11 @@ const SMALL_ORDER: usize = 16;
 
 fn diagonal_matrix(checker: &mut Checker, diagonal: Node) -> Result<Value> {
     let (g, len) = (checker.g, checker.g.len(diagonal));
-    if len > SMALL_ORDER && g.is_constant(diagonal) {
+    if len > SMALL_ORDER && (g.is_constant(diagonal) || (checker.is_counted(diagonal) && checker.is_foreseen(diagonal)))
+    {
         // An entry of a sparse matrix takes the room of several numbers while it is built.
         check_entries(8.0 * len as f64)?;
-        let values = g.constant(diagonal)?;
+        let values = checker.known(diagonal, "a diagonal")?;
         return Ok(checker.sparse(len, len, (0..).zip(values.iter()).map(|(at, &value)| (at, at, value)).collect()));
     }
     check_entries(len as f64 * len as f64)?;

@@ -91,14 +91,13 @@ impl Checker<'_> {
         }
         given.extend(more.into_iter().map(Some));
         let arguments = Arguments { given, span };
-        let mut modelling =
-            [sets::ALL, maps::ALL, problems::ALL].into_iter().flatten().map(|own| own.name).chain(["linsolve", "diag"]);
+        let mut modelling = [sets::ALL, maps::ALL, problems::ALL].into_iter().flatten().map(|own| own.name);
         if !self.context.counters.is_empty() && modelling.any(|name| name == builtin.name) {
             for value in
                 arguments.values().filter(|value| !matches!(value, Value::Set(_) | Value::Sketch(_) | Value::Space(_)))
             {
                 let parts = value.parts().map_or(vec![None], |parts| parts.iter().map(|num| Some(num.node)).collect());
-                parts.into_iter().for_each(|node| self.write_out_short_lists(node));
+                parts.into_iter().for_each(|node| self.wish_written_out(node));
             }
         }
         let origin = arguments.values().filter(|_| REARRANGING.contains(&builtin.name)).find_map(Value::origin);

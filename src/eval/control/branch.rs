@@ -79,9 +79,7 @@ impl Checker<'_> {
                 }
             }
         };
-        for (name, value) in names.iter().zip(values) {
-            value.into_iter().for_each(|value| self.scopes.bind(env, &name.0, value));
-        }
+        self.bind_all(&names, values, env);
         Ok(())
     }
 

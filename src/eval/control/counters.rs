@@ -7,8 +7,11 @@ use crate::ir::{Changes, Element, Fold, Node, Op, Reduction};
 use crate::limits;
 use crate::source::{Diagnostic, Result};
 
-/// A list this short is written out if that lets its sets and proxes find their closed forms.
-const SHORT_LIST: usize = 256;
+/// Closed forms see more of arrays and sets that are written out. A list of them is, within these steps and evaluations.
+const SHORT_LIST: usize = 512;
+const SHORT_LIST_EVALUATIONS: usize = 50_000;
+/// And within these steps, if the file has no meaning otherwise.
+const LONGEST_WRITTEN_LIST: usize = 20_000;
 /// A value is worked out for every step only if that makes no more entries than this.
 const MOST_FORESEEN: f64 = (1 << 26) as f64;
 
@@ -48,12 +51,18 @@ pub fn steps_within_limit(count: f64) -> Result<usize> {
 impl Checker<'_> {
     /// What `body` gives for any step of `counter`. None if it needed the step, and so must be written out.
     pub fn once<T>(&mut self, counter: Counter, body: impl FnOnce(&mut Self) -> Result<T>) -> Result<Option<T>> {
-        let warnings = self.declared.warnings.len();
+        let (warnings, fuel) = (self.declared.warnings.len(), self.budget.fuel);
         let result = self.within(|context| context.counters.push(counter), body);
-        if self.demands.pinned.remove(&counter.leaf) {
+        let is_wished = self.demands.wished.remove(&counter.leaf) && counter.count <= LONGEST_WRITTEN_LIST;
+        let is_short =
+            counter.count <= SHORT_LIST && counter.count * (fuel - self.budget.fuel) <= SHORT_LIST_EVALUATIONS;
+        if self.demands.pinned.remove(&counter.leaf)
+            || (is_wished && (is_short || self.input.writes_out || result.is_err()))
+        {
             self.declared.warnings.truncate(warnings);
             return Ok(None);
         }
+        self.demands.has_unmet_wish |= is_wished;
         result.map(Some)
     }
 
@@ -88,11 +97,17 @@ impl Checker<'_> {
             .all(|leaf| self.g.changes(leaf) == Changes::WithParameters || is_counter(leaf))
     }
 
-    /// Asks for the short lists that `node` varies with, or for all of them, to be written out.
-    pub fn write_out_short_lists(&mut self, node: Option<Node>) {
+    /// Wishes the lists that `node` varies with, or all of them, written out.
+    pub fn wish_written_out(&mut self, node: Option<Node>) {
         let counters = node.map_or_else(|| self.context.counters.clone(), |node| self.counters_of(node));
-        let short = counters.into_iter().filter(|own| own.counts == Counts::List && own.count <= SHORT_LIST);
-        self.demands.pinned.extend(short.map(|own| own.leaf));
+        self.demands.wished.extend(counters.into_iter().filter(|own| own.counts == Counts::List).map(|own| own.leaf));
+    }
+
+    /// Whether a foreseen condition holds in few steps.
+    pub fn is_rare(&mut self, condition: Node) -> Result<bool> {
+        let steps: f64 = self.counters_of(condition).iter().map(|own| own.count as f64).product();
+        Ok(self.is_foreseen(condition)
+            && self.over_steps(Reduction::Sum, condition)?.is_some_and(|count| 4.0 * count < steps))
     }
 
     /// The least and the greatest entry of a node over all steps, if its formula shows them and that they are whole.
@@ -109,11 +124,11 @@ impl Checker<'_> {
             .filter(|_| g.element(node) != Element::Number || sum.constant.fract() == 0.0)
     }
 
-    /// The least or the greatest entry of a foreseen node over all steps. None if there are too many.
-    pub fn extreme(&mut self, by: Reduction, node: Node) -> Result<Option<f64>> {
+    /// The entries of a foreseen node over all steps, reduced. None if there are too many.
+    pub fn over_steps(&mut self, by: Reduction, node: Node) -> Result<Option<f64>> {
         let (g, node) = (self.g, self.without_parameters(node)?);
         let counters = self.counters_of(node);
-        if let Some([least, most]) = self.whole_bounds(node) {
+        if let Some([least, most]) = self.whole_bounds(node).filter(|_| by != Reduction::Sum) {
             return Ok(Some(if by == Reduction::Min { least } else { most }));
         }
         if !counters.is_empty()
@@ -129,9 +144,9 @@ impl Checker<'_> {
     /// One of the entries of `values` where `holds` does, over all steps: none if there is none, or too many to tell.
     pub fn example(&mut self, holds: Node, values: Node) -> Result<Option<Option<f64>>> {
         let g = self.g;
-        let Some(found) = self.extreme(Reduction::Max, holds)? else { return Ok(None) };
+        let Some(found) = self.over_steps(Reduction::Max, holds)? else { return Ok(None) };
         let least =
-            (found > 0.0).then(|| self.extreme(Reduction::Min, g.select(holds, values, g.number(f64::INFINITY))));
+            (found > 0.0).then(|| self.over_steps(Reduction::Min, g.select(holds, values, g.number(f64::INFINITY))));
         Ok(Some(least.transpose()?.flatten()))
     }
 }

@@ -39,7 +39,12 @@ pub fn next_of(name: &str) -> String {
     format!("next {name}")
 }
 
-/// And the square of the length of its step so far.
+/// The mark of a name that ended with the branch or the loop that gave it.
+pub fn lost(name: &str) -> String {
+    format!("lost {name}")
+}
+
+/// The name under which a method keeps the square of the length of its step so far.
 pub const MOVED: &str = "moved so far";
 
 /// The names that `steps` bind, each with its place.
@@ -89,7 +94,17 @@ impl Checker<'_> {
                 }
                 Step::For { name, over, body, until } => {
                     setting.allow(name)?;
-                    let domain = self.eval_as(over, *env, |checker, value| checker.domain(value, false))?;
+                    let domain = self.eval_as(over, *env, |checker, value| match value {
+                        // With `until`, a range that never ends takes as many steps as a loop may.
+                        Value::Range(ends)
+                            if until.is_some() && checker.g.as_number(ends[1].node) == Some(f64::INFINITY) =>
+                        {
+                            let last =
+                                checker.g.add(ends[0].node, checker.g.number(crate::limits::LOOP_STEPS as f64 - 1.0));
+                            checker.domain(&Value::Range([ends[0].clone(), ends[1].with_node(last)].into()), false)
+                        }
+                        _ => checker.domain(value, false),
+                    })?;
                     let repetition = Repetition { name, domain: &domain, body, until: until.as_ref() };
                     self.repeat(repetition, env, setting).map_err(|error| error.at(name.span))?;
                 }
@@ -102,6 +117,15 @@ impl Checker<'_> {
             }
         }
         Ok(())
+    }
+
+    fn bind_all(&mut self, names: &[(String, Span)], values: Vec<Option<Value>>, env: &mut Env) {
+        for ((name, _), value) in names.iter().zip(values) {
+            match value {
+                Some(value) => self.scopes.bind(env, name, value),
+                None => self.scopes.bind(env, &lost(name), Value::Reals),
+            }
+        }
     }
 
     /// `nodes` with the variable of each search from the `first` on replaced by what it finds.

@@ -50,9 +50,7 @@ impl Checker<'_> {
                 names.iter().map(|name| self.scopes.get(env, &name.0).cloned()).collect()
             }
         };
-        for (name, value) in names.iter().zip(values) {
-            value.into_iter().for_each(|value| self.scopes.bind(env, &name.0, value));
-        }
+        self.bind_all(&names, values, env);
         Ok(())
     }
 

@@ -452,11 +452,16 @@ impl<'a> Path<'a> {
             Op::Update { .. } if position == 0 => g.update(cotangent, g.number(0.0), inst.args[2], false),
             Op::Update { adds } => {
                 let (index, share) = (inst.args[2], g.gather(cotangent, inst.args[2]));
-                if adds || len == 1 || g.run_start(index).is_some() {
+                if adds || len == 1 || g.is_progression(index) {
                     return Ok(share);
                 }
                 // Of the values for one entry only the last counts.
-                let winners = g.gather(g.update(g.zeros(inst.shape), g.iota(len), index, false), index);
+                let winners = if len * len <= inst.shape.len() {
+                    let is_same = g.equal(g.repeat(index, len, 1), g.repeat(index, len, len));
+                    g.collapse(Reduction::Max, g.mul(is_same, g.repeat(g.iota(len), len, len)), len, 1)
+                } else {
+                    g.gather(g.update(g.zeros(inst.shape), g.iota(len), index, false), index)
+                };
                 g.select(g.equal(winners, g.iota(len)), share, g.number(0.0))
             }
             Op::MatVec { transposed } if position == 1 => g.matvec(other(), cotangent, !transposed),

@@ -156,11 +156,15 @@ fn entries(
             let parts = inst.args.iter().zip(starts).map(|(&part, start)| padded(part, g.sub(index, number(start))));
             parts.reduce(|a, b| g.add(a, b))?
         }
-        // The masks of derivatives are such. Adding a zero that is read at its place keeps that checked.
-        Op::Update { adds: false } if g.is_constant(inst.args[0]) && g.shape(inst.args[2]) == Shape::Scalar => {
-            let (old, place) = (g.gather(inst.args[0], index), image(inst.args[2]));
-            let checked = g.gather(g.zeros(inst.shape), place);
-            g.select(g.equal(index, g.add(place, checked)), image(inst.args[1]), old)
+        Op::Update { adds } if g.len(inst.args[2]) <= MOST_READS => {
+            // Adding zeros that are read at its places keeps those checked.
+            let (values, places) = (image(inst.args[1]), image(inst.args[2]));
+            let places = g.add(places, g.gather(g.zeros(inst.shape), places));
+            let entry = |v, k| if g.shape(v) == Shape::Scalar { v } else { g.at(v, k) };
+            (0..g.len(places)).fold(read(inst.args[0], index), |old, k| {
+                let new = if adds { g.add(old, entry(values, k)) } else { entry(values, k) };
+                g.select(g.equal(index, entry(places, k)), new, old)
+            })
         }
         Op::MatVec { transposed } => rows(Rows::Dense { transposed }),
         Op::SparseVec(id) => rows(Rows::Sparse(g.sparse(id))),

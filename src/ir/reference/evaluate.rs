@@ -13,8 +13,8 @@ use crate::source::Result;
 
 /// Intermediate values this short are kept, so that asking along a long chain stays linear.
 const KEPT_ENTRIES: usize = 512;
-/// A region that costs more than this is worth compiling to run it once.
-const INTERPRETED_COST: f64 = 1e3;
+/// A region with more entries than this is worth compiling to run it once.
+const INTERPRETED_ENTRIES: f64 = 1e6;
 
 impl Graph {
     /// The value of a node that depends on no input but the parameters, at their values in the file.
@@ -52,7 +52,8 @@ impl Graph {
             _ => (region.leaves.clone(), self.results(self.build(self.op(node), &region.leaves, self.shape(node)))),
         };
         let routine = Routine { fixed: vec![never], slots, body: Body::Value(self.concat(&results)) };
-        let compiler = self.0.borrow().compiler.clone().filter(|_| self.own_cost(node) > INTERPRETED_COST);
+        let compiler =
+            self.0.borrow().compiler.clone().filter(|_| self.interpreted_entries(node) > INTERPRETED_ENTRIES);
         let code = compiler.map_or_else(|| interpret(self, &routine), |compile| compile(self, &routine))?;
         code.machine()?.call(args, out)
     }

@@ -62,9 +62,6 @@ impl Kink {
             }
             Op::Binary(Binary::Mul) => power_norm(g, args[0], args[1]).or_else(|| power_norm(g, args[1], args[0])),
             Op::Select if g.depends_on(args[0], variables) => switch(g, args[0], args[1], args[2], variables),
-            Op::Result(_) if g.operations_inside(args[0], variables).into_iter().any(Op::is_switch) => {
-                Some(Kink::Switch)
-            }
             _ => None,
         }
     }

@@ -2,7 +2,7 @@
 
 use rustc_hash::FxHashSet;
 
-use crate::ir::{Binary, Graph, Node, Op, Unary};
+use crate::ir::{Binary, Control, Graph, Node, Op, Unary};
 use crate::model::guard::{always, is_zero, replace, where_finite};
 use crate::source::Result;
 
@@ -109,8 +109,13 @@ pub fn within_domain(g: &Graph, value: Node, slope: Node, y: Node) -> Node {
 pub fn is_fenced(g: &Graph, value: Node, variables: &[Node]) -> bool {
     let moving = moving(g, variables, &[value]);
     moving.iter().any(|&node| {
-        let args = g.args(node);
-        g.op(node) == Op::Select && moving.contains(&args[0]) && args[1..].iter().any(|&arg| infinity(g, arg).is_some())
+        let (args, is_infinite) = (g.args(node), |&node: &Node| infinity(g, node).is_some());
+        let Op::Region(_) = g.op(node) else {
+            return g.op(node) == Op::Select && moving.contains(&args[0]) && args[1..].iter().any(is_infinite);
+        };
+        let (control, leaves) = (&g.region(node).control, g.moving_leaves(node, |arg| moving.contains(&arg)));
+        matches!(control, Control::If(own) if leaves.contains(&own.condition) && own.arms.iter().flatten().any(is_infinite))
+            || is_fenced(g, g.concat(&control.roots()), &leaves)
     })
 }
 

@@ -90,10 +90,7 @@ fn take_fences(g: &Graph, mut value: Node, variables: &[Node], minimised: Node) 
                 continue;
             }
             let Some(Branches { finite: Some(finite), mut inside, far }) = Branches::of(g, node, variables) else {
-                return Err(Diagnostic::error("an `if` with an infinite branch lies inside another operation here")
-                    .with_hint(
-                        "it is a constraint, which can only be added, summed and scaled; or state it as a set",
-                    ));
+                return Err(misplaced());
             };
             let falls = g.peek(weight).map_or(far < 0.0, |known| known.iter().any(|weight| weight * far < 0.0));
             if falls && g.depends_on(inside, &[minimised]) {
@@ -107,12 +104,21 @@ fn take_fences(g: &Graph, mut value: Node, variables: &[Node], minimised: Node) 
             constraints.extend(comparisons::constraints(g, inside, variables)?);
             pairs.push((node, g.broadcast(finite, g.shape(node))));
         }
+        if pairs.is_empty() && g.operations(variables, &[value]).iter().any(|op| matches!(op, Op::Result(_))) {
+            return Err(misplaced());
+        }
         if pairs.is_empty() {
             break;
         }
         value = g.substitute(&[value], &pairs)[0];
     }
     Ok((value, constraints))
+}
+
+fn misplaced() -> Diagnostic {
+    Diagnostic::error("an `if` with an infinite branch lies inside another operation here").with_hint(
+        "it is a constraint, which can only be added, summed and scaled, and not in a long `for`; or state it as a set",
+    )
 }
 
 /// A tree of `if`s, some of whose leaves are infinite.
