@@ -196,10 +196,17 @@ impl Graph {
     }
 
     /// The results of a loop as one region. What does not change from step to step is computed before it.
-    pub fn closed_loop(&self, body: Loop) -> Vec<Node> {
-        let (leaves, control) = (body.own_leaves(), Control::Loop(body));
+    pub fn closed_loop(&self, mut body: Loop) -> Vec<Node> {
+        let still: Vec<_> =
+            body.carried.iter().map(|own| (own.next == own.leaf).then_some((own.leaf, own.first))).collect();
+        body.carried.retain(|own| own.next != own.leaf);
+        let leaves = body.own_leaves();
+        let control = Control::Loop(body).substituted(self, &still.iter().flatten().copied().collect::<Vec<_>>());
         let inside = self.between(&leaves, &control.roots());
-        self.close(control, &inside)
+        let mut results = self.close(control, &inside).into_iter();
+        let carried: Vec<Node> =
+            still.into_iter().filter_map(|own| own.map(|own| own.1).or_else(|| results.next())).collect();
+        carried.into_iter().chain(results).collect()
     }
 
     /// `inside` ascends.

@@ -44,11 +44,10 @@ impl Graph {
                 let pairs = body.carried.iter().map(|own| own.leaf).zip(leaves.iter().copied());
                 seeds.extend(pairs.filter(|pair| reached.contains(&pair.0)));
                 let outputs = self.forward(&body.outputs(), &seeds, heeds_zeros)?;
-                body.carried.extend((0..count).map(|k| Carried {
-                    leaf: leaves[k],
-                    first: firsts[k],
-                    next: outputs[k],
-                }));
+                let next = |k: usize| if reached.contains(&body.carried[k].leaf) { outputs[k] } else { leaves[k] };
+                let tangents: Vec<_> =
+                    (0..count).map(|k| Carried { leaf: leaves[k], first: firsts[k], next: next(k) }).collect();
+                body.carried.extend(tangents);
                 (body.last, body.stacked) = (outputs[count..plain].to_vec(), outputs[plain..].to_vec());
                 self.closed_loop(body).split_off(count)
             }

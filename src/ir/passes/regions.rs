@@ -22,7 +22,7 @@ pub fn reuse_searches(g: &Graph, roots: &[Node]) -> Vec<Node> {
         old.splice(plain..plain, known.iter().map(|pair| pair.0));
         body.last.extend(known.iter().map(|pair| pair.1));
         let new = g.substitute(&g.closed_loop(body), &g.bindings(region));
-        done.insert(g.args(new[0])[0]);
+        done.insert(g.args(new[plain])[0]);
         roots = g.substitute(&roots, &old.into_iter().zip(new).collect::<Vec<_>>());
     }
 }
