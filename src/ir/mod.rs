@@ -13,6 +13,7 @@ mod loops;
 mod op;
 mod passes;
 mod pattern;
+mod pieces;
 mod reference;
 mod region;
 mod routine;

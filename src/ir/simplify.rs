@@ -233,7 +233,7 @@ impl Graph {
 
     /// An index whose formula shows strides reads a view.
     fn gather_rule(&self, v: Node, index: Node) -> Option<Node> {
-        let layout = self.strides(index, self.len(v))?;
+        let Some(layout) = self.strides(index, self.len(v)) else { return self.gathered_in_pieces(v, index) };
         let entries = self.view(v, layout);
         Some(if self.shape(index) == Shape::Scalar { self.at(entries, 0) } else { entries })
     }

@@ -199,3 +199,32 @@ fn a_few_entries_are_those_of_the_whole_array() {
         assert!(machine.call(&[&point, &[len as f64 - 2.0]], &mut found).is_err(), "seed {seed}");
     }
 }
+
+#[test]
+fn an_index_that_wraps_or_stops_reads_the_same_entries_through_views() {
+    let mut without_gather = 0;
+    for seed in 0..1000 {
+        let (g, random, len) = (&Graph::default(), &mut Random(seed), 240);
+        let (x, number) = (g.input(Shape::Vector(len)), |number: isize| g.number(number as f64));
+        let remainder = |a, by| g.sub(a, g.mul(number(by), g.floor(g.div(a, number(by)))));
+        let rows = g.mul(remainder(g.add(g.iota(20), number(1)), 20), number(12));
+        let first =
+            if random.one_in(3) { g.add(g.repeat(rows, 12, 1), g.repeat(g.iota(12), 20, 12)) } else { g.iota(len) };
+        let index = (0..3).fold(first, |index, _| {
+            let own = number(random.pick(&[1, 2, 64, 100, 239]));
+            match random.below(6) {
+                0 => g.sub(own, index),
+                1 => g.min(g.add(index, number(1)), own),
+                2 => g.max(index, own),
+                3 => g.select(g.equal(index, own), number(0), g.add(index, own)),
+                4 => g.abs(g.sub(index, own)),
+                _ => g.select(g.less(index, own), g.mul(index, number(2)), index),
+            }
+        });
+        let (index, point) = (remainder(index, len as isize), random.signed_vector(len));
+        let expected: Vec<f64> = g.constant(index).unwrap().iter().map(|&at| point[at as usize]).collect();
+        assert_eq!(value(g, g.gather(x, index), x, &point), expected, "seed {seed}");
+        without_gather += usize::from(g.op(g.gather(x, index)) != Op::Gather);
+    }
+    assert!(without_gather > 800, "{without_gather}");
+}
