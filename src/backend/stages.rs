@@ -184,8 +184,8 @@ impl<'a> Block<'a> {
         match *kernel {
             BlockKernel::Function(function, x) => elementary(function, self.read(x), out),
             BlockKernel::Pow(x, y) => maths::pow(self.read(x), self.read(y), out),
-            // SAFETY: the cell is one of the plan's.
             BlockKernel::PowScalar(x, cell) => {
+                // SAFETY: the cell is one of the plan's.
                 maths::pow_scalar(self.read(x), unsafe { *self.memory.frame.add(cell) }, out)
             }
             BlockKernel::Gather { table, index } => {

@@ -165,7 +165,7 @@ impl Drafter<'_> {
         let needs_residual = job.rule.is_none_or(|rule| g.depends_on(rule, &[leaves.residual]));
         let residual = needs_residual.then(|| g.substitute(&[g.with_plain_norms(job.residual)], &moves[..1])[0]);
         let change = iteration.kept.iter().find(|(leaf, _)| *leaf == iteration.change).map(|&(_, value)| value);
-        let measure = residual.or(change).unwrap_or_else(|| iteration.length);
+        let measure = residual.or(change).unwrap_or(iteration.length);
         updates.push((slot::MEASURE, measure));
         let verdict = job.rule.map_or_else(
             || g.less_or_equal(measure, self.tol),

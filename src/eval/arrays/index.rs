@@ -167,7 +167,7 @@ impl Checker<'_> {
         let (g, places, new) = (self.g, &picked.places, self.num(value)?);
         let is_line = |num: &Num| !num.keeps_dims();
         let is_alike = new.form == places.form || (is_line(&new) && is_line(places));
-        if !new.is_number() && !(is_alike && g.len(new.node) == g.len(places.node)) {
+        if !(new.is_number() || is_alike && g.len(new.node) == g.len(places.node)) {
             return Err(self.mismatch(&places.describe(g), value));
         }
         let values = if g.shape(places.node) == Shape::Scalar { g.sum(new.node) } else { new.node };
