@@ -15,10 +15,10 @@ pub struct Symmetric {
     /// By the slots that `column` gives.
     pub values: Buffer,
     size: usize,
-    storage: Storage,
+    storage: Factored,
 }
 
-enum Storage {
+enum Factored {
     Dense(DenseLu),
     Sparse { probed: Box<Jacobian>, mirror: Vec<u32>, factors: Box<SparseLdu> },
 }
@@ -34,7 +34,7 @@ impl Symmetric {
     ) -> Option<Self> {
         let storage = match pattern.filter(|pattern| pattern.stored() < n * n / 16) {
             None if n > most_products || (n as f64).powi(3) / 6.0 > share * MOST_WORK => return None,
-            None => Storage::Dense(DenseLu::new(n).ok()?),
+            None => Factored::Dense(DenseLu::new(n).ok()?),
             Some(pattern) => {
                 let (transposed, mut whole) = (pattern.transposed(), Pattern::new(n));
                 for i in 0..n {
@@ -47,7 +47,7 @@ impl Symmetric {
                 let elimination = Elimination::new(&whole).filter(|own| 10.0 * own.work < share * MOST_WORK)?;
                 let probed = Box::new(Jacobian::new(whole).filter(|matrix| matrix.products() <= most_products)?);
                 let factors = Box::new(SparseLdu::new(&probed.columns, &elimination)?);
-                Storage::Sparse { mirror: probed.columns.mirror(), probed, factors }
+                Factored::Sparse { mirror: probed.columns.mirror(), probed, factors }
             }
         };
         let mut matrix = Self { values: Buffer::zeros(0).ok()?, size: n, storage };
@@ -58,7 +58,7 @@ impl Symmetric {
     /// The values of a matrix with the same pattern.
     pub fn values_of(&mut self, product: &mut dyn FnMut(&[f64], &mut [f64])) -> Option<Buffer> {
         let (n, mut unit) = (self.size, vec![0.0; self.size]);
-        if let Storage::Sparse { probed, .. } = &mut self.storage {
+        if let Factored::Sparse { probed, .. } = &mut self.storage {
             probed.fill(product, [&mut unit, &mut vec![0.0; n]]);
             return Buffer::copy_of(&probed.values).ok();
         }
@@ -74,8 +74,8 @@ impl Symmetric {
     /// The row and the slot of each entry of a column, which include the diagonal's.
     pub fn column(&self, j: usize) -> impl Iterator<Item = (usize, usize)> + '_ {
         let (slots, rows) = match &self.storage {
-            Storage::Dense(_) => (j * self.size..(j + 1) * self.size, None),
-            Storage::Sparse { probed, .. } => (probed.columns.slots(j), Some(probed.columns.line(j))),
+            Factored::Dense(_) => (j * self.size..(j + 1) * self.size, None),
+            Factored::Sparse { probed, .. } => (probed.columns.slots(j), Some(probed.columns.line(j))),
         };
         slots.enumerate().map(move |(k, slot)| (rows.map_or(k, |rows| rows[k] as usize), slot))
     }
@@ -93,13 +93,13 @@ impl Symmetric {
     fn factor(&mut self, slack: &[f64], times: f64, will_solve: bool) -> bool {
         let n = slack.len();
         match &mut self.storage {
-            Storage::Dense(factors) => {
+            Factored::Dense(factors) => {
                 let entries = factors.matrix(n);
                 entries.copy_from_slice(&self.values);
                 entries.iter_mut().step_by(n + 1).zip(slack).for_each(|(entry, slack)| *entry += times * slack);
                 if will_solve { factors.factor() > 0.0 } else { factors.is_positive_definite() }
             }
-            Storage::Sparse { probed, mirror, factors } => {
+            Factored::Sparse { probed, mirror, factors } => {
                 let (pattern, mut values) = (&probed.columns, self.values.to_vec());
                 for (i, slack) in slack.iter().enumerate() {
                     values[pattern.slots(i).start + pattern.line(i).partition_point(|&j| (j as usize) < i)] +=
@@ -125,8 +125,8 @@ impl Symmetric {
         for _ in 0..40 {
             direction.iter_mut().zip(slack).for_each(|(entry, slack)| *entry *= slack);
             match &mut self.storage {
-                Storage::Dense(factors) => factors.solve(&mut direction),
-                Storage::Sparse { factors, .. } => factors.solve(&mut direction),
+                Factored::Dense(factors) => factors.solve(&mut direction),
+                Factored::Sparse { factors, .. } => factors.solve(&mut direction),
             }
             normalise(&mut direction)?;
         }
