@@ -1,4 +1,4 @@
-"""Compiles and calls fused.c."""
+"""Compiles and calls the C files of this folder."""
 
 import ctypes
 import subprocess
@@ -14,16 +14,20 @@ FLAGS = ["-O3", "-march=native", "-mprefer-vector-width=512", "-ffast-math"]
 
 class Library:
     def __init__(self, folder: Path) -> None:
-        source = Path(__file__).with_name("fused.c")
-        subprocess.run(["gcc", *FLAGS, "-fPIC", "-c", source, "-o", "fused.o"], check=True, cwd=folder)
+        sources = sorted(Path(__file__).parent.glob("*.c"))
+        subprocess.run(["gcc", *FLAGS, "-fPIC", "-c", *sources], check=True, cwd=folder)
         # Linked apart from -ffast-math, which would switch this process to flush-to-zero.
-        subprocess.run(["gcc", "-shared", "fused.o", "-o", "fused.so", "-lmvec", "-lm"], check=True, cwd=folder)
-        self.functions = ctypes.CDLL(str(folder / "fused.so"))
+        objects = [f"{source.stem}.o" for source in sources]
+        subprocess.run(["gcc", "-shared", *objects, "-o", "peers.so", "-lmvec", "-lm"], check=True, cwd=folder)
+        self.functions = ctypes.CDLL(str(folder / "peers.so"))
 
-    def peer(self, name: str, *data: NDArray[Any]) -> Peer:
+    def peer(self, name: str, *data: NDArray[Any] | int) -> Peer:
         def run(count: int, x: Vector) -> Vector:
-            pointers = (ctypes.c_void_p(array.ctypes.data) for array in (x, *data))
-            self.functions[name](ctypes.c_long(count), ctypes.c_long(len(x)), *pointers)
+            self.functions[name](*map(argument, (count, len(x), x, *data)))
             return x
 
         return run
+
+
+def argument(value: NDArray[Any] | int) -> ctypes.c_long | ctypes.c_void_p:
+    return ctypes.c_long(value) if isinstance(value, int) else ctypes.c_void_p(value.ctypes.data)

@@ -6,8 +6,9 @@ import sys
 import numpy as np
 
 from harness import ONE_CORE, Bench, Table, duration, execute
+from peers import timed
 from peers.native import Library
-from workloads import WORKLOADS, timed
+from workloads import WORKLOADS
 
 SIZES = [10**6, 10**7]
 ITERATIONS = 40
@@ -27,7 +28,7 @@ def measure(bench: Bench) -> Table:
             reports = [bench.run(program, 1, n=n, iterations=ITERATIONS).report() for _ in rounds]
             seconds = min(report["runs"][0]["seconds"] for report in reports)
             compiling = min(report["compile_seconds"] for report in reports)
-            workload = dataclasses.replace(WORKLOADS[program], unknowns=n)
+            workload = dataclasses.replace(WORKLOADS[program], size=n)
             twin = workload.peers(c)["C"]
             in_c = min(timed(twin, ITERATIONS, np.full(n, workload.start)) for _ in rounds)
             command = bench.command(program, "--threads=1", n=n, iterations=2)

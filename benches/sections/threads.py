@@ -14,9 +14,9 @@ def measure(bench: Bench) -> Table:
     table = Table(["workload", "one thread", "two threads", "speed-up", "target"])
     for name in bench.workloads:
         rounds = [[WORKLOADS[name].time(bench, threads) for threads in (1, 2)] for _ in range(bench.rounds)]
-        expect(len({size for pair in rounds for _, size in pair}) == 1, f"{name} depends on the number of threads")
+        expect(len({run.norm for pair in rounds for run in pair}) == 1, f"{name} depends on the number of threads")
         # A best time rewards one quiet moment, which two cores get less often than one.
-        one, two = (median(pair[column][0] for pair in rounds) for column in (0, 1))
+        one, two = (median(pair[column].seconds for pair in rounds) for column in (0, 1))
         verdict = table.target(one / two >= TARGETS.get(name, NO_SLOWER), f"{one / two:.2f}", f"{name}, speed-up")
         table.rows.append([name, duration(one), duration(two), verdict, str(TARGETS.get(name, "no slower"))])
     return table

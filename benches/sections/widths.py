@@ -15,7 +15,8 @@ def measure(bench: Bench) -> Table:
     table = Table(["workload", *(f"`{width}`" for width in widths)])
     for name in [name for name in bench.workloads if name in LOOP_BOUND]:
         times = [
-            min(WORKLOADS[name].time(bench, 1, f"--simd={width}")[0] for _ in range(bench.rounds)) for width in widths
+            min(WORKLOADS[name].time(bench, 1, f"--simd={width}").seconds for _ in range(bench.rounds))
+            for width in widths
         ]
         table.rows.append([name, *map(duration, times)])
     return table

@@ -1,14 +1,5 @@
-/* The workloads, fused by hand. Each takes `count` iterations and updates x in place. */
-#include <math.h>
-#include <stdlib.h>
-#include <string.h>
-#define CLAMP(v, lo, hi) fmin(fmax(v, lo), hi)
-#define R restrict
-
-static double *zeros(long n) {
-    size_t bytes = (n + 7) / 8 * 64;
-    return memset(aligned_alloc(64, bytes), 0, bytes);
-}
+/* The basic workloads. */
+#include "twin.h"
 
 void small(long count, long n, double *R out, const double *R M, const double *R q) {
     double x[5], y[5];
@@ -146,9 +137,9 @@ void search(long count, long n, double *R x, const double *R d, const double *R 
         }
         total = 0;
         for (long i = 0; i < n; i++) {
-            double move = 1e-4 * (y[i] - s * gap[i] - x[i]);
-            change += move * move;
-            x[i] += move;
+            double by = 1e-4 * (y[i] - s * gap[i] - x[i]);
+            change += by * by;
+            x[i] += by;
             total += x[i];
         }
         if (sqrt(change) < 1e-300) break;
