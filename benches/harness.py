@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 import subprocess
+import sys
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -13,6 +14,12 @@ from typing import Any
 HERE = Path(__file__).resolve().parent
 CORES = os.sched_getaffinity(0)
 ONE_CORE = {max(CORES)}
+# A child's peak includes its parent's memory, so the parent is a bare interpreter and not this process.
+PEAK_KIB = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 
 
 class Unmeasurable(Exception):
@@ -48,6 +55,11 @@ def execute(command: Sequence[str | Path], cores: set[int]) -> Finished:
     return Finished(process.stdout, seconds)
 
 
+def peak_memory(command: Sequence[str | Path]) -> int:
+    """In bytes, on one core."""
+    return 1024 * int(execute([sys.executable, "-c", PEAK_KIB, *command], ONE_CORE).output)
+
+
 @dataclass
 class Bench:
     """What every section needs. Programs run from copies in `folder`, beside the data made for them."""
@@ -56,13 +68,16 @@ class Bench:
     folder: Path
     rounds: int
     workloads: list[str]
+    # The most address space that monoc may take, in bytes.
+    memory_cap: int | None = None
 
     def __post_init__(self) -> None:
         shutil.copytree(HERE / "programs", self.folder, dirs_exist_ok=True)
 
     def command(self, program: str, *flags: str, **params: int) -> list[str | Path]:
         settings = [f"--set={name}={value}" for name, value in params.items()]
-        return [self.monoc, "run", self.folder / f"{program}.mono", "--json", *flags, *settings]
+        cap = ["prlimit", f"--as={self.memory_cap}"] if self.memory_cap else []
+        return [*cap, self.monoc, "run", self.folder / f"{program}.mono", "--json", *flags, *settings]
 
     def run(self, program: str, threads: int, *flags: str, **params: int) -> Finished:
         command = self.command(program, f"--threads={threads}", *flags, **params)

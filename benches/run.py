@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Reruns the measurements of docs/performance.md and prints its tables.
 
-Needs Linux, gcc, cargo and the packages of requirements.txt.
+Needs Linux, prlimit, gcc, cargo and the packages of requirements.txt.
 Exits with 1 if a target is missed, and with 2 if a result is wrong.
 """
 
@@ -16,7 +16,7 @@ from pathlib import Path
 
 from harness import HERE, ONE_CORE, Bench, Table, Unmeasurable
 
-SECTIONS = ["machine", "iteration", "widths", "threads", "process", "scaling", "answer", "resolve"]
+SECTIONS = ["machine", "iteration", "widths", "threads", "process", "scaling", "growth", "answer", "resolve"]
 PAGE = HERE.parent / "docs" / "performance.md"
 
 

@@ -17,6 +17,10 @@ def box(lo: float, hi: float) -> Backward:
     return lambda xp, x: xp.clip(x, lo, hi)
 
 
+def soft_threshold(width: float) -> Backward:
+    return lambda xp, x: xp.copysign(xp.maximum(xp.abs(x) - width, 0), x)
+
+
 def simplices(length: int, total: float) -> Backward:
     """Projects each run of `length` entries, by sorting it."""
 

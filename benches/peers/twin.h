@@ -1,4 +1,5 @@
 /* Shared by the C twins, which are fused by hand. Each takes `count` iterations and updates the n entries of x in place. */
+/* A twin that works in blocks needs a size that they divide, as its workload's is. */
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>

@@ -1,23 +1,16 @@
 """Time, memory and compile time as the number of unknowns grows."""
 
 import dataclasses
-import sys
 
 import numpy as np
 
-from harness import ONE_CORE, Bench, Table, duration, execute
+from harness import Bench, Table, duration, peak_memory
 from peers import timed
 from peers.native import Library
 from workloads import WORKLOADS
 
 SIZES = [10**6, 10**7]
 ITERATIONS = 40
-# A child's peak includes its parent's memory, so the parent is a bare interpreter and not this process.
-PEAK_KIB = """
-import resource, subprocess, sys
-subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
-print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
-"""
 
 
 def measure(bench: Bench) -> Table:
@@ -31,8 +24,7 @@ def measure(bench: Bench) -> Table:
             workload = dataclasses.replace(WORKLOADS[program], size=n)
             twin = workload.peers(c)["C"]
             in_c = min(timed(twin, ITERATIONS, np.full(n, workload.start)) for _ in rounds)
-            command = bench.command(program, "--threads=1", n=n, iterations=2)
-            memory = 1024 * int(execute([sys.executable, "-c", PEAK_KIB, *command], ONE_CORE).output)
+            memory = peak_memory(bench.command(program, "--threads=1", n=n, iterations=2))
             time_cells = [duration(seconds / ITERATIONS / n), duration(in_c / n)]
             memory_cells = [f"{memory / 1e6:.0f} MB", f"{memory / n:.0f} B"]
             table.rows.append([program, f"{n:,}", *time_cells, *memory_cells, duration(compiling)])

@@ -5,7 +5,7 @@ from statistics import median
 from harness import Bench, Table, duration, expect
 from workloads import WORKLOADS
 
-TARGETS = {"dense": 1.6, "banach": 1.6, "pointwise_2m": 1.3}
+TARGETS = {"dense": 1.6, "banach": 1.6, "pointwise_2m": 1.3, "picture": 1.5, "matrices": 1.5, "pairs": 1.5}
 # Elsewhere two threads must only be no slower, up to the noise between rounds.
 NO_SLOWER = 0.95
 

@@ -1,0 +1,36 @@
+"""How monoc's time and memory grow when an application's iteration has about ten times the work, on one core."""
+
+import dataclasses
+
+from harness import Bench, Table, Unmeasurable, peak_memory
+from workloads import APPLICATIONS
+from workloads.workload import Workload
+
+WORK = 10
+MEMORY_CAP = 2 << 30
+
+
+def measure(bench: Bench) -> Table:
+    table = Table(["workload", "size", "larger size", "work", "time", "peak memory"])
+    capped = dataclasses.replace(bench, memory_cap=MEMORY_CAP)
+    for name in [name for name in bench.workloads if name in APPLICATIONS]:
+        usual = APPLICATIONS[name]
+        # Both sizes take the same number of iterations, so that the ends of a run weigh the same in each.
+        usual = dataclasses.replace(usual, iterations=max(10, usual.iterations // 5))
+        larger = dataclasses.replace(usual, size=round(usual.size * WORK ** (1 / usual.order)))
+        before = cost(capped, usual)
+        try:
+            factors = [f"× {new / old:.1f}" for new, old in zip(cost(capped, larger), before, strict=True)]
+        except Unmeasurable as failure:
+            # Outgrowing the cap is a finding, and should not lose the other rows.
+            factors = [table.target(False, "failed", f"{name} within {MEMORY_CAP >> 30} GiB ({failure})"), ""]
+        work = (larger.size / usual.size) ** usual.order
+        table.rows.append([name, f"{usual.size:,}", f"{larger.size:,}", f"× {work:.1f}", *factors])
+    return table
+
+
+def cost(bench: Bench, workload: Workload) -> tuple[float, int]:
+    """Seconds per iteration, and bytes."""
+    seconds = min(workload.time(bench, 1).seconds for _ in range(min(bench.rounds, 3)))
+    parameters = workload.prepare(bench) | {"iterations": 2}
+    return seconds, peak_memory(bench.command(workload.program, "--threads=1", **parameters))
