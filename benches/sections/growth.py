@@ -7,7 +7,8 @@ from workloads import APPLICATIONS
 from workloads.workload import Workload
 
 WORK = 10
-MEMORY_CAP = 2 << 30
+# Of address space, which must hold a little more than the 2 GB in use at the peak.
+MEMORY_CAP = 2400 * 10**6
 
 
 def measure(bench: Bench) -> Table:
@@ -23,7 +24,7 @@ def measure(bench: Bench) -> Table:
             factors = [f"× {new / old:.1f}" for new, old in zip(cost(capped, larger), before, strict=True)]
         except Unmeasurable as failure:
             # Outgrowing the cap is a finding, and should not lose the other rows.
-            factors = [table.target(False, "failed", f"{name} within {MEMORY_CAP >> 30} GiB ({failure})"), ""]
+            factors = [table.target(False, "failed", f"{name} within {MEMORY_CAP / 1e9} GB ({failure})"), ""]
         work = (larger.size / usual.size) ** usual.order
         table.rows.append([name, f"{usual.size:,}", f"{larger.size:,}", f"× {work:.1f}", *factors])
     return table
