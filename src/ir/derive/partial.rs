@@ -1,6 +1,6 @@
 //! The partial derivatives of pointwise operations. At a kink each takes its least-norm subgradient.
 
-use crate::ir::{Binary, Graph, Node, Op, Reduction, Unary};
+use crate::ir::{Binary, Changes, Graph, Node, Op, Reduction, Unary};
 
 /// How far into a formula a form is looked for.
 const DEEPEST: usize = 12;
@@ -140,7 +140,54 @@ impl Graph {
 pub(super) fn is_singular(g: &Graph, node: Node, moves: Moves) -> bool {
     match g.op(node) {
         Op::Binary(Binary::Div) => moves(g.args(node)[1]),
-        op => matches!(op, Op::Unary(Unary::Sqrt | Unary::Log) | Op::Binary(Binary::Pow)),
+        Op::Unary(Unary::Sqrt) => !is_positive(g, g.args(node)[0], DEEPEST),
+        op => matches!(op, Op::Unary(Unary::Log) | Op::Binary(Binary::Pow)),
+    }
+}
+
+/// Whether a root can have an infinite slope. That of a norm has none, nor has one of a smoothed size.
+pub(super) fn is_steep_root(g: &Graph, node: Node) -> bool {
+    let exponent = match g.op(node) {
+        Op::Unary(Unary::Sqrt) => Some(0.5),
+        Op::Binary(Binary::Pow) => g.as_number(g.args(node)[1]),
+        _ => return false,
+    };
+    let base = g.args(node)[0];
+    let is_norm = |exponent| {
+        let degree = degree(g, base, [&|node| g.changes(node) == Changes::Freely, &|_| true], DEEPEST);
+        degree.is_some_and(|degree| degree * exponent >= 1.0)
+    };
+    exponent.is_none_or(|power| 0.0 < power && power < 1.0 && !is_norm(power)) && !is_positive(g, base, DEEPEST)
+}
+
+/// Whether the form of a value keeps it above a positive constant, as that of 1 + x² does.
+fn is_positive(g: &Graph, node: Node, depth: usize) -> bool {
+    if g.is_constant(node) {
+        return g.peek(node).is_some_and(|values| values.iter().all(|&value| value > 0.0));
+    }
+    let (args, Some(depth)) = (g.args(node), depth.checked_sub(1)) else { return false };
+    let is_above = |a, b| is_size(g, b, depth) && is_positive(g, a, depth);
+    match g.op(node) {
+        Op::Binary(Binary::Add) => is_above(args[0], args[1]) || is_above(args[1], args[0]),
+        Op::Unary(Unary::Sqrt) => is_positive(g, args[0], depth),
+        _ => false,
+    }
+}
+
+/// Whether the form of a value keeps it from being negative.
+fn is_size(g: &Graph, node: Node, depth: usize) -> bool {
+    if g.is_constant(node) {
+        return g.peek(node).is_some_and(|values| values.iter().all(|&value| value >= 0.0));
+    }
+    let (args, Some(depth)) = (g.args(node), depth.checked_sub(1)) else { return false };
+    match g.op(node) {
+        Op::Binary(Binary::Mul) if args[0] == args[1] => true,
+        Op::Unary(Unary::Abs | Unary::Sqrt | Unary::Exp) | Op::Norm => true,
+        Op::Binary(Binary::Add | Binary::Mul | Binary::Div)
+        | Op::Reduce(Reduction::Sum)
+        | Op::Collapse { .. }
+        | Op::View(_) => args.iter().all(|&arg| is_size(g, arg, depth)),
+        _ => false,
     }
 }
 
@@ -213,7 +260,7 @@ pub(super) fn at_apex(
 ) -> Partial {
     let is_norm =
         |accepts: Moves| degree(g, base, [moves, accepts], DEEPEST).is_some_and(|d| d * exponent >= 1.0 - 1e-9);
-    if exponent <= 0.0 || (exponent >= 1.0 && !singular(base)) || !is_norm(&|_| true) {
+    if exponent <= 0.0 || (exponent >= 1.0 && !singular(base)) || !is_norm(&|_| true) || is_positive(g, base, DEEPEST) {
         return partial;
     }
     let reach = g.not_equal(base, g.number(0.0));

@@ -2,7 +2,8 @@
 
 use rustc_hash::FxHashSet;
 
-use crate::ir::{Binary, Graph, Node, Op, Reduction, Unary};
+use super::partial::is_steep_root;
+use crate::ir::{Graph, Node, Op, Reduction};
 
 /// How far inside a bound the switches are read: this multiple of its size, and this much more.
 const RELATIVE: f64 = 1e-14;
@@ -42,13 +43,8 @@ impl Graph {
     /// The `slope` of `f`, but merely steep where it presses `x` against a bound without limit and f is finite,
     /// as that of sqrt(x) does at 0. A point that the lesser slope holds there, the true one holds too.
     pub fn walled(&self, slope: Node, f: Node, x: Node, [lower, upper]: [Node; 2]) -> Node {
-        let is_root = |node| match self.op(node) {
-            Op::Binary(Binary::Pow) => {
-                self.as_number(self.args(node)[1]).is_none_or(|power| 0.0 < power && power < 1.0)
-            }
-            op => op == Op::Unary(Unary::Sqrt),
-        };
-        if self.are_absent([lower, upper]) || !self.all_varying(&[f]).into_iter().any(is_root) {
+        if self.are_absent([lower, upper]) || !self.all_varying(&[f]).into_iter().any(|node| is_steep_root(self, node))
+        {
             return slope;
         }
         let presses = |bound, far| self.and(self.equal(x, bound), self.equal(slope, self.number(far)));
