@@ -6,4 +6,4 @@ mod threshold;
 
 pub use polyhedron::{Infeasible, Polyhedron, Sides};
 pub use root::{Advice, Evaluation, RootSearch};
-pub use threshold::simplex_threshold;
+pub use threshold::{simplex_threshold, slice_threshold};

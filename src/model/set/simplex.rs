@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::ir::{Call, Callbacks, Failure, Graph, Kernel, Node, Shape, Worker};
-use crate::kernels::projections::simplex_threshold;
+use crate::kernels::projections::{simplex_threshold, slice_threshold};
 use crate::model::guard::inverse;
 use crate::model::space::weighted;
 use crate::source::Result;
@@ -69,20 +69,27 @@ impl Kernel for Levels {
     }
 }
 
+/// Ascending entries as a range, if they are consecutive.
+fn as_run(members: &[u32]) -> Option<std::ops::Range<usize>> {
+    Some(*members.first()? as usize..*members.last()? as usize + 1).filter(|run| run.len() == members.len())
+}
+
 impl Worker for Levels {
     fn run(&mut self, arguments: &[&[f64]], _: &mut Callbacks, out: &mut [f64]) -> Result<(), Failure> {
         let (x, totals, weights) = (arguments[0], arguments[1], arguments.get(2));
         let entry = |i: usize| (x[i], weights.map_or(1.0, |weights| weights[i]));
         for (group, &total) in totals.iter().enumerate() {
             let guess = self.last[group];
-            (out[group], out[totals.len() + group]) = match self.members.get(group) {
-                Some(members) => {
-                    simplex_threshold(members.iter().map(|&i| entry(i as usize)), total, guess, &mut self.candidates)
+            let members = self.members.get(group);
+            (out[group], out[totals.len() + group]) = match members.map_or(Some(0..x.len()), |own| as_run(own)) {
+                Some(run) => {
+                    let (x, weights) = (&x[run.clone()], weights.map(|weights| &weights[run]));
+                    slice_threshold(x, weights, total, guess, &mut self.candidates)
                 }
-                None if weights.is_none() => {
-                    simplex_threshold(x.iter().map(|&x| (x, 1.0)), total, guess, &mut self.candidates)
+                None => {
+                    let entries = members.into_iter().flatten().map(|&i| entry(i as usize));
+                    simplex_threshold(entries, total, guess, &mut self.candidates)
                 }
-                None => simplex_threshold((0..x.len()).map(entry), total, guess, &mut self.candidates),
             };
         }
         self.last.copy_from_slice(&out[totals.len()..]);
