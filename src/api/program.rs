@@ -11,7 +11,7 @@ use super::source::{ParsedSource, on_own_thread};
 use super::{Function, Options, RunOptions, Solver, claims, refine};
 use crate::backend::{self, Listing};
 use crate::engine::{Draft, Label, Progress, Run, Value, constant_value};
-use crate::eval::{Checker, Document};
+use crate::eval::{Checker, Document, Written};
 use crate::hypotheses::Finding;
 use crate::model::Space;
 use crate::source::{Diagnostic, FileId, Result};
@@ -64,7 +64,7 @@ impl Program {
         on_own_thread(&files, || {
             let source = Arc::new(ParsedSource::new(files.clone(), &values, folder, options)?);
             let (compiled, shows, warnings, mut data_time) = check(
-                source.input(),
+                Document { written: Written::Fewest, ..source.input() },
                 || source.target.graph(),
                 |checker| {
                     let value = |(name, shown, span): &(String, _, _)| {

@@ -7,7 +7,7 @@ use std::sync::{Arc, OnceLock};
 use super::Options;
 use crate::backend::Settings;
 use crate::engine::Toolchain;
-use crate::eval::{Checker, Document, Host, Override};
+use crate::eval::{Checker, Document, Host, Override, Written};
 use crate::kernels::Buffer;
 use crate::source::{Diagnostic, FileId, Files, Result};
 use crate::study::check;
@@ -74,7 +74,7 @@ impl ParsedSource {
             host: &self.host,
             live: false,
             pinned: &[],
-            writes_out: false,
+            written: Written::Short,
             refinement: 1,
         }
     }

@@ -3,7 +3,7 @@
 
 use std::mem::replace;
 
-use rustc_hash::FxHashSet;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::Checker;
 use crate::ir::{Changes, Node, Shape};
@@ -14,13 +14,34 @@ use crate::source::{Diagnostic, Result};
 pub struct Demands {
     /// The parameters and loop counters whose present or first values were used, so that what was built holds only for those.
     pub pinned: FxHashSet<Node>,
-    /// The counters of lists that would rather be written out, and whether one was too long for that.
-    pub wished: FxHashSet<Node>,
-    pub has_unmet_wish: bool,
+    /// The counters of lists that would rather be written out, and the least that would have met a wish that was not.
+    pub wished: FxHashMap<Node, Wish>,
+    pub unmet: Option<Written>,
+    /// Whether a solve reads the forms of its functions, as `auto` does.
+    pub reads_forms: bool,
     /// The space that a coordinate should have been taken from.
     pub space: Demand<Space>,
     /// Why a constant such as `lipschitz(A)` has no value.
     pub unassumed: Demand<Diagnostic>,
+}
+
+/// What a list holds that closed forms see more of when it is written out. The last of several counts.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Wish {
+    Constants,
+    /// Arrays of unknowns, which run much faster as a table.
+    Unknowns,
+    /// Sets, operators, functions or integrals.
+    Other,
+}
+
+/// The lists whose wishes are met.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Written {
+    /// Short ones, but of those with arrays of unknowns only the shortest.
+    Fewest,
+    Short,
+    Long,
 }
 
 #[derive(Default)]

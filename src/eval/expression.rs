@@ -6,6 +6,7 @@ use super::arrays::arithmetic::Keeps;
 use super::control::InBlock;
 use super::value::{Closure, Env, Form, Num, Value};
 use super::{Checker, builtins};
+use crate::eval::demands::Wish;
 use crate::ir::{Binary, If, Node, Op, Shape};
 use crate::limits;
 use crate::model::Space;
@@ -23,7 +24,12 @@ impl Checker<'_> {
         if let (Ok(Value::Num(array)), [_, ..]) = (&result, &self.context.counters[..])
             && !array.is_number()
         {
-            self.wish_written_out(Some(array.node));
+            let wish = match array.is_function() || self.is_integrated(array.node) {
+                true => Wish::Other,
+                false if self.is_foreseen(array.node) => Wish::Constants,
+                false => Wish::Unknowns,
+            };
+            self.wish_written_out(Some(array.node), wish);
         }
         result.map_err(|error| error.at(expr.span))
     }
@@ -114,7 +120,7 @@ impl Checker<'_> {
                 is_operator: false,
             }),
             ExprKind::SetBuilder { parameters, constraints } => {
-                self.wish_written_out(None);
+                self.wish_written_out(None, Wish::Other);
                 self.set_builder(parameters, constraints, env)
             }
         }
@@ -274,7 +280,7 @@ impl Checker<'_> {
         if let (Ok(Value::Num(a)), Ok(Value::Num(b))) = (&then, &otherwise)
             && a.form != b.form
         {
-            self.wish_written_out(Some(condition.node));
+            self.wish_written_out(Some(condition.node), Wish::Other);
         }
         let chosen = then.clone().and_then(|then| self.select(&condition, &then, &otherwise.clone()?, earlier));
         if chosen.is_ok() {
@@ -319,7 +325,7 @@ impl Checker<'_> {
             return Ok(Value::Tuple(parts.collect::<Result<_>>()?));
         }
         if !matches!((then, otherwise), (Value::Num(_), Value::Num(_))) {
-            self.wish_written_out(Some(condition.node));
+            self.wish_written_out(Some(condition.node), Wish::Other);
         }
         let hint = "when its condition is not a constant, `if` chooses between numbers or arrays";
         let mut num = |value| self.num(value).map_err(|error| error.with_hint(hint));

@@ -30,6 +30,7 @@ use crate::model::{Grid, Set, Space};
 use crate::source::{Diagnostic, Files, Span};
 use crate::syntax::tree::{Solve, Statement};
 use demands::Demands;
+pub use demands::Written;
 use maps::constants::Constants;
 use value::{Env, Num, Scopes, Shown, Value};
 
@@ -43,8 +44,8 @@ pub struct Document<'a> {
     pub live: bool,
     /// The parameters that are built in even so, since they reach a size, an index or the like.
     pub pinned: &'a [String],
-    /// Whether long lists of arrays are written out too.
-    pub writes_out: bool,
+    /// Which lists of arrays are written out.
+    pub written: Written,
     /// How many times their nodes function spaces get.
     pub refinement: usize,
 }

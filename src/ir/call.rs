@@ -7,6 +7,11 @@ use rustc_hash::FxHashSet;
 use super::{Body, Call, Graph, Kernel, Node, Op, Routine, Shape};
 
 impl Graph {
+    /// Whether any kernel calls back, as one does that stands in for a closed form.
+    pub fn has_inner_solves(&self) -> bool {
+        self.0.borrow().calls.iter().any(|call| !call.routines.is_empty())
+    }
+
     /// Calls `kernel` on `arguments`. Each function is its slots and its value. Whatever a function
     /// uses that no slot reaches is computed once per call, outside it.
     pub fn call_kernel(

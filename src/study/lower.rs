@@ -57,6 +57,7 @@ impl Checker<'_> {
                     problem.kind,
                     ProblemKind::Common(_) | ProblemKind::Split(..) | ProblemKind::FixedPoint(Maps::Family(_))
                 );
+                self.demands.reads_forms = true;
                 let driver = Driver::Auto { inclusion, residual, has_parts };
                 (leaves, problem.space.norm(g, g.sub(leaves.x, leaves.previous)), driver)
             }

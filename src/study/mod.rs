@@ -14,7 +14,7 @@ mod sweep;
 pub use export::Export;
 pub use job::{Driver, Iteration, Job, PlannedRun};
 
-use crate::eval::{Checker, Document};
+use crate::eval::{Checker, Document, Written};
 use crate::ir::Graph;
 use crate::source::Result;
 
@@ -36,15 +36,22 @@ pub fn check<T>(input: Document, graph: impl Fn() -> Graph, then: impl Fn(&mut C
             _ => break,
         }
     }
-    let attempt = |writes_out| {
+    let attempt = |written| {
         let g = graph();
-        let mut checker = Checker::new(&g, Document { live: false, writes_out, ..input });
-        (checker.declare_all().and_then(|()| then(&mut checker)), checker.demands.has_unmet_wish)
+        let mut checker = Checker::new(&g, Document { live: false, written, ..input });
+        let result = checker.declare_all().and_then(|()| then(&mut checker));
+        (result, checker.demands.unmet, checker.demands.reads_forms || g.has_inner_solves())
     };
-    match attempt(false) {
-        // A prox or a derivative may need a closed form that a table hides.
-        (Err(error), true) if error.kind() == crate::Kind::Mistake => attempt(true).0.map_err(|_| error),
-        (result, _) => result,
+    // A prox or a derivative may need a closed form that a table hides.
+    let (result, unmet, _) = match attempt(input.written) {
+        (result, Some(Written::Short), wants_forms) if wants_forms || result.is_err() => attempt(Written::Short),
+        first => first,
+    };
+    match result {
+        Err(error) if unmet.is_some() && error.kind() == crate::Kind::Mistake => {
+            attempt(Written::Long).0.map_err(|_| error)
+        }
+        result => result,
     }
 }
 

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::arithmetic::Keeps;
 use crate::eval::Checker;
 use crate::eval::control::counters::{Counter, Counts};
+use crate::eval::demands::Wish;
 use crate::eval::value::{Env, Form, Num, Value};
 use crate::ir::{Changes, Kernel, Node, Op, Order, Shape, Worker};
 use crate::kernels::check_entries;
@@ -72,7 +73,7 @@ impl Checker<'_> {
         };
         let points = if is_safe { points.clone() } else { self.guarded(points, grid.lo())? };
         if !self.is_integrated(points.node) {
-            self.wish_written_out(Some(points.node));
+            self.wish_written_out(Some(points.node), Wish::Other);
             return Ok(points.with_node(grid.evaluate(g, u.node, points.node)?).loosened());
         }
         let awaited = |node| g.call_kernel(Arc::new(Awaited), &[u.node, node], &[], g.shape(node));
@@ -143,7 +144,7 @@ impl Checker<'_> {
     /// `integral(variable in limits, body)`
     pub fn integral(&mut self, variable: &Name, limits: &Expr, body: &Expr, span: Span, env: Env) -> Result<Value> {
         let ends = self.interval(limits, env)?;
-        ends.iter().for_each(|end| self.wish_written_out(Some(end.node)));
+        ends.iter().for_each(|end| self.wish_written_out(Some(end.node), Wish::Other));
         let (g, value) = (self.g, self.between(&ends, Integrand { variable, body, env, span })?);
         check_table(g.reachable(&[value.node]).into_iter().map(|node| g.len(node)).fold(0, usize::max))?;
         Ok(value.into())

@@ -13,6 +13,7 @@ use super::arguments::{Arguments, Given, by_parameter, missing};
 use super::arrays::comprehension::Aggregate;
 use super::arrays::origin::REARRANGING;
 use super::value::{Env, Pick, Value};
+use crate::eval::demands::Wish;
 use crate::ir::Graph;
 use crate::source::{Diagnostic, Result, Span};
 use crate::syntax::tree::{Argument, ExprKind};
@@ -97,7 +98,7 @@ impl Checker<'_> {
                 arguments.values().filter(|value| !matches!(value, Value::Set(_) | Value::Sketch(_) | Value::Space(_)))
             {
                 let parts = value.parts().map_or(vec![None], |parts| parts.iter().map(|num| Some(num.node)).collect());
-                parts.into_iter().for_each(|node| self.wish_written_out(node));
+                parts.into_iter().for_each(|node| self.wish_written_out(node, Wish::Other));
             }
         }
         let origin = arguments.values().filter(|_| REARRANGING.contains(&builtin.name)).find_map(Value::origin);

@@ -2,6 +2,7 @@
 //! Only one that needs the step while compiling, as a size does, is evaluated again for each.
 
 use crate::eval::Checker;
+use crate::eval::demands::{Wish, Written};
 use crate::eval::value::Num;
 use crate::ir::{Changes, Element, Fold, Node, Op, Reduction};
 use crate::limits;
@@ -10,6 +11,8 @@ use crate::source::{Diagnostic, Result};
 /// Closed forms see more of arrays and sets that are written out. A list of them is, within these steps and evaluations.
 const SHORT_LIST: usize = 512;
 const SHORT_LIST_EVALUATIONS: usize = 50_000;
+/// Arrays of unknowns are within these, unless something looks for a closed form and finds none.
+const SHORTEST_LIST: usize = 32;
 /// And within these steps, if the file has no meaning otherwise.
 const LONGEST_WRITTEN_LIST: usize = 20_000;
 /// A value is worked out for every step only if that makes no more entries than this.
@@ -53,16 +56,27 @@ impl Checker<'_> {
     pub fn once<T>(&mut self, counter: Counter, body: impl FnOnce(&mut Self) -> Result<T>) -> Result<Option<T>> {
         let (warnings, fuel) = (self.declared.warnings.len(), self.budget.fuel);
         let result = self.within(|context| context.counters.push(counter), body);
-        let is_wished = self.demands.wished.remove(&counter.leaf) && counter.count <= LONGEST_WRITTEN_LIST;
-        let is_short =
-            counter.count <= SHORT_LIST && counter.count * (fuel - self.budget.fuel) <= SHORT_LIST_EVALUATIONS;
-        if self.demands.pinned.remove(&counter.leaf)
-            || (is_wished && (is_short || self.input.writes_out || result.is_err()))
-        {
+        let (wish, is_pinned) = (self.demands.wished.remove(&counter.leaf), self.demands.pinned.remove(&counter.leaf));
+        // A table of pairs is long even where its sides are short.
+        let is_side = |leaf| wish == Some(Wish::Unknowns) && self.demands.wished.get(&leaf) == Some(&Wish::Unknowns);
+        let around = self.context.counters.iter().filter(|own| is_side(own.leaf));
+        let (around, steps): (Vec<Node>, Vec<usize>) = around.map(|own| (own.leaf, own.count)).unzip();
+        let steps = steps.into_iter().fold(counter.count, usize::saturating_mul);
+        let needed = wish.filter(|_| counter.count <= LONGEST_WRITTEN_LIST).map(|wish| match steps {
+            _ if steps > SHORT_LIST || counter.count * (fuel - self.budget.fuel) > SHORT_LIST_EVALUATIONS => {
+                Written::Long
+            }
+            _ if steps > SHORTEST_LIST && wish == Wish::Unknowns => Written::Short,
+            _ => Written::Fewest,
+        });
+        if is_pinned || needed.is_some_and(|needed| needed <= self.input.written || result.is_err()) {
             self.declared.warnings.truncate(warnings);
             return Ok(None);
         }
-        self.demands.has_unmet_wish |= is_wished;
+        if needed.is_some() {
+            self.demands.unmet = self.demands.unmet.into_iter().chain(needed).min();
+            self.demands.wished.retain(|leaf, _| !around.contains(leaf));
+        }
         result.map(Some)
     }
 
@@ -98,9 +112,12 @@ impl Checker<'_> {
     }
 
     /// Wishes the lists that `node` varies with, or all of them, written out.
-    pub fn wish_written_out(&mut self, node: Option<Node>) {
+    pub fn wish_written_out(&mut self, node: Option<Node>, wish: Wish) {
         let counters = node.map_or_else(|| self.context.counters.clone(), |node| self.counters_of(node));
-        self.demands.wished.extend(counters.into_iter().filter(|own| own.counts == Counts::List).map(|own| own.leaf));
+        for own in counters.into_iter().filter(|own| own.counts == Counts::List) {
+            let known = self.demands.wished.entry(own.leaf).or_insert(wish);
+            *known = wish.max(*known);
+        }
     }
 
     /// Whether a foreseen condition holds in few steps.
