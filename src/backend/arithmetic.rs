@@ -16,7 +16,7 @@ pub const ACCESS: MemFlagsData = MemFlagsData::new().with_notrap();
 /// `of` gives the value of each operand.
 pub fn lane(builder: &mut FunctionBuilder, lane: Lane, of: impl Fn(usize) -> Value) -> Value {
     match lane {
-        Lane::Load(_) | Lane::Scalar(_) => unreachable!("the caller knows where these lie"),
+        Lane::Load(_) | Lane::Scalar(_) | Lane::First(_) => unreachable!("the caller knows where these lie"),
         Lane::Neg(a) => builder.ins().fneg(of(a)),
         Lane::Abs(a) => builder.ins().fabs(of(a)),
         Lane::Sqrt(a) => builder.ins().sqrt(of(a)),

@@ -5,12 +5,14 @@
 #![allow(unsafe_code)]
 
 mod arithmetic;
+mod chunks;
 mod compiler;
 mod crew;
 mod loops;
 mod machine;
 mod program;
 mod runtime;
+mod scratch;
 mod segment;
 mod stages;
 mod target;

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::loops::Workspace;
 use super::machine::Executable;
 use super::program::{self, FINISHED, FIRST_FAILURE, STOPPED, TASK_FAILED};
-use super::stages::Memory;
+use super::scratch::Memory;
 use super::totals;
 use crate::fuse::Task;
 use crate::ir::{Failure, Site, Unary, apply, checked_index, update};
@@ -130,10 +130,11 @@ pub unsafe extern "C" fn bad_index(runtime: *mut Runtime, index: f64, len: usize
 }
 
 /// # Safety
-/// `len` entries must be readable.
-pub unsafe extern "C" fn rescaled_norm(entries: *const f64, len: usize, squares: f64) -> f64 {
+/// `len` entries must be readable, and as many of `less` unless that is null.
+pub unsafe extern "C" fn rescaled_norm(entries: *const f64, less: *const f64, len: usize, squares: f64) -> f64 {
     // SAFETY: as the caller promises.
-    totals::rescaled_norm(unsafe { std::slice::from_raw_parts(entries, len) }, squares)
+    let slice = |start| unsafe { std::slice::from_raw_parts(start, len) };
+    totals::rescaled_norm(slice(entries), (!less.is_null()).then(|| slice(less)), squares)
 }
 
 pub extern "C" fn pow(base: f64, exponent: f64) -> f64 {

@@ -19,7 +19,7 @@ const MOST_UNROLLED_TOTALS: usize = 8;
 
 /// Fills the builder's function, whose entry block is current.
 pub fn write(builder: &mut FunctionBuilder, segment: &Segment, [vectors, scalars, count, totals]: [Value; 4]) {
-    let loads = segment.steps.iter().filter(|step| matches!(step, Lane::Load(_))).count();
+    let loads = segment.steps.iter().filter(|step| matches!(step, Lane::Load(_) | Lane::First(_))).count();
     let pointer = |position: usize| builder.ins().load(I64, ACCESS, vectors, (position * WORD) as i32);
     let pointers = (0..loads + segment.stores.len()).map(pointer).collect();
     let bytes = builder.ins().ishl_imm_u(count, i64::from(WORD.ilog2()));
@@ -64,10 +64,13 @@ impl SegmentWriter<'_, '_> {
         let segment = self.segment;
         let mut values = vec![self.offset; segment.steps.len()];
         for (step, &lane) in segment.steps.iter().enumerate() {
-            if let Lane::Scalar(position) = lane {
-                let number = self.builder.ins().load(F64, ACCESS, self.scalars, (position * WORD) as i32);
-                values[step] = self.spread(kind, number);
-            }
+            let (base, position) = match lane {
+                Lane::Scalar(position) => (self.scalars, position),
+                Lane::First(vector) => (self.pointers[vector], 0),
+                _ => continue,
+            };
+            let number = self.builder.ins().load(F64, ACCESS, base, (position * WORD) as i32);
+            values[step] = self.spread(kind, number);
         }
         let [body, after] = [(); 2].map(|()| {
             let block = self.builder.create_block();
@@ -88,7 +91,7 @@ impl SegmentWriter<'_, '_> {
             let at = copy as i32 * kind.bytes() as i32;
             for (step, &lane) in segment.steps.iter().enumerate() {
                 values[step] = match lane {
-                    Lane::Scalar(_) => continue,
+                    Lane::Scalar(_) | Lane::First(_) => continue,
                     Lane::Load(vector) => self.builder.ins().load(kind, ACCESS, addresses[vector], at),
                     _ => arithmetic::lane(self.builder, lane, |operand| values[operand]),
                 };

@@ -1,116 +1,77 @@
 //! Runs the stages of a loop on each block of a chunk.
 
 use std::ops::Range;
-use std::ptr::{null_mut, slice_from_raw_parts_mut};
 
-use super::machine::Executable;
-use super::totals::Subtotal;
-use crate::fuse::{BlockKernel, FusedLoop, Operand, Piece, Stage, pieces_from};
+use super::chunks::Chunk;
+use super::scratch::Scratch;
+use super::totals::rescaled_norm;
+use crate::fuse::{Addends, BlockKernel, Operand, Piece, Stage, pieces_from};
 use crate::ir::{Failure, Reduction, Unary, checked_index};
-use crate::kernels::{Buffer, maths, products, runs};
+use crate::kernels::{maths, products, runs};
 use crate::source::Result;
 
-/// Entries left unused after what a thread writes often, so that no other thread writes to its cache lines.
-const PADDING: usize = 16;
-
-/// Where a machine's cells and arrays are.
-#[derive(Clone, Copy)]
-pub struct Memory<'a> {
-    pub executable: &'a Executable,
-    pub frame: *mut f64,
-    pub pointers: &'a [*mut f64],
+/// Some entries of a loop. Only `Chunk::run` makes one, so its memory is sound, and the plan sees to it
+/// that what a stage writes overlaps nothing that it reads, except as a segment allows.
+pub struct Block<'a, 'c> {
+    pub chunk: &'a mut Chunk<'c>,
+    pub scratch: &'a mut Scratch,
+    pub start: usize,
+    pub len: usize,
+    /// Whether it is the chunk's own, and not computed again beside it.
+    pub is_own: bool,
+    /// Its place in the first of the wave's rows, which spares its stages a division each.
+    pub place: RowPlace,
 }
 
-impl Memory<'_> {
-    pub fn array(self, array: usize) -> *mut [f64] {
-        slice_from_raw_parts_mut(self.pointers[array], self.executable.plan.arrays[array].len)
-    }
+#[derive(Clone, Copy, Default)]
+pub struct RowPlace {
+    pub len: usize,
+    pub row: usize,
+    pub column: usize,
 }
 
-/// What one thread needs to run any of a plan's loops.
-pub struct Scratch {
-    _storage: Buffer,
-    storage: *mut f64,
-    /// Where each temporary's block is: in the storage or, for a window, in an array.
-    temporaries: Vec<*mut f64>,
-    /// The arguments of a segment.
-    vectors: Vec<*mut f64>,
-    totals: Vec<f64>,
-}
-
-// SAFETY: the storage is its own, and the other pointers are set anew before each use.
-unsafe impl Send for Scratch {}
-
-impl Scratch {
-    pub fn new(loops: &[&FusedLoop]) -> Result<Self> {
-        let most = |count: fn(&FusedLoop) -> usize| loops.iter().map(|body| count(body)).fold(0, usize::max) + PADDING;
-        let mut storage = Buffer::zeros(most(|body| body.temporaries * body.block))?;
-        let vectors = |body: &FusedLoop| {
-            let count = |stage: &Stage| if let Stage::Segment { vectors, .. } = stage { vectors.len() } else { 0 };
-            body.stages.iter().map(count).fold(0, usize::max)
-        };
-        Ok(Self {
-            storage: storage.as_mut_ptr(),
-            _storage: storage,
-            temporaries: vec![null_mut(); most(|body| body.temporaries)],
-            vectors: vec![null_mut(); most(vectors)],
-            totals: vec![0.0; most(|body| body.totals.len())],
-        })
+impl<'a> Block<'a, '_> {
+    /// The row and the column of its first entry, in rows of this length.
+    #[inline(always)]
+    fn in_rows(&self, len: usize) -> (usize, usize) {
+        if len == self.place.len { (self.place.row, self.place.column) } else { (self.start / len, self.start % len) }
     }
 
-    pub fn temporaries(&self) -> *mut f64 {
-        self.storage
-    }
-
-    /// Computes the entries of one chunk, and its totals.
-    ///
-    /// # Safety
-    /// The loop must be one of the plan of both this and `memory`, whose arrays must be as long as it says.
-    /// No other thread may run the same chunk.
-    pub unsafe fn run(
-        &mut self,
-        memory: Memory,
-        body: &FusedLoop,
-        chunk: Range<usize>,
-        partials: &mut [Subtotal],
-    ) -> Result<(), Failure> {
-        for (partial, &(total, _)) in partials.iter_mut().zip(&body.totals) {
-            *partial = Subtotal::empty(total);
-        }
-        for (position, temporary) in self.temporaries[..body.temporaries].iter_mut().enumerate() {
-            *temporary = self.storage.wrapping_add(position * body.block);
-        }
-        let mut start = chunk.start;
-        for span in &body.spans[body.spans.partition_point(|span| span.end <= chunk.start)..] {
-            while start < span.end.min(chunk.end) {
-                let end = (start + span.block).min(span.end).min(chunk.end);
-                let mut block = Block { memory, body, scratch: self, start, len: end - start };
-                body.stages.iter().try_for_each(|stage| block.stage(stage, partials))?;
-                start = end;
+    /// `len` entries of an array or a line.
+    #[inline(always)]
+    fn stretch(&self, source: Operand, from: usize, len: usize) -> &'a [f64] {
+        match source {
+            // SAFETY: the line has the entries, and only an earlier wave writes to it.
+            Operand::Line(line) => unsafe {
+                std::slice::from_raw_parts(self.scratch.line(self.chunk.body, line, from, len), len)
+            },
+            Operand::Array(array) => &self.whole(array)[from..][..len],
+            Operand::Temporary(_) | Operand::Shifted(..) | Operand::Sum(_) => {
+                unreachable!("these have only the block's entries")
             }
         }
-        Ok(())
     }
-}
 
-/// Some entries of a loop. Only `Scratch::run` makes one, so its memory is sound, and the plan sees to it
-/// that what a stage writes overlaps nothing that it reads, except as a segment allows.
-struct Block<'a> {
-    memory: Memory<'a>,
-    body: &'a FusedLoop,
-    scratch: &'a mut Scratch,
-    start: usize,
-    len: usize,
-}
+    fn write(&self, operand: Operand) -> &'a mut [f64] {
+        // SAFETY: an operand has all of the block's entries, and a stage that writes it reads none of them otherwise.
+        unsafe { std::slice::from_raw_parts_mut(self.pointer(operand), self.len) }
+    }
 
-impl<'a> Block<'a> {
+    #[inline(always)]
     fn pointer(&self, operand: Operand) -> *mut f64 {
         match operand {
             Operand::Array(array) => {
-                debug_assert_eq!(self.memory.array(array).len(), self.body.len);
-                self.memory.pointers[array].wrapping_add(self.start)
+                debug_assert!(self.start + self.len <= self.chunk.memory.array(array).len());
+                self.chunk.memory.pointers[array].wrapping_add(self.start)
             }
             Operand::Temporary(temporary) => self.scratch.temporaries[temporary],
+            Operand::Line(line) => self.scratch.line(self.chunk.body, line, self.start, self.len),
+            Operand::Shifted(temporary, by) => self.scratch.temporaries[temporary].wrapping_add(by),
+            Operand::Sum(sum) => {
+                let (first, len) = (self.in_rows(self.chunk.body.sums[sum].1).1, self.chunk.body.sums[sum].1);
+                assert!(first + self.len <= len);
+                self.chunk.sum(sum).cast::<f64>().wrapping_add(first)
+            }
         }
     }
 
@@ -121,60 +82,120 @@ impl<'a> Block<'a> {
 
     fn whole(&self, array: usize) -> &'a [f64] {
         // SAFETY: no stage writes to an array that its loop reads whole.
-        unsafe { &*self.memory.array(array) }
+        unsafe { &*self.chunk.memory.array(array) }
     }
 
-    #[inline]
-    fn stage(&mut self, stage: &Stage, partials: &mut [Subtotal]) -> Result<(), Failure> {
+    pub fn stages(&mut self, stages: &[Stage]) -> Result<(), Failure> {
+        stages.iter().try_for_each(|stage| self.stage(stage))
+    }
+
+    /// Puts a segment's vectors among the arguments from `first` on, and says how many they are.
+    #[inline(always)]
+    pub fn hand_vectors(&mut self, stage: &Stage, first: usize) -> usize {
+        let Stage::Segment { vectors, .. } = stage else { return 0 };
+        for (position, &vector) in (first..).zip(vectors) {
+            self.scratch.vectors[position] = self.pointer(vector);
+        }
+        vectors.len()
+    }
+
+    /// Runs a segment whose vectors have been handed over.
+    #[inline(always)]
+    pub fn call(&mut self, segment: usize, scalars: usize) {
+        let (function, frame) = (self.chunk.memory.executable.segments[segment], self.chunk.memory.frame);
+        let (vectors, totals) = (self.scratch.vectors.as_ptr(), self.scratch.totals.as_mut_ptr());
+        // SAFETY: these are the vectors and scalars that the segment was planned with, and there is room for its totals.
+        unsafe { function(vectors, frame.wrapping_add(scalars), self.len, totals) };
+    }
+
+    /// Takes in a segment's totals from `first` on, and says how many they are.
+    #[inline(always)]
+    pub fn take_totals(&mut self, stage: &Stage, first: usize) -> usize {
+        let Stage::Segment { totals, row_totals, entries, .. } = stage else { return 0 };
+        let values = &self.scratch.totals[first..];
+        for ((position, &value), entries) in totals.clone().zip(values).zip(entries).filter(|_| self.is_own) {
+            let (total, mut partial) = (self.chunk.body.totals[position].0, self.chunk.partials[position]);
+            partial.add_block(total, value, || {
+                let (own, other) = entries.expect("a norm has its entries");
+                rescaled_norm(self.read(own), other.map(|other| self.read(other)), value)
+            });
+            self.chunk.partials[position] = partial;
+        }
+        for (&(by, times, out), &value) in row_totals.iter().zip(&values[totals.len()..]) {
+            let (row, column) = self.in_rows(times);
+            let total = &mut self.folded(out, row, 1)[0];
+            *total = if column == 0 { value } else { by.combine(*total, value) };
+        }
+        totals.len() + row_totals.len()
+    }
+
+    #[inline(always)]
+    fn stage(&mut self, stage: &Stage) -> Result<(), Failure> {
         match *stage {
-            Stage::Segment { segment, ref vectors, scalars, ref totals, ref entries } => {
-                for (position, &vector) in vectors.iter().enumerate() {
-                    self.scratch.vectors[position] = self.pointer(vector);
-                }
-                let (function, scalars) =
-                    (self.memory.executable.segments[segment], self.memory.frame.wrapping_add(scalars));
-                // SAFETY: these are the vectors and scalars that the segment was planned with, and there is room for its totals.
-                unsafe { function(self.scratch.vectors.as_ptr(), scalars, self.len, self.scratch.totals.as_mut_ptr()) };
-                for ((position, &value), entries) in totals.clone().zip(&self.scratch.totals).zip(entries) {
-                    let entries = || entries.map_or(&[][..], |entries| self.read(entries));
-                    partials[position].add_block(self.body.totals[position].0, value, entries);
-                }
+            Stage::Segment { segment, scalars, .. } => {
+                self.hand_vectors(stage, 0);
+                self.call(segment, scalars);
+                self.take_totals(stage, 0);
             }
-            Stage::Window { ref pieces, temporary } => {
-                self.scratch.temporaries[temporary] = self.window(pieces_from(pieces, self.start), temporary);
+            Stage::Products { matrix, x, out, factors, sum } => {
+                let (matrix, x, factors, out) =
+                    (self.whole(matrix), self.whole(x), self.read(factors), self.write(out));
+                products::dense_both(matrix, x, factors, self.start, out, self.sum(sum));
             }
-            Stage::Cycle { array, period, temporary } => {
+            Stage::Row { source, ref layout, temporary } => {
+                let (position, stride) = match *layout.axes() {
+                    [outer, last] => {
+                        let (row, column) = self.in_rows(last.len);
+                        (layout.offset + row as isize * outer.stride + column as isize * last.stride, last.stride)
+                    }
+                    _ => (layout.position(self.start), layout.step()),
+                };
+                let row = &self.whole(source)[position as usize..][..if stride == 0 { 1 } else { self.len }];
+                self.scratch.temporaries[temporary] = row.as_ptr().cast_mut();
+            }
+            Stage::Save { line, out } if self.is_own => {
+                self.write(Operand::Array(out)).copy_from_slice(self.read(Operand::Line(line)));
+            }
+            Stage::Save { .. } => {}
+            Stage::Add { terms, of, sum } => self.add(terms, self.read(of), sum),
+            Stage::Window { ref pieces, extra, temporary } => {
                 self.scratch.temporaries[temporary] =
-                    self.whole(array)[self.start % period..][..self.len].as_ptr().cast_mut();
+                    self.window(pieces_from(pieces, self.start), self.len + extra, temporary);
             }
-            Stage::Kernel { ref kernel, out } => {
-                // SAFETY: the operand has all of the block's entries, and the kernel reads none of them.
-                self.kernel(kernel, unsafe { std::slice::from_raw_parts_mut(self.pointer(out), self.len) })?;
+            Stage::Cycle { array, cycle, temporary } => {
+                self.scratch.temporaries[temporary] = self.whole(array)[..cycle.period + cycle.block]
+                    [self.start % cycle.period..][..self.len]
+                    .as_ptr()
+                    .cast_mut();
             }
+            Stage::Kernel { ref kernel, out } => self.kernel(kernel, self.write(out))?,
             Stage::Collapse { by, times, inner, of, out } => self.collapse(by, times, inner, self.read(of), out),
         }
         Ok(())
     }
 
-    /// Where the block's entries are.
-    fn window(&self, pieces: &[(Piece, usize)], temporary: usize) -> *mut f64 {
-        let (start, end) = (self.start, self.start + self.len);
+    /// Where `len` entries are, from the block's first on.
+    fn window(&self, pieces: &[(Piece, Operand)], len: usize, temporary: usize) -> *mut f64 {
+        let (start, end) = (self.start, self.start + len);
         if let Some(&(piece, array)) = pieces.first()
             && let Some(from) = piece.holding(start, end)
         {
-            return self.whole(array)[from..][..self.len].as_ptr().cast_mut();
+            return self.stretch(array, from, len).as_ptr().cast_mut();
         }
-        assert!(self.len <= self.body.block);
-        // SAFETY: the temporary has `block` entries of the storage to itself.
-        let out =
-            unsafe { std::slice::from_raw_parts_mut(self.scratch.storage.add(temporary * self.body.block), self.len) };
+        assert!(len <= self.chunk.body.offset_of(1));
+        let own = self.scratch.storage.wrapping_add(self.chunk.body.offset_of(temporary));
+        // SAFETY: the temporary has so many entries of the storage to itself.
+        let out = unsafe { std::slice::from_raw_parts_mut(own, len) };
         let mut done = 0;
         for &(piece, array) in pieces.iter().take_while(|(piece, _)| piece.start < end) {
             let (first, last) = (piece.start.max(start), piece.end.min(end));
             out[done..first - start].fill(0.0);
             done = last - start;
-            out[first - start..done]
-                .copy_from_slice(&self.whole(array)[piece.from + first - piece.start..][..last - first]);
+            out[first - start..done].copy_from_slice(self.stretch(
+                array,
+                piece.from + first - piece.start,
+                last - first,
+            ));
         }
         out[done..].fill(0.0);
         out.as_mut_ptr()
@@ -186,7 +207,7 @@ impl<'a> Block<'a> {
             BlockKernel::Pow(x, y) => maths::pow(self.read(x), self.read(y), out),
             BlockKernel::PowScalar(x, cell) => {
                 // SAFETY: the cell is one of the plan's.
-                maths::pow_scalar(self.read(x), unsafe { *self.memory.frame.add(cell) }, out)
+                maths::pow_scalar(self.read(x), unsafe { *self.chunk.memory.frame.add(cell) }, out)
             }
             BlockKernel::Gather { table, index } => {
                 let table = self.whole(table);
@@ -194,15 +215,16 @@ impl<'a> Block<'a> {
                     *out = table[checked_index(index, table.len())?];
                 }
             }
-            BlockKernel::Lookup { table, ref places } => {
-                let table = self.whole(table);
-                out.iter_mut().zip(&places[self.start..]).for_each(|(out, &place)| *out = table[place as usize]);
+            BlockKernel::Lookup { table, ref places } => places.read(self.whole(table), self.start, out),
+            BlockKernel::Tally { values, ref tally } => tally.sums(self.whole(values), self.start, out),
+            BlockKernel::Product { left, right, sizes } => {
+                products::blocked_rows(sizes, self.whole(left), self.whole(right), self.start, out);
             }
             BlockKernel::View { source, ref layout } => layout.read(self.whole(source), self.start, out),
             BlockKernel::Place { source, ref layout } => layout.write(self.whole(source), self.start, out),
             BlockKernel::Slice { source, start } => {
                 // SAFETY: the cell is one of the plan's.
-                let start = unsafe { *self.memory.frame.add(start) } as usize;
+                let start = unsafe { *self.chunk.memory.frame.add(start) } as usize;
                 out.copy_from_slice(&self.whole(source)[start..][self.start..self.start + self.len]);
             }
             BlockKernel::MatMul { left, right, inner } => {
@@ -213,19 +235,37 @@ impl<'a> Block<'a> {
                 product(self.whole(matrix), self.whole(x), self.start, out);
             }
             BlockKernel::Sparse { matrix, x } => {
-                self.memory.executable.products[matrix].rows(self.whole(x), self.start, out)
+                self.chunk.memory.executable.products[matrix].rows(self.whole(x), self.start, out)
             }
         }
         Ok(())
     }
 
+    fn sum(&self, sum: usize) -> &'a mut [f64] {
+        // SAFETY: the sum is this chunk's, and no stage reads it while another adds to it.
+        unsafe { &mut *self.chunk.sum(sum) }
+    }
+
+    fn add(&self, terms: Addends, entries: &[f64], sum: usize) {
+        match terms {
+            Addends::Dense(matrix) => products::add_dense_rows(self.whole(matrix), entries, self.start, self.sum(sum)),
+            Addends::Sparse(matrix) => {
+                self.chunk.memory.executable.products[matrix].add_rows(entries, self.start, self.sum(sum));
+            }
+            Addends::Own => runs::add_runs(entries, self.start, self.sum(sum)),
+        }
+    }
+
+    /// Some entries of an array that the loop folds into.
+    fn folded(&self, out: usize, first: usize, count: usize) -> &'a mut [f64] {
+        let out = self.chunk.memory.array(out);
+        assert!(first + count <= out.len());
+        // SAFETY: the entries exist, their groups lie in this chunk, and the loop does not read the array.
+        unsafe { std::slice::from_raw_parts_mut(out.cast::<f64>().add(first), count) }
+    }
+
     fn collapse(&self, by: Reduction, times: usize, inner: usize, entries: &[f64], out: usize) {
-        let totals = |first: usize, count: usize| {
-            let out = self.memory.array(out);
-            assert!(first + count <= out.len());
-            // SAFETY: the entries exist, their groups lie in this chunk, and the loop does not read the array.
-            unsafe { std::slice::from_raw_parts_mut(out.cast::<f64>().add(first), count) }
-        };
+        let totals = |first: usize, count: usize| self.folded(out, first, count);
         if inner == 1 {
             for (rows, within) in self.stretches(times) {
                 let (totals, goes_on) =

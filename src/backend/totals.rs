@@ -27,14 +27,14 @@ impl Subtotal {
         }
     }
 
-    /// `value` is what a segment gave for the block; only a norm ever asks for its entries.
+    /// `value` is what a segment gave for the block; only a norm ever asks for it again, `rescaled`.
     #[inline]
-    pub fn add_block<'a>(&mut self, total: Total, value: f64, entries: impl FnOnce() -> &'a [f64]) {
+    pub fn add_block(&mut self, total: Total, value: f64, rescaled: impl FnOnce() -> f64) {
         match total {
             Total::Reduce(by) => self.value = by.combine(self.value, value),
             Total::Norm if SAFE_SQUARES.contains(&value) => self.value += value,
             Total::Norm if value < SAFE_SQUARES.start && self.value >= DOMINANT_SQUARES => {}
-            Total::Norm => self.rescaled = hypot(self.rescaled, rescaled_norm(entries(), value)),
+            Total::Norm => self.rescaled = hypot(self.rescaled, rescaled()),
         }
     }
 
@@ -58,13 +58,22 @@ fn hypot(a: f64, b: f64) -> f64 {
     if a == 0.0 || b == 0.0 || a.is_nan() || b.is_nan() { a + b } else { a.hypot(b) }
 }
 
-/// The norm of entries whose plain sum of squares is not safe.
+/// The norm of entries, less any others, whose plain sum of squares is not safe.
 #[cold]
-pub fn rescaled_norm(entries: &[f64], squares: f64) -> f64 {
+pub fn rescaled_norm(entries: &[f64], less: Option<&[f64]>, squares: f64) -> f64 {
     let scale = if squares < 1.0 { RESCALING } else { RESCALING.recip() };
-    let square = |entry: f64| (entry * scale) * (entry * scale);
-    let (rounds, rest) = entries.as_chunks::<TURNS>();
-    let sums =
-        rounds.iter().fold([0.0; TURNS], |sums, round| std::array::from_fn(|turn| sums[turn] + square(round[turn])));
-    rest.iter().fold(sums.iter().sum(), |sum: f64, &entry| sum + square(entry)).sqrt() / scale
+    let sum = match less {
+        None => sum_of_squares(entries, entries, |entry, _| entry * scale),
+        Some(others) => sum_of_squares(entries, others, |entry, other| (entry - other) * scale),
+    };
+    sum.sqrt() / scale
+}
+
+fn sum_of_squares(a: &[f64], b: &[f64], entry: impl Fn(f64, f64) -> f64) -> f64 {
+    let ((rounds, rest), (others, other_rest)) = (a.as_chunks::<TURNS>(), b.as_chunks::<TURNS>());
+    let add = |sums: [f64; TURNS], (a, b): (&[f64; TURNS], &[f64; TURNS])| {
+        std::array::from_fn(|turn| sums[turn] + entry(a[turn], b[turn]).powi(2))
+    };
+    let sums = rounds.iter().zip(others).fold([0.0; TURNS], add);
+    rest.iter().zip(other_rest).fold(sums.iter().sum(), |sum: f64, (&a, &b)| sum + entry(a, b).powi(2))
 }

@@ -189,7 +189,7 @@ impl PlanWriter<'_> {
                 squares: self.value(args[0]),
                 entries: args[1..].iter().map(|&entry| self.value(entry)).collect(),
             },
-            Work::Index(len) => Instruction::Index { index: self.value(args[0]), len },
+            Work::Index { len, is_whole } => Instruction::Index { index: self.value(args[0]), len, is_whole },
             Work::EntryAt => Instruction::EntryAt { array: self.memory.array_of[&args[0]], index: self.value(args[1]) },
             Work::Update(writes) => return self.update(id, writes),
             Work::Variable if item.len.is_none() => {

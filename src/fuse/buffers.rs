@@ -58,7 +58,7 @@ struct Lifetimes {
 pub fn assign(flow: &Flow, schedule: &Schedule) -> Allocation {
     let mut memory = Allocation::default();
     for (id, item) in flow.live() {
-        let Some(len) = item.len.filter(|_| !item.is_looped() || schedule.stored_by.contains_key(&id)) else {
+        let Some(len) = item.len.filter(|_| !item.is_looped() || schedule.has_array(id)) else {
             continue;
         };
         let home = match item.work {
@@ -96,17 +96,27 @@ fn lifetimes(flow: &Flow, schedule: &Schedule) -> Lifetimes {
         let scopes = &flow.phases[phase].scopes;
         let in_region = scopes.iter().any(|&scope| scope != Scope::Body);
         for event in events {
-            let (stages, pass) = match *event {
-                Event::Single(id) => (&[vec![id]][..], None),
-                Event::Pass(pass) => (&schedule.passes[pass].stages[..], Some(pass)),
+            // Each stage with its pass, and whether that is a feeder.
+            let stages: Vec<(&[Id], Option<usize>, bool)> = match event {
+                Event::Single(id) => vec![(std::slice::from_ref(id), None, false)],
+                &Event::Pass(pass) => {
+                    let of_wave = |wave: usize| {
+                        schedule.passes[wave].stages.iter().map(move |stage| (&stage[..], Some(wave), wave != pass))
+                    };
+                    schedule.waves(pass).flat_map(of_wave).collect()
+                }
             };
             let end = time + stages.len();
-            let can_fail = stages.iter().flatten().any(|&id| flow[id].can_fail());
-            for stage in stages {
+            let can_fail = stages.iter().flat_map(|stage| stage.0).any(|&id| flow[id].can_fail());
+            // Every block adds to all of a sum.
+            let has_sum =
+                stages.iter().flat_map(|stage| stage.0).any(|&id| flow[id].is_folded() && flow[id].len.is_some());
+            for (stage, pass, is_feeder) in stages {
                 for &id in stage {
                     let (whole, others) = flow[id].split_args();
-                    // Only a segment may write where it reads.
-                    let release = time + usize::from(!flow[id].is_in_segment());
+                    // Only a segment may write where it reads, and a feeder reads other chunks' entries.
+                    let release =
+                        if is_feeder || has_sum { end } else { time + usize::from(!flow[id].is_in_segment()) };
                     reads.extend(whole.iter().map(|&arg| (arg, phase, end)));
                     reads.extend(
                         others.iter().filter(|&&arg| flow[arg].len.is_some()).map(|&arg| (arg, phase, release)),
@@ -114,6 +124,7 @@ fn lifetimes(flow: &Flow, schedule: &Schedule) -> Lifetimes {
                     lives.usage.note(flow, id, Moment { time, phase });
                     if flow[id].len.is_some()
                         && schedule.stored_by.get(&id) == pass.as_ref()
+                        && (pass.is_none() || schedule.has_array(id))
                         && flow[id].work != Work::Get
                     {
                         let tentative = can_fail || in_region || flow[id].work == Work::Variable;

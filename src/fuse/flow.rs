@@ -5,12 +5,16 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
-use super::{Lane, Piece, Test, Total};
-use crate::ir::{Binary, Failure, Layout, Op, Reduction, STRAIGHT_LOG_COSH, Unary};
-use crate::kernels::Buffer;
+use super::{Cycle, Lane, Piece, Total};
+use crate::ir::{Failure, Layout, Op, Reduction, Unary};
+use crate::kernels::products::Operands;
+use crate::kernels::{Buffer, Places, Tally};
 
 /// Past this length a repetition is written again in cache whenever it is wanted, not read from memory.
 pub const LONGEST_KEPT_REPEAT: usize = 1 << 14;
+
+/// A row this long is worth a block of its own.
+pub const SHORTEST_ROW: usize = 100;
 
 /// A position in `Flow::items`. An item's arguments come before it, and phases ascend.
 pub type Id = usize;
@@ -31,7 +35,10 @@ pub enum Work {
     /// (array)
     Entry(usize),
     /// (index): the index, or a failure if it is none into this many entries.
-    Index(usize),
+    Index {
+        len: usize,
+        is_whole: bool,
+    },
     /// (array, index that is checked)
     EntryAt,
     /// (condition, value), with a position in `Flow::failures`.
@@ -51,14 +58,14 @@ pub enum Work {
     Copy,
     /// (an array for each piece)
     Window(Vec<Piece>),
-    /// (array): a vector that repeats with this period; the array goes on for a block beyond it.
-    Cycle {
-        period: usize,
-    },
+    /// (array)
+    Cycle(Cycle),
     /// (array, index)
     Gather,
     /// (array), with a position in `Flow::places`.
     Lookup(usize),
+    /// (array), with a position in `Flow::tallies`.
+    Tally(usize),
     /// (array, array)
     MatMul {
         inner: usize,
@@ -88,6 +95,12 @@ pub enum Work {
         times: usize,
         inner: usize,
     },
+    /// (array of a matrix, vector): the transposed product, added up by the loop over that vector.
+    DenseRows,
+    /// (vector): likewise.
+    SparseRows(u32),
+    /// (array, array), filled by a loop of its own.
+    Product(Operands),
     /// (arrays...)
     Apply(Op),
     /// (arrays...)
@@ -118,13 +131,15 @@ impl Item {
     pub fn is_looped(&self) -> bool {
         use Work::*;
         self.len.is_some()
-            && !matches!(self.work, Constant(_) | Fixed(_) | Slot(_) | Pack | Collapse { .. } | Apply(_) | Call(_))
+            && !self.is_folded()
+            && !matches!(self.work, Constant(_) | Fixed(_) | Slot(_) | Pack | Apply(_) | Call(_))
             && !matches!(self.work, Update(_) | Variable | Get)
     }
 
-    /// Whether it is complete only when the loop over its argument has ended.
+    /// Whether it is complete only when its loop has ended.
     pub fn is_folded(&self) -> bool {
-        matches!(self.work, Work::Total(_) | Work::Collapse { .. })
+        use Work::*;
+        matches!(self.work, Total(_) | Collapse { .. } | DenseRows | SparseRows(_) | Product(_))
     }
 
     /// Whether a loop reads it where it lies in other arrays.
@@ -134,11 +149,18 @@ impl Item {
 
     /// Whether a loop computes it in generated code.
     pub fn is_in_segment(&self) -> bool {
-        matches!(self.work, Work::Arithmetic(_) | Work::Copy | Work::Total(_))
+        use Work::*;
+        matches!(self.work, Arithmetic(_) | Copy | Total(_) | Collapse { inner: 1, times: SHORTEST_ROW.., .. })
+            || self.adds_columns() && self.len >= Some(SHORTEST_ROW)
+    }
+
+    /// Whether it is the sums of the columns of a table with rows enough to share among threads.
+    pub fn adds_columns(&self) -> bool {
+        matches!(self.work, Work::Collapse { by: Reduction::Sum, times: 64.., inner } if self.len == Some(inner))
     }
 
     pub fn can_fail(&self) -> bool {
-        matches!(self.work, Work::Check(_) | Work::Index(_) | Work::Gather | Work::Call(_))
+        matches!(self.work, Work::Check(_) | Work::Index { .. } | Work::Gather | Work::Call(_))
             || matches!(self.work, Work::Apply(op) if op.can_fail())
     }
 
@@ -149,8 +171,8 @@ impl Item {
             Entry(_) | EntryAt | Window(_) | View(_) | Place(_) | Apply(_) | Call(_) | Update(_) | Get | Set => {
                 self.args.len()
             }
-            Dense { .. } | MatMul { .. } => 2,
-            Cycle { .. } | Gather | Lookup(_) | Sparse(_) | Slice => 1,
+            Dense { .. } | MatMul { .. } | Product(_) => 2,
+            Cycle { .. } | Gather | Lookup(_) | Tally(_) | Sparse(_) | Slice | DenseRows => 1,
             _ => 0,
         })
     }
@@ -203,7 +225,8 @@ pub struct Flow {
     pub tiny: usize,
     pub constants: Vec<Arc<Buffer>>,
     pub failures: Vec<Failure>,
-    pub places: Vec<Arc<[u32]>>,
+    pub places: Vec<Arc<Places>>,
+    pub tallies: Vec<Arc<Tally>>,
     /// (slot, entry, scalar), for tiny slots.
     pub entry_updates: Vec<(Id, usize, Id)>,
     /// (slot, vector). No two share a vector, and each vector's buffer is free to be given away.
@@ -280,6 +303,14 @@ impl Flow {
         }
     }
 
+    /// The array that a window is all of, as far as they overlap, and how far on it reads that.
+    pub fn as_shift(&self, id: Id) -> Option<(Id, isize)> {
+        let Work::Window(pieces) = &self[id].work else { return None };
+        let (&[piece], &[source]) = (&pieces[..], &self[id].args[..]) else { return None };
+        let offset = piece.from as isize - piece.start as isize;
+        (piece == Piece::of_shift(offset, self[source].len?, self[id].len?)).then_some((source, offset))
+    }
+
     pub fn entry(&mut self, array: Id, index: usize) -> Id {
         match self[array].work {
             Work::Constant(constant) => self.number(self.constants[constant][index]),
@@ -298,129 +329,6 @@ impl Flow {
             }
         }
         self.add(Work::Pack, entries, Some(entries.len()))
-    }
-
-    fn pointwise(&mut self, work: Work, args: &[Id]) -> Id {
-        let len = args.iter().find_map(|&arg| self[arg].len);
-        self.add(work, args, len)
-    }
-
-    pub fn arithmetic(&mut self, lane: Lane) -> Id {
-        let args = lane.operands();
-        if args.iter().all(|&arg| self.as_number(arg).is_some())
-            && let Some(value) = lane.evaluate(|arg| self.as_number(arg).unwrap_or(f64::NAN))
-        {
-            return self.number(value);
-        }
-        match lane {
-            Lane::Mul(one, other) | Lane::Mul(other, one) if self.as_number(one) == Some(1.0) => other,
-            _ => self.pointwise(Work::Arithmetic(lane), &args),
-        }
-    }
-
-    fn compare(&mut self, test: Test, left: Id, right: Id, then: Id, otherwise: Id) -> Id {
-        self.arithmetic(Lane::Select { test, left, right, then, otherwise })
-    }
-
-    /// The comparison whose truth value `id` is.
-    fn as_comparison(&self, id: Id) -> Option<(Test, Id, Id)> {
-        let Work::Arithmetic(Lane::Select { test, left, right, then, otherwise }) = self[id].work else { return None };
-        (self.as_number(then) == Some(1.0) && self.as_number(otherwise) == Some(0.0)).then_some((test, left, right))
-    }
-
-    pub fn select(&mut self, condition: Id, then: Id, otherwise: Id) -> Id {
-        // A comparison made in an earlier phase is done with, and its operands need not be kept.
-        let comparison = self.as_comparison(condition).filter(|_| self[condition].phase == self.phases.len());
-        let (test, left, right) = comparison.unwrap_or_else(|| (Test::NotEqual, condition, self.number(0.0)));
-        self.compare(test, left, right, then, otherwise)
-    }
-
-    pub fn unary(&mut self, op: Unary, a: Id) -> Id {
-        match op {
-            Unary::Neg => self.arithmetic(Lane::Neg(a)),
-            Unary::Abs => self.arithmetic(Lane::Abs(a)),
-            Unary::Sqrt => self.arithmetic(Lane::Sqrt(a)),
-            Unary::Sign => {
-                let (zero, one) = (self.number(0.0), self.number(1.0));
-                let (size, unit) = (self.arithmetic(Lane::Abs(a)), self.arithmetic(Lane::Copysign(one, a)));
-                self.compare(Test::Less, zero, size, unit, a)
-            }
-            Unary::Floor => self.floor(a),
-            Unary::Softplus => self.softplus(a),
-            Unary::LogCosh => {
-                let (size, straight) = (self.arithmetic(Lane::Abs(a)), self.number(STRAIGHT_LOG_COSH));
-                let bent = self.arithmetic(Lane::Min(size, straight));
-                let (cosh, rest) = (self.unary(Unary::Cosh, bent), self.arithmetic(Lane::Sub(size, bent)));
-                let log = self.unary(Unary::Log, cosh);
-                self.arithmetic(Lane::Add(log, rest))
-            }
-            _ => self.pointwise(Work::Function(op), &[a]),
-        }
-    }
-
-    /// max(a, 0) + log(1 + e) with e = exp(−|a|), and with what the sum rounds off e put back.
-    fn softplus(&mut self, a: Id) -> Id {
-        let (zero, one, minus) = (self.number(0.0), self.number(1.0), self.number(-1.0));
-        let exponent = self.arithmetic(Lane::Copysign(a, minus));
-        let small = self.unary(Unary::Exp, exponent);
-        let sum = self.arithmetic(Lane::Add(small, one));
-        let kept = self.arithmetic(Lane::Sub(sum, one));
-        let lost = self.arithmetic(Lane::Sub(small, kept));
-        let (log, mend) = (self.unary(Unary::Log, sum), self.arithmetic(Lane::Div(lost, sum)));
-        let (ramp, bend) = (self.arithmetic(Lane::Max(a, zero)), self.arithmetic(Lane::Add(log, mend)));
-        self.arithmetic(Lane::Add(ramp, bend))
-    }
-
-    /// Every number from 2^52 on is whole, so adding that rounds a smaller one.
-    fn floor(&mut self, a: Id) -> Id {
-        let (large, one) = (self.number(1.0 / f64::EPSILON), self.number(1.0));
-        let size = self.arithmetic(Lane::Abs(a));
-        let raised = self.arithmetic(Lane::Add(size, large));
-        let whole = self.arithmetic(Lane::Sub(raised, large));
-        let nearest = self.arithmetic(Lane::Copysign(whole, a));
-        let below = self.arithmetic(Lane::Sub(nearest, one));
-        let floor = self.compare(Test::Less, a, nearest, below, nearest);
-        self.compare(Test::Less, size, large, floor, a)
-    }
-
-    pub fn binary(&mut self, op: Binary, a: Id, b: Id) -> Id {
-        let (zero, one) = (self.number(0.0), self.number(1.0));
-        match op {
-            Binary::Add => self.arithmetic(Lane::Add(a, b)),
-            Binary::Sub => self.arithmetic(Lane::Sub(a, b)),
-            Binary::Mul => self.arithmetic(Lane::Mul(a, b)),
-            Binary::Div => self.arithmetic(Lane::Div(a, b)),
-            Binary::Min => self.arithmetic(Lane::Min(a, b)),
-            Binary::Max => self.arithmetic(Lane::Max(a, b)),
-            Binary::Copysign => self.arithmetic(Lane::Copysign(a, b)),
-            Binary::Less => self.compare(Test::Less, a, b, one, zero),
-            Binary::LessOrEqual => self.compare(Test::LessOrEqual, a, b, one, zero),
-            Binary::Equal => self.compare(Test::Equal, a, b, one, zero),
-            Binary::NotEqual => self.compare(Test::NotEqual, a, b, one, zero),
-            // The operands of these two are truth values already.
-            Binary::And => self.select(a, b, zero),
-            Binary::Or => self.select(a, one, b),
-            Binary::Within => {
-                let whole = self.floor(a);
-                let inside = self.compare(Test::Equal, whole, a, a, zero);
-                let inside = self.compare(Test::Less, a, b, inside, zero);
-                self.compare(Test::Less, zero, a, inside, zero)
-            }
-            Binary::Gated => {
-                let product = self.arithmetic(Lane::Mul(a, b));
-                [a, b].into_iter().fold(product, |value, factor| match self.as_number(factor) {
-                    Some(0.0) => zero,
-                    Some(_) => value,
-                    None => self.compare(Test::Equal, factor, zero, zero, value),
-                })
-            }
-            Binary::Pow => {
-                // The kernels take the base as a vector.
-                let spread = self[b].len.filter(|_| self[a].len.is_none());
-                let base = spread.map_or(a, |len| self.add(Work::Copy, &[a], Some(len)));
-                self.pointwise(Work::Pow, &[base, b])
-            }
-        }
     }
 
     /// The vectors that must be in memory when the body ends.

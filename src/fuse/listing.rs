@@ -2,7 +2,10 @@
 
 use std::fmt::{Display, Formatter, Result};
 
-use super::{BlockKernel, FusedLoop, Home, Instruction, Lane, Operand, Plan, ScalarProgram, Stage, Task, Test, Total};
+use super::{
+    Addends, BlockKernel, FusedLoop, Home, Instruction, Lane, Operand, Plan, ScalarProgram, Stage, Task, Test, Total,
+    Wave,
+};
 
 impl Display for Plan {
     fn fmt(&self, f: &mut Formatter) -> Result {
@@ -45,7 +48,7 @@ impl Plan {
         for (position, instruction) in program.instructions.iter().enumerate() {
             let define = |text: String| format!("s{position} = {text}");
             let line = match *instruction {
-                Instruction::Number(_) => continue,
+                Instruction::Nothing | Instruction::Number(_) => continue,
                 Instruction::Load(cell) | Instruction::Get(cell) => define(format!("c{cell}")),
                 Instruction::Entry { array, index } => define(format!("a{array}[{index}]")),
                 Instruction::Arithmetic(lane) => define(arithmetic(lane, name)),
@@ -56,7 +59,7 @@ impl Plan {
                     format!("c{cell} = {}", name(value))
                 }
                 Instruction::Check { condition, .. } => format!("fail unless {}", name(condition)),
-                Instruction::Index { index, len } => define(format!("{}, an index below {len}", name(index))),
+                Instruction::Index { index, len, .. } => define(format!("{}, an index below {len}", name(index))),
                 Instruction::EntryAt { array, index } => define(format!("a{array}[{}]", name(index))),
                 Instruction::Put { array, index, value } => format!("a{array}[{}] = {}", name(index), name(value)),
                 Instruction::Open => "repeat:".into(),
@@ -98,23 +101,53 @@ impl Plan {
 
     fn stages(&self, body: &FusedLoop) -> Vec<String> {
         let mut lines = vec![format!("loop over {} entries, in {} chunks:", body.len, body.chunks())];
-        for stage in &body.stages {
+        lines.extend(body.sums.iter().enumerate().map(|(sum, (array, _))| format!("sum {sum} is a{array}")));
+        for (wave, position) in body.waves.iter().zip(1..) {
+            if position < body.waves.len() {
+                lines.push(format!("from {} before to {} after them:", wave.reach.behind, wave.reach.ahead));
+            } else if position > 1 {
+                lines.push(if body.overlap.is_some() { "a tile behind that, and at once:" } else { "then:" }.into());
+            }
+            self.wave(body, wave, &mut lines);
+        }
+        lines
+    }
+
+    fn wave(&self, body: &FusedLoop, wave: &Wave, lines: &mut Vec<String>) {
+        for stage in &wave.stages {
             match stage {
-                Stage::Window { pieces, temporary } => {
-                    let pieces = list(pieces, |(p, array)| format!("{}..{} from a{array}[{}]", p.start, p.end, p.from));
+                Stage::Row { source, layout, temporary } => {
+                    lines.push(format!("t{temporary} = the rows of a{source} {layout}"))
+                }
+                Stage::Products { matrix, x, out, factors, sum } => {
+                    lines.push(format!("{out} = rows of a{matrix} times a{x}, and sum {sum} += them times {factors}"))
+                }
+                Stage::Save { line, out } => lines.push(format!("a{out} = l{line}")),
+                Stage::Add { terms, of, sum } => {
+                    let rows = match terms {
+                        Addends::Own => "of".into(),
+                        Addends::Dense(matrix) => format!("of a{matrix} times"),
+                        Addends::Sparse(matrix) => format!("of sparse matrix {matrix} times"),
+                    };
+                    lines.push(format!("sum {sum} += rows {rows} {of}"));
+                }
+                Stage::Window { pieces, temporary, .. } => {
+                    let pieces = list(pieces, |(p, array)| format!("{}..{} from {array}[{}]", p.start, p.end, p.from));
                     lines.push(format!("t{temporary} = window({pieces})"));
                 }
                 Stage::Collapse { by, times, of, out, .. } => {
                     lines.push(format!("a{out} = {}({of}, {times} at a time)", lowercase(by)))
                 }
-                Stage::Cycle { array, period, temporary } => {
-                    lines.push(format!("t{temporary} = a{array} with period {period}"))
-                }
+                Stage::Cycle { array, cycle, temporary } => lines.push(format!(
+                    "t{temporary} = a{array} with period {}{}",
+                    cycle.period,
+                    if cycle.has_edges { ", at its edges only" } else { "" }
+                )),
                 Stage::Kernel { kernel, out } => lines.push(format!("{out} = {kernel}")),
-                Stage::Segment { segment: number, vectors, scalars, totals, .. } => {
+                Stage::Segment { segment: number, vectors, scalars, totals, row_totals, .. } => {
                     let segment = &self.segments[*number];
                     let name = |step: usize| match segment.steps[step] {
-                        Lane::Load(vector) => vectors[vector].to_string(),
+                        Lane::Load(vector) | Lane::First(vector) => vectors[vector].to_string(),
                         Lane::Scalar(scalar) => format!("c{}", scalars + scalar),
                         _ => format!("v{step}"),
                     };
@@ -127,10 +160,12 @@ impl Plan {
                         let root = if total == Total::Norm { "sqrt " } else { "" };
                         lines.push(format!("  c{cell} = {root}{}({})", lowercase(by), name(step)));
                     }
+                    for ((by, times, out), &(_, step)) in row_totals.iter().zip(&segment.reductions[totals.len()..]) {
+                        lines.push(format!("  a{out} = {}({}, {times} at a time)", lowercase(by), name(step)));
+                    }
                 }
             }
         }
-        lines
     }
 }
 
@@ -139,6 +174,9 @@ impl Display for Operand {
         match self {
             Operand::Array(array) => write!(f, "a{array}"),
             Operand::Temporary(temporary) => write!(f, "t{temporary}"),
+            Operand::Shifted(temporary, by) => write!(f, "t{temporary}[{by}..]"),
+            Operand::Sum(sum) => write!(f, "sum {sum}"),
+            Operand::Line(line) => write!(f, "l{line}"),
         }
     }
 }
@@ -152,6 +190,11 @@ impl Display for BlockKernel {
             BlockKernel::Gather { table, index } => write!(f, "a{table}[{index}]"),
             BlockKernel::Lookup { table, .. } => write!(f, "a{table}[constant indices]"),
             BlockKernel::MatMul { left, right, .. } => write!(f, "rows of a{left} times the matrix a{right}"),
+            BlockKernel::Tally { values, .. } => write!(f, "a{values} added up at constant indices"),
+            BlockKernel::Product { left, right, sizes } => {
+                let [first, second] = sizes.transposed.map(|is_transposed| if is_transposed { "'" } else { "" });
+                write!(f, "the matrix a{left}{first} times the matrix a{right}{second}")
+            }
             BlockKernel::View { source, layout } => write!(f, "a{source} {layout}"),
             BlockKernel::Place { source, layout } => write!(f, "a{source} placed {layout}"),
             BlockKernel::Slice { source, start } => write!(f, "a{source}[c{start}..]"),
@@ -164,7 +207,7 @@ impl Display for BlockKernel {
 
 fn arithmetic(lane: Lane, name: impl Fn(usize) -> String) -> String {
     let form = match lane {
-        Lane::Load(_) | Lane::Scalar(_) => "",
+        Lane::Load(_) | Lane::Scalar(_) | Lane::First(_) => "",
         Lane::Neg(_) => "-#",
         Lane::Abs(_) => "abs(#)",
         Lane::Sqrt(_) => "sqrt(#)",

@@ -1,14 +1,17 @@
 //! Turns a routine into loops over buffers planned once.
 //!
 //! `lower` writes the nodes as the items of a `flow`, in phases between which control may branch or repeat.
-//! `schedule` groups those into loops, `buffers` gives them memory, and `assemble` writes out the `plan`.
+//! `schedule` groups those into loops, `waves` joins loops that read each other's nearby entries, `buffers` gives them
+//! memory, and `assemble` writes out the `plan`.
 
 mod assemble;
 mod blocks;
 mod buffers;
 mod contract;
 mod flow;
+mod formulas;
 mod listing;
+mod loops;
 mod lower;
 mod moves;
 mod outline;
@@ -16,9 +19,12 @@ mod plan;
 mod schedule;
 mod segment;
 mod stages;
+mod swaps;
 #[cfg(test)]
 mod tests;
+mod waves;
 
+pub use loops::*;
 pub use plan::*;
 pub use segment::{Lane, Segment, Test};
 
@@ -36,9 +42,11 @@ pub fn plan(graph: &Graph, routine: &Routine, fma: bool) -> Result<Plan> {
         contract::contract(&mut flow);
         flow.verify("contraction");
     }
-    let schedule = schedule::schedule(&flow);
+    let mut schedule = schedule::schedule(&flow);
+    waves::join(&flow, &mut schedule);
     let memory = buffers::assign(&flow, &schedule);
     let mut plan = assemble::assemble(graph, routine, &flow, &schedule, memory);
+    swaps::cancel(&mut plan);
     outline::outline(&mut plan);
     plan.verify();
     Ok(plan)

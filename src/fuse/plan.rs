@@ -3,11 +3,10 @@
 //! A *cell* is a position in the frame, which holds scalars and tiny vectors. An *array* is a position
 //! in `Plan::arrays`.
 
-use std::ops::Range;
 use std::sync::Arc;
 
-use super::{Lane, Segment};
-use crate::ir::{Call, Failure, Layout, Op, Reduction, Unary};
+use super::{FusedLoop, Lane, Segment};
+use crate::ir::{Call, Failure, Op, Unary};
 use crate::kernels::Buffer;
 
 #[derive(Default)]
@@ -104,6 +103,8 @@ impl ScalarProgram {
 
 #[derive(Debug)]
 pub enum Instruction {
+    /// It keeps the positions of the others.
+    Nothing,
     /// A cell that keeps its first contents.
     Number(usize),
     Load(usize),
@@ -111,7 +112,7 @@ pub enum Instruction {
         array: usize,
         index: usize,
     },
-    /// Any but `Lane::Load` and `Lane::Scalar`.
+    /// Any that has operands.
     Arithmetic(Lane),
     Function(Unary, usize),
     Pow(usize, usize),
@@ -139,6 +140,8 @@ pub enum Instruction {
     Index {
         index: usize,
         len: usize,
+        /// Whether its type shows that it has no fraction.
+        is_whole: bool,
     },
     /// This and the next never leave the array, whatever the index is.
     EntryAt {
@@ -176,7 +179,17 @@ impl Instruction {
         use Instruction::*;
         let mut each = |operand: &mut usize| *operand = change(*operand);
         match self {
-            Number(_) | Load(_) | Entry { .. } | Run(_) | Part(_) | Swap(..) | Get(_) | Open | Else | Join => {}
+            Nothing
+            | Number(_)
+            | Load(_)
+            | Entry { .. }
+            | Run(_)
+            | Part(_)
+            | Swap(..)
+            | Get(_)
+            | Open
+            | Else
+            | Join => {}
             Arithmetic(lane) => *lane = lane.map(change),
             Function(_, a)
             | Store { value: a, .. }
@@ -212,153 +225,5 @@ pub enum Task {
         start: Option<usize>,
         arguments: Vec<usize>,
         out: usize,
-    },
-}
-
-/// Stages that run one after another on each block of entries, so that what passes between them stays in cache.
-pub struct FusedLoop {
-    pub len: usize,
-    pub stages: Vec<Stage>,
-    /// The entries in a temporary.
-    pub block: usize,
-    /// Ascending, up to `len`. A block lies within one span and one chunk.
-    pub spans: Vec<Stretch>,
-    /// The entries in a chunk, the unit of work for threads. Each chunk has its own partial totals.
-    pub chunk: usize,
-    pub temporaries: usize,
-    /// (how, cell of the result)
-    pub totals: Vec<(Total, usize)>,
-}
-
-impl FusedLoop {
-    pub fn chunks(&self) -> usize {
-        self.len.div_ceil(self.chunk)
-    }
-}
-
-#[derive(Clone, Copy)]
-pub struct Stretch {
-    pub end: usize,
-    /// The most entries in a block. It passes `FusedLoop::block` only where no temporary is written.
-    pub block: usize,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Total {
-    Reduce(Reduction),
-    Norm,
-}
-
-/// The current block of a vector.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Operand {
-    /// Of an array as long as the loop.
-    Array(usize),
-    Temporary(usize),
-}
-
-pub enum Stage {
-    Segment {
-        segment: usize,
-        vectors: Vec<Operand>,
-        /// The first cell of its scalars.
-        scalars: usize,
-        /// Its reductions, as positions in the loop's totals.
-        totals: Range<usize>,
-        /// For each reduction that is a norm's sum of squares, the entries: they are added up again if need be.
-        entries: Vec<Option<Operand>>,
-    },
-    /// Makes a temporary stand for pieces of arrays, with zeros between; it copies only at their edges.
-    Window {
-        pieces: Vec<(Piece, usize)>,
-        temporary: usize,
-    },
-    /// Makes a temporary stand for an array that holds one period of a vector, and a block more.
-    Cycle {
-        array: usize,
-        period: usize,
-        temporary: usize,
-    },
-    Kernel {
-        kernel: BlockKernel,
-        out: Operand,
-    },
-    /// Folds blocks into the array `out`, as `Op::Collapse` does. A chunk holds whole groups of `times` runs.
-    Collapse {
-        by: Reduction,
-        times: usize,
-        inner: usize,
-        of: Operand,
-        out: usize,
-    },
-}
-
-/// Entries `start..end` of a window are those of an array from `from` on.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Piece {
-    pub start: usize,
-    pub end: usize,
-    pub from: usize,
-}
-
-impl Piece {
-    pub fn within(self, range: &Range<usize>) -> Option<Self> {
-        let (start, end) = (self.start.max(range.start), self.end.min(range.end));
-        (start < end).then(|| Self { start, end, from: self.from + start - self.start })
-    }
-
-    /// Where the array has the window's entry `start`, if this piece holds all of `start..end`.
-    pub fn holding(self, start: usize, end: usize) -> Option<usize> {
-        (self.start <= start && end <= self.end).then(|| self.from + start - self.start)
-    }
-}
-
-/// The pieces of a window that end after `start`.
-pub fn pieces_from(pieces: &[(Piece, usize)], start: usize) -> &[(Piece, usize)] {
-    &pieces[pieces.partition_point(|(piece, _)| piece.end <= start)..]
-}
-
-/// A stage written in Rust. A bare `usize` is an array, read whole, unless it says otherwise.
-pub enum BlockKernel {
-    Function(Unary, Operand),
-    Pow(Operand, Operand),
-    /// The exponent is in a cell.
-    PowScalar(Operand, usize),
-    Gather {
-        table: usize,
-        index: Operand,
-    },
-    /// A gather whose indices are constant, and known to lie in the table.
-    Lookup {
-        table: usize,
-        places: Arc<[u32]>,
-    },
-    MatMul {
-        left: usize,
-        right: usize,
-        inner: usize,
-    },
-    View {
-        source: usize,
-        layout: Layout,
-    },
-    Place {
-        source: usize,
-        layout: Layout,
-    },
-    /// The cell `start` has the index of the first entry.
-    Slice {
-        source: usize,
-        start: usize,
-    },
-    Dense {
-        matrix: usize,
-        x: usize,
-        transposed: bool,
-    },
-    /// `matrix` is a position in `Plan::matrices`.
-    Sparse {
-        matrix: usize,
-        x: usize,
     },
 }

@@ -21,6 +21,57 @@ pub struct Segment {
     pub stores: Vec<(usize, usize)>,
     /// (how, step). A NaN in any entry makes the total NaN, also for `Max` and `Min`.
     pub reductions: Vec<(Reduction, usize)>,
+    /// (position in `vectors`, distance) of masks that keep nearly all. So many entries after each of theirs lies the
+    /// number of bytes, as an integer, from that entry to the next that does not keep. Up to there the mask is idle.
+    pub edges: Vec<(usize, usize)>,
+    /// (position, other position, entries) of vectors that always lie so far after another, and so need no register.
+    pub shifts: Vec<(usize, usize, isize)>,
+}
+
+impl Segment {
+    /// The step of a lane, which is added unless it is there.
+    pub(super) fn push(&mut self, lane: Lane) -> usize {
+        self.steps.iter().position(|&known| known == lane).unwrap_or_else(|| {
+            self.steps.push(lane);
+            self.steps.len() - 1
+        })
+    }
+
+    pub(super) fn scalars(&self) -> usize {
+        self.steps.iter().filter(|lane| matches!(lane, Lane::Scalar(_))).count()
+    }
+
+    /// Both at once. The other's scalars and totals come after this one's, and its vectors after so many.
+    pub(super) fn beside(&self, other: &Self, vectors: usize) -> Self {
+        let (mut both, steps, scalars) = (self.clone(), self.steps.len(), self.scalars());
+        both.steps.extend(other.steps.iter().map(|&lane| match lane {
+            Lane::Load(vector) => Lane::Load(vectors + vector),
+            Lane::First(vector) => Lane::First(vectors + vector),
+            Lane::Scalar(scalar) => Lane::Scalar(scalars + scalar),
+            _ => lane.map(|step| steps + step),
+        }));
+        both.stores.extend(other.stores.iter().map(|&(vector, step)| (vectors + vector, steps + step)));
+        both.reductions.extend(other.reductions.iter().map(|&(by, step)| (by, steps + step)));
+        both.edges.extend(other.edges.iter().map(|&(vector, distance)| (vectors + vector, distance)));
+        both.shifts.extend(other.shifts.iter().map(|&(vector, base, by)| (vectors + vector, vectors + base, by)));
+        both
+    }
+
+    /// The same for entries that are on no edge.
+    pub fn interior(&self) -> Self {
+        let is_edge = |step: usize| self.edges.iter().any(|edge| self.steps[step] == Lane::Load(edge.0));
+        let (mut interior, mut images) = (Self::default(), Vec::new());
+        for (step, &lane) in self.steps.iter().enumerate() {
+            images.push(match lane {
+                _ if is_edge(step) => usize::MAX,
+                Lane::Keep(kept, mask) if is_edge(mask) => images[kept],
+                _ => interior.push(lane.map(|operand| images[operand])),
+            });
+        }
+        interior.stores = self.stores.iter().map(|&(vector, step)| (vector, images[step])).collect();
+        interior.reductions = self.reductions.iter().map(|&(by, step)| (by, images[step])).collect();
+        interior
+    }
 }
 
 /// One operation on one entry.
@@ -30,6 +81,8 @@ pub enum Lane {
     Load(usize),
     /// The scalar at this position. Constants arrive this way too.
     Scalar(usize),
+    /// The first entry of the vector at this position, which has only that one.
+    First(usize),
     Neg(usize),
     Abs(usize),
     Sqrt(usize),
@@ -75,7 +128,7 @@ impl Lane {
     pub fn operands(self) -> SmallVec<[usize; 4]> {
         use Lane::*;
         match self {
-            Load(_) | Scalar(_) => smallvec![],
+            Load(_) | Scalar(_) | First(_) => smallvec![],
             Neg(a) | Abs(a) | Sqrt(a) => smallvec![a],
             Add(a, b) | Sub(a, b) | Mul(a, b) | Div(a, b) | Min(a, b) | Max(a, b) | Copysign(a, b) | Keep(a, b) => {
                 smallvec![a, b]
@@ -89,7 +142,7 @@ impl Lane {
     pub fn map(self, mut to: impl FnMut(usize) -> usize) -> Self {
         use Lane::*;
         match self {
-            Load(_) | Scalar(_) => self,
+            Load(_) | Scalar(_) | First(_) => self,
             Neg(a) => Neg(to(a)),
             Abs(a) => Abs(to(a)),
             Sqrt(a) => Sqrt(to(a)),
@@ -110,11 +163,11 @@ impl Lane {
         }
     }
 
-    /// The result, given the values of the steps that it reads. `Load` and `Scalar` have none.
+    /// The result, given the values of the steps that it reads. What is read from memory has none.
     pub fn evaluate(self, of: impl Fn(usize) -> f64) -> Option<f64> {
         use Lane::*;
         Some(match self {
-            Load(_) | Scalar(_) => return None,
+            Load(_) | Scalar(_) | First(_) => return None,
             Neg(a) => -of(a),
             Abs(a) => of(a).abs(),
             Sqrt(a) => of(a).sqrt(),

@@ -197,9 +197,13 @@ impl Graph {
         self.0.borrow().sparse[id as usize].clone()
     }
 
+    pub fn known_transpose(&self, id: u32) -> Option<u32> {
+        self.0.borrow().transposes.get(&id).copied()
+    }
+
     /// The transpose is made once, and a symmetric matrix is its own.
     pub fn sparse_transpose(&self, id: u32) -> u32 {
-        if let Some(&known) = self.0.borrow().transposes.get(&id) {
+        if let Some(known) = self.known_transpose(id) {
             return known;
         }
         let matrix = self.sparse(id);

@@ -2,6 +2,10 @@
 
 use super::{Binary, Graph, Layout, Node, Op, Reduction, Shape, Unary};
 
+/// A table is taken a section at a time along an axis up to this long, if each section is this long.
+pub(super) const MOST_SECTIONS: usize = 128;
+pub(super) const SHORTEST_SECTION: usize = 256;
+
 /// How many operations of an index are looked into.
 const MOST_OPERATIONS: usize = 64;
 /// Larger offsets and strides could overflow, and lie in no array.
@@ -124,6 +128,23 @@ impl Graph {
             .then(|| self.shift(source, layout.offset, layout.len()))
     }
 
+    /// A long layout that overlaps itself along a short axis, as a convolution's does, is placed a section at a time.
+    fn placed_in_turn(&self, values: Node, layout: &Layout, len: usize) -> Option<Node> {
+        let axes = layout.axes();
+        let (short, axis) = axes.iter().enumerate().rev().min_by_key(|axis| axis.1.len)?;
+        let taps: usize = axes.iter().map(|axis| axis.len).filter(|&len| len <= axis.len).product();
+        if taps > MOST_SECTIONS || layout.len() < SHORTEST_SECTION * taps {
+            return None;
+        }
+        let inner = axes[short + 1..].iter().map(|axis| axis.len).product();
+        let others = || layout.pairs().enumerate().filter(|own| own.0 != short).map(|own| own.1);
+        let placed = (0..axis.len).map(|position| {
+            let section = self.view(values, Layout::section(layout.len(), axis.len, inner, position));
+            self.place(section, &Layout::new(layout.offset + position as isize * axis.stride, others()), len)
+        });
+        placed.reduce(|a, b| self.add(a, b))
+    }
+
     /// `len` zeros, with each of `values` added at its position in `layout`: the transpose of a view.
     pub fn place(&self, values: Node, layout: &Layout, len: usize) -> Node {
         if let Some((times, inner)) = layout.repeats()
@@ -143,6 +164,11 @@ impl Graph {
         }
         axes.sort_by_key(|axis| -axis.1);
         let sorted = Layout::new(offset, axes.iter().map(|axis| (axis.0, axis.1)));
+        if !sorted.ascends()
+            && let Some(total) = self.placed_in_turn(values, layout, len)
+        {
+            return total;
+        }
         if !sorted.ascends() {
             let index =
                 self.sub(self.view(self.add(self.iota(len), self.number(1.0)), layout.clone()), self.number(1.0));

@@ -111,6 +111,21 @@ impl Layout {
         Some((self.axes[position].len, self.axes[position + 1..].iter().map(|axis| axis.len).product()))
     }
 
+    /// For a layout that repeats scattered entries: those entries, and how to repeat a copy of them.
+    pub fn compacted(&self) -> Option<(Self, Self)> {
+        let (mut stride, mut spread) = (1, self.axes.clone());
+        for axis in spread.iter_mut().rev().filter(|axis| axis.stride != 0) {
+            (axis.stride, stride) = (stride, stride * axis.len as isize);
+        }
+        let compact = Self::new(self.offset, self.pairs().filter(|axis| axis.1 != 0));
+        (self.repeats().is_some() && !matches!(self.step(), 0 | 1)).then(|| (compact, Self::new(0, pairs(&spread))))
+    }
+
+    /// Seen as [outer, times, inner], the layout of [outer, inner] at one position of the middle axis.
+    pub fn section(len: usize, times: usize, inner: usize, position: usize) -> Self {
+        Self::new((position * inner) as isize, [(len / times / inner, (times * inner) as isize), (inner, 1)])
+    }
+
     pub fn scaled(&self, factor: isize) -> Self {
         Self::new(self.offset * factor, self.pairs().map(|(len, stride)| (len, stride * factor)))
     }
@@ -187,7 +202,8 @@ impl Layout {
         }
     }
 
-    fn step(&self) -> isize {
+    /// The stride of the last axis.
+    pub fn step(&self) -> isize {
         self.axes.last().map_or(1, |axis| axis.stride)
     }
 

@@ -26,7 +26,7 @@ mod tests;
 
 pub use graph::{Changes, Graph, Map};
 pub use index::Combination;
-pub use layout::Layout;
+pub use layout::{Axis, Layout};
 pub use loops::Fold;
 pub use op::*;
 pub use passes::Order;

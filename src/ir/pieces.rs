@@ -8,6 +8,8 @@ const SHORTEST: usize = 64;
 /// On the way a formula may have a piece for each row of a table, and this many operations.
 const MOST_PIECES: usize = 1 << 14;
 const MOST_OPERATIONS: usize = 100;
+/// What the graph remembers an index by that has too many.
+const SCATTERED: u64 = u64::from_be_bytes(*b"scatters");
 
 /// Whole numbers: `first`, `first` + `step`, ...
 #[derive(Clone, Copy)]
@@ -47,8 +49,12 @@ impl Graph {
     /// v[index] as a few views end to end, if the formula of a constant index shows that it is.
     pub(super) fn gathered_in_pieces(&self, v: Node, index: Node) -> Option<Node> {
         let is_worth = self.is_constant(index) && self.len(index) >= SHORTEST;
-        let pieces =
-            is_worth.then(|| self.pieces(index, &mut { MOST_OPERATIONS }))?.filter(|all| all.len() <= MOST_VIEWS)?;
+        let is_worth = is_worth && self.recall(SCATTERED, index).is_none();
+        let pieces = is_worth.then(|| self.pieces(index, &mut { MOST_OPERATIONS }))?;
+        let Some(pieces) = pieces.filter(|all| all.len() <= MOST_VIEWS) else {
+            self.remember(SCATTERED, index, index);
+            return None;
+        };
         let view = |piece: Progression| {
             let layout = super::Layout::new(piece.first as isize, [(piece.len, piece.step as isize)]);
             layout.is_within(self.len(v)).then(|| self.view(v, layout))

@@ -20,6 +20,11 @@ pub fn sums(entries: &[f64], out: &mut [f64]) {
     }
 }
 
+/// Adds each run to `sums`, which is as long as one. `entries` are those from `first` on.
+pub fn add_runs(entries: &[f64], first: usize, sums: &mut [f64]) {
+    Cpu::best().run(AddedRuns { entries, column: first % sums.len(), len: sums.len(), sums });
+}
+
 /// Calls a method with the length of a run as a constant where it is short, so that the compiler can
 /// vectorise across runs.
 macro_rules! for_every_width {
@@ -93,5 +98,30 @@ impl Sums<'_> {
     }
 }
 
+struct AddedRuns<'a> {
+    entries: &'a [f64],
+    /// Of the first entry.
+    column: usize,
+    len: usize,
+    sums: &'a mut [f64],
+}
+
+impl AddedRuns<'_> {
+    #[inline(always)]
+    fn with_len(self, len: usize) {
+        let (head, entries) = self.entries.split_at(((len - self.column) % len).min(self.entries.len()));
+        self.sums[self.column..].iter_mut().zip(head).for_each(|(sum, entry)| *sum += entry);
+        let runs = entries.chunks_exact(len);
+        let tail = runs.remainder();
+        for run in runs {
+            for (sum, entry) in self.sums[..len].iter_mut().zip(run) {
+                *sum += entry;
+            }
+        }
+        self.sums.iter_mut().zip(tail).for_each(|(sum, entry)| *sum += entry);
+    }
+}
+
+for_every_width!(AddedRuns);
 for_every_width!(Spread);
 for_every_width!(Sums);

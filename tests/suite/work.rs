@@ -63,3 +63,32 @@ fn a_program_does_not_grow_with_its_loops() {
         assert_eq!(lines(1_000), lines(100_000), "{body}");
     }
 }
+
+#[test]
+fn short_lists_of_small_arrays_stay_loops_where_no_closed_form_is_wanted() {
+    let lines = |n: usize, energy: &str| {
+        let source = format!(
+            "let n = {n}
+             function f(P: R^(n, 2)) = {energy}
+             solve minimize(f, box(0, 1)) with forward_backward(step = 0.01) {{ until iter == 3 }}"
+        );
+        loops_of(&source).lines().count()
+    };
+    let pairs = "sum(sqrt(1 + norm(P[i] - P[j])^2) for i in 1..n, j in 1..n)";
+    for (energy, sizes) in [("sum(norm(P[i] - [1, i])^3 for i in 1..n)", [100, 500]), (pairs, [120, 240])] {
+        assert_eq!(lines(sizes[0], energy), lines(sizes[1], energy), "{energy}");
+    }
+}
+
+#[test]
+fn a_root_that_cannot_be_steep_costs_no_pass_of_its_own() {
+    let passes = |term: &str| {
+        let source = format!(
+            "function f(x: R^1000) = sum({term})
+             solve minimize(f, box(0, 1)) with forward_backward(step = 0.01) {{ until iter == 3 }}"
+        );
+        loops_of(&source).matches("loop over").count()
+    };
+    assert_eq!(passes("sqrt(1 + (x - 2)^2)"), 1);
+    assert_eq!(passes("sqrt(x)"), 2);
+}

@@ -62,17 +62,20 @@ impl Writer<'_, '_> {
         self.builder.ins().iadd_imm_s(bits, -(SHIFT.to_bits() as i64))
     }
 
-    pub(super) fn checked(&mut self, index: usize, len: usize) -> Value {
+    pub(super) fn checked(&mut self, index: usize, len: usize, is_whole: bool) -> Value {
         let index = self.value(index);
         let whole = self.whole(index);
-        let again = self.builder.ins().fcvt_from_sint(F64, whole);
-        let [inside, good, bad] = [(); 3].map(|()| self.builder.create_block());
+        let [good, bad] = [(); 2].map(|()| self.builder.create_block());
         self.builder.set_cold_block(bad);
         let is_inside = self.builder.ins().icmp_imm_u(IntCC::UnsignedLessThan, whole, len as i64);
+        let inside = if is_whole { good } else { self.builder.create_block() };
         self.builder.ins().brif(is_inside, inside, &[], bad, &[]);
-        self.builder.switch_to_block(inside);
-        let is_whole = self.builder.ins().fcmp(FloatCC::Equal, again, index);
-        self.builder.ins().brif(is_whole, good, &[], bad, &[]);
+        if !is_whole {
+            self.builder.switch_to_block(inside);
+            let again = self.builder.ins().fcvt_from_sint(F64, whole);
+            let is_same = self.builder.ins().fcmp(FloatCC::Equal, again, index);
+            self.builder.ins().brif(is_same, good, &[], bad, &[]);
+        }
         self.builder.switch_to_block(bad);
         let arguments = [self.parameters[2], index, self.integer(len)];
         let status = self.call_rust(runtime::bad_index as *const () as usize, &arguments, I64);

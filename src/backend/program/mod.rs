@@ -15,7 +15,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::arithmetic::{ACCESS, WORD};
 use super::runtime::{self, Runtime};
 use crate::fuse::{Instruction, Lane, Plan, ScalarProgram};
-use pairing::Pairs;
+use pairing::Partners;
 use scalars::Scalar;
 
 /// `arrays` has the address of each array, then that of the temporaries. A step counts `steps` down, at most to 0.
@@ -62,7 +62,7 @@ pub fn write(
         arrays,
         exit,
         values: vec![Scalar::None; program.instructions.len()],
-        pairs: Pairs::find(program, &kept),
+        pairs: Partners::find(program, &kept),
         carried,
         doubled,
         open,
@@ -92,7 +92,7 @@ struct Writer<'a, 'f> {
     exit: Block,
     /// Of each instruction so far.
     values: Vec<Scalar>,
-    pairs: Pairs,
+    pairs: Partners,
     /// The cells whose values are in registers.
     carried: FxHashMap<usize, Scalar>,
     /// Results that have been put in both halves of a register.
@@ -193,7 +193,7 @@ impl Writer<'_, '_> {
                 self.call_rust(runtime::pow as *const () as usize, &arguments, F64)
             }
             Instruction::Norm { squares, ref entries } => self.tiny_norm(squares, entries),
-            Instruction::Index { index, len } => self.checked(index, len),
+            Instruction::Index { index, len, is_whole } => self.checked(index, len, is_whole),
             Instruction::EntryAt { array, index } => {
                 let address = self.entry_address(array, index);
                 self.builder.ins().load(F64, ACCESS, address, 0)
@@ -239,6 +239,7 @@ impl Writer<'_, '_> {
                 self.exit_on(status);
             }
             Instruction::Run(task) => self.run(task),
+            Instruction::Nothing => {}
             _ => self.control(instruction),
         }
     }

@@ -15,14 +15,14 @@ const LONGEST: usize = 4_000;
 const JOINING: i32 = 2;
 
 #[derive(Default)]
-pub struct Pairs {
+pub struct Partners {
     /// The pair that each paired instruction belongs to.
     of: FxHashMap<usize, [usize; 2]>,
     /// Cells that pass to the next step in one register, with the next cell.
     carried: Vec<usize>,
 }
 
-impl Pairs {
+impl Partners {
     /// `carried` has the updates that stay in registers, as (cell, value).
     pub fn find(program: &ScalarProgram, carried: &[(usize, usize)]) -> Self {
         if program.instructions.len() > LONGEST {
@@ -100,7 +100,7 @@ fn kinds(instructions: &[Instruction]) -> Vec<Likeness> {
 struct Finder<'a> {
     instructions: &'a [Instruction],
     kinds: Vec<Likeness>,
-    pairs: Pairs,
+    pairs: Partners,
     /// The pairs of the present attempt.
     tried: Vec<[usize; 2]>,
     /// Instructions whose results a pair uses in both halves.

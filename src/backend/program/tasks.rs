@@ -22,15 +22,17 @@ impl Writer<'_, '_> {
 
     /// A loop that is one segment on one block needs nothing from Rust.
     fn call_segment(&mut self, body: &FusedLoop) -> Option<()> {
-        let [Stage::Segment { segment, vectors, scalars, entries, .. }] = &body.stages[..] else { return None };
-        if body.chunks() > 1 || body.spans[0].block < body.len {
+        let [wave] = &body.waves[..] else { return None };
+        let [Stage::Segment { segment, vectors, scalars, entries, .. }] = &wave.stages[..] else { return None };
+        if body.chunks() > 1 || wave.spans[0].block < body.len || !wave.rows.is_empty() {
             return None;
         }
         let pointer = |writer: &mut Self, operand: Operand| match operand {
             Operand::Array(array) => writer.array(array),
+            Operand::Shifted(..) | Operand::Line(_) | Operand::Sum(_) => unreachable!("these come with other stages"),
             Operand::Temporary(temporary) => {
                 let temporaries = writer.array(writer.plan.arrays.len());
-                writer.address(temporaries, temporary * body.block)
+                writer.address(temporaries, body.offset_of(temporary))
             }
         };
         let bytes = ((vectors.len() + body.totals.len()) * WORD) as u32;
@@ -50,9 +52,13 @@ impl Writer<'_, '_> {
         self.call(self.callees.segments[*segment], &arguments);
         for (position, (&(_, cell), entries)) in body.totals.iter().zip(entries).enumerate() {
             let mut total = self.builder.ins().stack_load(I64, F64, slot, total_at(position));
-            if let Some(entries) = *entries {
+            if let Some((entries, less)) = *entries {
                 total = self.norm(total, |writer| {
-                    let arguments = [pointer(writer, entries), writer.integer(body.len), total];
+                    let less = match less {
+                        Some(less) => pointer(writer, less),
+                        None => writer.integer(0),
+                    };
+                    let arguments = [pointer(writer, entries), less, writer.integer(body.len), total];
                     writer.call_rust(runtime::rescaled_norm as *const () as usize, &arguments, F64)
                 });
             }

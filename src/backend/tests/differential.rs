@@ -2,14 +2,15 @@
 
 use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
 
-use super::{at_every_width, generator, pool};
+use super::{at_every_width, generator, long, pool};
 use crate::fuse;
 use crate::ir::{Body, Code, Graph, Node, Routine, interpret};
 use crate::kernels::Buffer;
 use crate::kernels::random::Random;
 
-const SEEDS: Range<u64> = 0..300;
+type Generate = fn(&Graph, &mut Random, bool) -> Routine;
 
 /// What a caller can see, in order.
 #[derive(Debug, PartialEq)]
@@ -72,9 +73,9 @@ fn exercise(g: &Graph, routine: &Routine, code: &dyn Code, seed: u64) -> Vec<Obs
 }
 
 /// Says whether the routine gave only finite numbers, and no failure.
-fn compare(seed: u64) -> bool {
+fn compare(generate: Generate, seed: u64) -> bool {
     let g = Graph::default();
-    let routine = generator::routine(&g, &mut Random(seed), has_specials(seed));
+    let routine = generate(&g, &mut Random(seed), has_specials(seed));
     let reference = interpret(&g, &routine).unwrap();
     let expected = exercise(&g, &routine, &*reference, seed);
     for (simd, code) in at_every_width(&g, &routine) {
@@ -105,7 +106,51 @@ fn compare(seed: u64) -> bool {
 
 #[test]
 fn generated_code_agrees_with_the_interpreter() {
-    let seeds = std::env::var("MONOC_FUZZ").map_or(SEEDS, |range| {
+    compare_all(generator::routine, 0..300);
+}
+
+#[test]
+fn long_loops_agree_with_the_interpreter() {
+    compare_all(long::routine, 0..80);
+}
+
+/// The interpreter runs the passes too, so only this would see a fault in those that rewrite long arrays.
+#[test]
+fn the_passes_keep_the_values_of_long_routines() {
+    for seed in 0..80 {
+        let (g, random) = (Graph::default(), &mut Random(!seed));
+        let routine = long::routine(&g, random, false);
+        let draw = |&input: &Node| (input, Arc::new(Buffer::from_vec(random.values(g.len(input), has_specials(seed)))));
+        let inputs: Vec<_> = routine.fixed.iter().chain(&routine.slots).map(draw).collect();
+        let value = |routine: &Routine| seen(&g.evaluate(g.concat(&routine.roots()), &inputs).unwrap());
+        assert!(value(&routine) == value(&g.optimised(&routine)), "seed {seed}");
+    }
+}
+
+#[test]
+fn long_loops_give_the_same_bits_on_any_number_of_threads() {
+    let pools = [pool(2), pool(5)];
+    for seed in 0..30 {
+        let (g, random) = (Graph::default(), &mut Random(seed));
+        let routine = long::routine(&g, random, false);
+        let routine = Routine { body: Body::Value(g.concat(&routine.roots())), ..routine };
+        let [fixed, slots] = [&routine.fixed, &routine.slots]
+            .map(|inputs| inputs.iter().map(|&input| random.signed_vector(g.len(input))).collect::<Vec<_>>());
+        let (code, len) = (at_every_width(&g, &routine).remove(0).1, g.len(routine.roots()[0]));
+        let run = || {
+            let (mut machine, mut out) = (code.machine().unwrap(), vec![0.0; len]);
+            machine.fix(0, &fixed[0]);
+            machine.call(&slots.iter().map(|slot| &slot[..]).collect::<Vec<_>>(), &mut out).unwrap();
+            seen(&out)
+        };
+        let alone = run();
+        assert!(pools.iter().all(|pool| pool.install(run) == alone), "seed {seed}");
+    }
+}
+
+fn compare_all(generate: Generate, usual: Range<u64>) {
+    let compare = |seed| compare(generate, seed);
+    let seeds = std::env::var("MONOC_FUZZ").map_or(usual, |range| {
         let (first, last) = range.split_once("..").expect("MONOC_FUZZ is FIRST..LAST");
         first.parse().unwrap()..last.parse().unwrap()
     });

@@ -3,6 +3,7 @@
 mod differential;
 mod generator;
 mod known;
+mod long;
 mod resources;
 
 pub use resources::allocations;

@@ -9,6 +9,8 @@ use crate::ir::Reduction;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Fixed {
     Scalar(usize),
+    /// The first entry of the vector at this position.
+    First(usize),
     /// These bits in every lane.
     Bits(u64),
     Total {
@@ -286,6 +288,7 @@ impl Translator<'_> {
                 }
             }
             Lane::Scalar(position) => WideValue::Fixed(Fixed::Scalar(position)),
+            Lane::First(vector) => WideValue::Fixed(Fixed::First(vector)),
             Lane::Neg(_) => body.arithmetic(Arithmetic::Xor, operands[0], SIGN),
             Lane::Abs(_) => body.arithmetic(Arithmetic::And, operands[0], SIZE),
             Lane::Sqrt(_) => body.push(Role::Sqrt, operands),

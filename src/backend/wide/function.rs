@@ -45,6 +45,8 @@ struct Unrolling<'a> {
     segment: &'a Segment,
     /// Each body with the vectors of entries in a pass, longest first.
     loops: Vec<(SegmentBody, usize)>,
+    /// The first of them without its masks, if they are mostly idle.
+    interior: Option<SegmentBody>,
     tail: SegmentBody,
     totals: SegmentBody,
     fixed: Vec<Fixed>,
@@ -83,16 +85,29 @@ impl<'a> Unrolling<'a> {
         };
         let loads =
             segment.steps.iter().filter_map(|lane| if let Lane::Load(vector) = lane { Some(*vector) } else { None });
+        let loads = loads.filter(|vector| segment.edges.iter().all(|edge| edge.0 != *vector));
+        let loads = loads.filter(|vector| segment.shifts.iter().all(|shift| shift.0 != *vector));
         let vectors = segment.stores.iter().map(|store| store.0).chain(loads);
         let homes = Homes {
             fixed: fixed.iter().enumerate().map(|(index, &fixed)| (fixed, place(index))).collect(),
             pointers: vectors.zip(FREE_POINTERS.into_iter().chain(SAVED_POINTERS)).collect(),
+            shifts: segment.shifts.clone(),
             first_free: pinned,
             first_spill: fixed.len() - pinned,
         };
         let unrolled = (copies > 1).then(|| (SegmentBody::pass(segment, copies, together, false), copies));
         let loops = unrolled.into_iter().chain([(single, 1)]).collect();
-        Self { segment, loops, tail, totals: SegmentBody::totals(segment, copies, width.lanes()), fixed, homes }
+        let interior =
+            (!segment.edges.is_empty()).then(|| SegmentBody::pass(&segment.interior(), copies, together, false));
+        Self {
+            segment,
+            loops,
+            interior,
+            tail,
+            totals: SegmentBody::totals(segment, copies, width.lanes()),
+            fixed,
+            homes,
+        }
     }
 
     /// Returns the number of slots that the frame should have had.
@@ -104,7 +119,7 @@ impl<'a> Unrolling<'a> {
 
         let mut needed = 0;
         for (body, copies) in &self.loops {
-            let stride = (copies * width.bytes()) as i32;
+            let (stride, start) = ((copies * width.bytes()) as i32, assembler.here());
             assembler.put(Instruction::with2(
                 Lea_r64_m,
                 END,
@@ -113,6 +128,11 @@ impl<'a> Unrolling<'a> {
             assembler.put(Instruction::with2(And_rm64_imm32, END, -stride));
             assembler.put(Instruction::with2(Cmp_r64_rm64, INDEX, END));
             let skip = assembler.jump_ahead(Jae_rel32_64);
+            if let Some(interior) = self.interior.as_ref().filter(|_| *copies == self.loops[0].1) {
+                needed = self.between_edges(assembler, [interior, body], stride, start);
+                assembler.land(skip);
+                continue;
+            }
             if *copies == self.loops[0].1 {
                 assembler.align();
             }
@@ -136,12 +156,47 @@ impl<'a> Unrolling<'a> {
         needed
     }
 
+    /// Passes without masks up to the next edge, or one with them, and then back to `start`.
+    fn between_edges(
+        &self,
+        assembler: &mut Assembler,
+        [interior, masked]: [&SegmentBody; 2],
+        stride: i32,
+        start: usize,
+    ) -> usize {
+        for &(vector, distance) in &self.segment.edges {
+            assembler.put(Instruction::with2(Mov_r64_rm64, SCRATCH, entry_of(VECTORS, vector)));
+            let bytes = MemoryOperand::with_base_index_scale_displ_size(SCRATCH, INDEX, 1, 8 * distance as i64, 8);
+            assembler.put(Instruction::with2(Mov_r64_rm64, SCRATCH, bytes));
+            assembler.put(Instruction::with2(And_rm64_imm32, SCRATCH, -stride));
+            assembler.put(Instruction::with2(Add_r64_rm64, SCRATCH, INDEX));
+            assembler.put(Instruction::with2(Cmp_r64_rm64, SCRATCH, END));
+            assembler.put(Instruction::with2(Cmovb_r64_rm64, END, SCRATCH));
+        }
+        assembler.put(Instruction::with2(Cmp_r64_rm64, INDEX, END));
+        let (edge, top) = (assembler.jump_ahead(Jae_rel32_64), assembler.here());
+        let needed = registers::emit(assembler, &self.homes, interior);
+        assembler.put(Instruction::with2(Add_rm64_imm32, INDEX, stride));
+        assembler.put(Instruction::with2(Cmp_r64_rm64, INDEX, END));
+        assembler.jump_to(Jb_rel32_64, top);
+        assembler.jump_to(Jmp_rel32_64, start);
+        assembler.land(edge);
+        let needed = needed.max(registers::emit(assembler, &self.homes, masked));
+        assembler.put(Instruction::with2(Add_rm64_imm32, INDEX, stride));
+        assembler.jump_to(Jmp_rel32_64, start);
+        needed
+    }
+
     fn fill_homes(&self, assembler: &mut Assembler) {
         for fixed in &self.fixed {
             let home = self.homes.fixed[fixed];
             let to = if let WideOperand::Vector(vector) = home { vector } else { self.homes.first_free };
             match *fixed {
                 Fixed::Scalar(position) => assembler.broadcast(to, entry_of(SCALARS, position)),
+                Fixed::First(vector) => {
+                    assembler.put(Instruction::with2(Mov_r64_rm64, SCRATCH, entry_of(VECTORS, vector)));
+                    assembler.broadcast(to, entry_of(SCRATCH, 0));
+                }
                 Fixed::Bits(bits) => broadcast_bits(assembler, to, bits),
                 Fixed::Total { reduction, .. } => {
                     broadcast_bits(assembler, to, self.segment.reductions[reduction].0.identity().to_bits());

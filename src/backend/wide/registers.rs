@@ -21,6 +21,8 @@ pub struct Homes {
     pub fixed: FxHashMap<Fixed, WideOperand>,
     /// The vectors whose pointers have registers.
     pub pointers: Vec<(usize, Register)>,
+    /// As `Segment::shifts`.
+    pub shifts: Vec<(usize, usize, isize)>,
     /// Registers from this one on are for results.
     pub first_free: Vector,
     /// Slots from this one on are for spills.
@@ -225,11 +227,13 @@ impl Allocator<'_> {
     }
 
     fn address(&mut self, Entries { vector, copy }: Entries) -> MemoryOperand {
+        let shift = self.homes.shifts.iter().find(|shift| shift.0 == vector);
+        let (vector, by) = shift.map_or((vector, 0), |&(_, base, by)| (base, by as i64));
         let base = self.homes.pointers.iter().find(|pointer| pointer.0 == vector).map_or(SCRATCH, |pointer| pointer.1);
         if base == SCRATCH {
             self.assembler.put(Instruction::with2(Code::Mov_r64_rm64, SCRATCH, entry_of(VECTORS, vector)));
         }
-        let offset = (copy * self.assembler.width.bytes()) as i64;
+        let offset = (copy * self.assembler.width.bytes()) as i64 + 8 * by;
         MemoryOperand::with_base_index_scale_displ_size(base, INDEX, 1, offset, u32::from(offset != 0))
     }
 

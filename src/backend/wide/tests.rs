@@ -127,7 +127,7 @@ proptest! {
 #[test]
 fn a_dot_product_has_four_sums_and_nothing_on_the_stack() {
     let steps = vec![Lane::Load(0), Lane::Load(1), Lane::Mul(0, 1)];
-    let segment = Segment { steps, stores: Vec::new(), reductions: vec![(Reduction::Sum, 2)] };
+    let segment = Segment { steps, stores: Vec::new(), reductions: vec![(Reduction::Sum, 2)], ..Segment::default() };
     for (width, register) in [(Width::Avx2, "ymm"), (Width::Avx512, "zmm")] {
         let text = disassemble(&emit(&segment, width).unwrap());
         assert!((0..4).all(|sum| text.contains(&format!("vfmadd231pd {register}{sum},"))), "{text}");

@@ -1,21 +1,25 @@
-//! Entries that an index picks: gathers and updates.
+//! Entries that an index picks: gathers, scatters and updates.
 
 use std::sync::Arc;
 
 use super::{Lowering, Storage};
 use crate::fuse::Lane;
 use crate::fuse::flow::{End, Id, Work, Writes};
-use crate::ir::{Binary, Combination, Node, checked_index};
+use crate::ir::{Binary, Combination, Element, Node};
+use crate::kernels::{Places, Tally};
+
+/// Where there are fewer values than one for this many entries, most of the work is to clear those.
+const SPARSEST_TALLY: usize = 8;
 
 impl Lowering<'_> {
     pub(super) fn gather(&mut self, table: Node, index: Node) -> Storage {
         let (len, size) = (self.graph.len(index), self.graph.len(table));
         if let Some(places) = self.places(index, size) {
             if len <= self.tiny {
-                return Storage::Entries(places.iter().map(|&place| self.entry(table, place as usize)).collect());
+                return Storage::Entries(places.all().iter().map(|&place| self.entry(table, place as usize)).collect());
             }
             let table = self.array(table);
-            self.flow.places.push(places);
+            self.flow.places.push(Arc::new(places));
             return Storage::Long(self.flow.fresh(Work::Lookup(self.flow.places.len() - 1), &[table], Some(len)));
         }
         if let &Storage::Long(each) = self.form(table)
@@ -37,8 +41,31 @@ impl Lowering<'_> {
         Storage::Long(self.flow.add(work, &[table, index], Some(len)))
     }
 
+    /// A scatter with many constant indices, computed entry by entry in the loop that reads it.
+    pub(super) fn scatter(&mut self, values: Node, index: Node, len: usize) -> Option<Storage> {
+        let g = self.graph;
+        if len <= self.tiny || g.len(index) <= self.tiny.max(len / SPARSEST_TALLY) {
+            return None;
+        }
+        if !self.scatters.contains_key(&(index, len)) {
+            let places = self.places(index, len)?;
+            let work = if let Some(inverse) = self.examine(|| places.inverse()) {
+                self.flow.places.push(Arc::new(inverse));
+                Work::Lookup(self.flow.places.len() - 1)
+            } else {
+                let tally = self.examine(|| Tally::new(&places));
+                self.flow.tallies.push(Arc::new(tally));
+                Work::Tally(self.flow.tallies.len() - 1)
+            };
+            self.scatters.insert((index, len), work);
+        }
+        let array = self.array(values);
+        Some(Storage::Long(self.flow.add(self.scatters[&(index, len)].clone(), &[array], Some(len))))
+    }
+
     fn checked(&mut self, index: Node, size: usize) -> Vec<Id> {
-        self.entries(index).into_iter().map(|entry| self.flow.add(Work::Index(size), &[entry], None)).collect()
+        let work = Work::Index { len: size, is_whole: self.graph.element(index) != Element::Number };
+        self.entries(index).into_iter().map(|entry| self.flow.add(work.clone(), &[entry], None)).collect()
     }
 
     /// The first of a long run of indices, with both of its ends checked.
@@ -51,10 +78,11 @@ impl Lowering<'_> {
             let term = self.flow.arithmetic(Lane::Mul(term, factor));
             start = self.flow.arithmetic(Lane::Add(start, term));
         }
+        let check = Work::Index { len: size, is_whole: false };
         let span = self.flow.number(self.graph.len(index) as f64 - 1.0);
         let (start, last) =
-            (self.flow.add(Work::Index(size), &[start], None), self.flow.arithmetic(Lane::Add(start, span)));
-        self.flow.add(Work::Index(size), &[last], None);
+            (self.flow.add(check.clone(), &[start], None), self.flow.arithmetic(Lane::Add(start, span)));
+        self.flow.add(check, &[last], None);
         Some(start)
     }
 
@@ -99,9 +127,8 @@ impl Lowering<'_> {
     }
 
     /// None unless `index` is constant and valid for an array of `len` entries.
-    fn places(&self, index: Node, len: usize) -> Option<Arc<[u32]>> {
+    fn places(&self, index: Node, len: usize) -> Option<Places> {
         let values = self.graph.is_constant(index).then(|| self.graph.constant(index).ok())??;
-        let place = |&value: &f64| u32::try_from(checked_index(value, len).ok()?).ok();
-        self.examine(|| values.iter().map(place).collect())
+        self.examine(|| Places::new(&values, len))
     }
 }

@@ -2,11 +2,35 @@
 
 use std::ops::Range;
 
+use crate::fuse::Cycle;
+use crate::fuse::blocks::LONGEST_BLOCK;
+
 /// Enough for the boundaries of a grid; past it, the pieces of a window cost more than they save.
 const MOST_PIECES: usize = 16;
 /// A shorter constant stays in the first cache as it is.
 const SHORTEST_CYCLE: usize = 8192;
-pub const LONGEST_PERIOD: usize = 2048;
+pub const LONGEST_PERIOD: usize = 4096;
+/// A mask with this many entries for each gap is read only at the gaps, so it need not stay in cache.
+const SHORTEST_INTERIOR: usize = 48;
+const BLOCK_WITH_EDGES: usize = 8192;
+
+/// The array of a mask that repeats `keeps`, with a multiple of their number as its period.
+pub fn laid_out(keeps: &[bool], period: usize) -> (Cycle, Vec<f64>) {
+    let gaps = keeps.chunk_by(|a, b| a == b).filter(|run| !run[0]).count();
+    let has_edges = keeps.iter().filter(|&&keeps| keeps).count() >= SHORTEST_INTERIOR * gaps.max(1);
+    let cycle = Cycle { period, block: if has_edges { BLOCK_WITH_EDGES } else { LONGEST_BLOCK }, has_edges };
+    let (len, keeps) = (period + cycle.block, |entry: usize| keeps[entry % keeps.len()]);
+    let mut entries: Vec<f64> = (0..len).map(|entry| f64::from_bits(if keeps(entry) { u64::MAX } else { 0 })).collect();
+    if has_edges {
+        entries.resize(2 * len, 0.0);
+        let mut bytes = 0;
+        for entry in (0..len).rev() {
+            bytes = if keeps(entry) { bytes + size_of::<f64>() as u64 } else { 0 };
+            entries[len + entry] = f64::from_bits(bytes);
+        }
+    }
+    (cycle, entries)
+}
 
 /// Where a condition has the given truth, if that is a few ranges.
 pub fn ranges_where(condition: &[f64], truth: bool) -> Option<Vec<Range<usize>>> {

@@ -1,8 +1,10 @@
 //! Translates the nodes of each phase into items.
 
 mod entries;
+mod grids;
 mod masks;
 mod parts;
+mod products;
 mod regions;
 mod tiny;
 mod views;
@@ -10,8 +12,8 @@ mod views;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::flow::{End, Flow, Id, LONGEST_KEPT_REPEAT, Scope, Work};
-use super::{Lane, Total};
-use crate::ir::{Binary, Body, Failure, Graph, Inst, Node, Op, Reduction, Routine, StepBody};
+use super::{Cycle, Lane, Total};
+use crate::ir::{Binary, Body, Failure, Graph, Inst, Layout, Node, Op, Reduction, Routine, StepBody};
 use crate::source::{Diagnostic, Result};
 
 pub fn lower(graph: &Graph, routine: &Routine) -> Result<Flow> {
@@ -38,6 +40,10 @@ pub fn lower(graph: &Graph, routine: &Routine) -> Result<Flow> {
         terms,
         compressed,
         windowed,
+        grids: FxHashMap::default(),
+        masks: FxHashMap::default(),
+        scatters: FxHashMap::default(),
+        sparse: FxHashSet::default(),
         flow,
         scopes: Vec::new(),
         evaluations: 0,
@@ -48,7 +54,7 @@ pub fn lower(graph: &Graph, routine: &Routine) -> Result<Flow> {
     lowering.nodes(&prepared);
     lowering.end_phase(End::Prepared);
     lowering.scopes.push(Scope::Body);
-    lowering.nodes(&moving);
+    lowering.body(&moving, &roots);
     match &routine.body {
         Body::Value(value) => lowering.result(*value),
         Body::Step(step) => lowering.updates(&routine.slots, step),
@@ -81,6 +87,14 @@ struct Lowering<'a> {
     compressed: FxHashMap<Id, Id>,
     /// The vectors that must be stored because a window reads them.
     windowed: FxHashSet<Id>,
+    /// The nodes whose items are laid out on the grid of the views that they come from, with that grid.
+    grids: FxHashMap<Node, Layout>,
+    /// The array of each mask, by one period of it.
+    masks: FxHashMap<Vec<bool>, (Cycle, Id)>,
+    /// How to add values up at each constant index, into so many entries.
+    scatters: FxHashMap<(Node, usize), Work>,
+    /// The sparse matrices that have been multiplied with.
+    sparse: FxHashSet<u32>,
     flow: Flow,
     /// Of the phase at hand.
     scopes: Vec<Scope>,
@@ -123,8 +137,7 @@ impl Lowering<'_> {
 
     fn is_computed_by_body(&self, array: Id) -> bool {
         let item = &self.flow[array];
-        let is_computed =
-            item.is_looped() || matches!(item.work, Work::Collapse { .. } | Work::Apply(_) | Work::Call(_));
+        let is_computed = item.is_looped() || item.is_folded() || matches!(item.work, Work::Apply(_) | Work::Call(_));
         !self.flow.is_prepared(array) && (is_computed || self.is_movable(array))
     }
 
@@ -276,6 +289,9 @@ impl Lowering<'_> {
     fn operation(&mut self, node: Node, inst: &Inst) -> Storage {
         let (len, args) = (inst.shape.len(), &inst.args[..]);
         let scalar = |id| Storage::Entries(vec![id]);
+        if let Some(form) = self.on_grid(node, inst) {
+            return form;
+        }
         if let Some(entries) = self.written_out(node, inst) {
             return Storage::Entries(entries);
         }
@@ -312,13 +328,14 @@ impl Lowering<'_> {
             Op::Place(id) => self.place(args[0], self.graph.layout(id), len),
             Op::Result(position) => self.results[&args[0]][position].clone(),
             Op::Gather if len > 0 && self.graph.len(args[0]) > 0 => self.gather(args[0], args[1]),
+            Op::Scatter if let Some(sums) = self.scatter(args[0], args[1], len) => sums,
             Op::Update { adds } if len > 0 => self.update([args[0], args[1], args[2]], adds),
             op if len == 0 || args.iter().any(|&arg| self.graph.len(arg) == 0) && !matches!(op, Op::SparseVec(_)) => {
                 self.on_arrays(Work::Apply(op), inst)
             }
-            Op::MatVec { transposed } => self.on_arrays(Work::Dense { transposed }, inst),
-            Op::MatMul { inner } => self.on_arrays(Work::MatMul { inner }, inst),
-            Op::SparseVec(matrix) => self.on_arrays(Work::Sparse(matrix), inst),
+            Op::MatVec { transposed } => self.dense(inst, transposed),
+            Op::MatMul { inner } => self.matrices(inst, inner),
+            Op::SparseVec(matrix) => self.sparse(inst, matrix),
             Op::Collapse { by, times, inner } => {
                 let table = self.vector(args[0]);
                 let folded = self.flow.add(Work::Collapse { by, times, inner }, &[table], Some(len));

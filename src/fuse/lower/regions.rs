@@ -2,7 +2,7 @@
 
 use rustc_hash::FxHashMap;
 
-use super::{Lowering, Storage};
+use super::{Lowering, Storage, grids};
 use crate::fuse::Lane;
 use crate::fuse::flow::{End, Id, Phase, Scope, Work, Writes};
 use crate::ir::{Binary, Control, If, Loop, Node, Op};
@@ -11,6 +11,12 @@ impl Lowering<'_> {
     pub(super) fn end_phase(&mut self, end: End) {
         let evaluations = std::mem::take(&mut self.evaluations);
         self.flow.phases.push(Phase { end, evaluations, scopes: self.scopes.clone() });
+    }
+
+    /// The nodes of a call, a step or a region, of which `roots` are wanted afterwards.
+    pub(super) fn body(&mut self, nodes: &[Node], roots: &[Node]) {
+        self.grids = grids::find(self.graph, nodes, roots);
+        self.nodes(nodes);
     }
 
     /// Nodes come as late as they can, where they fuse with the most; but before an update, all that can come first does.
@@ -67,10 +73,12 @@ impl Lowering<'_> {
             std::mem::replace(&mut self.forms, forms.clone()),
             std::mem::take(&mut self.results),
             self.compressed.clone(),
+            std::mem::take(&mut self.grids),
+            self.masks.clone(),
         );
         let (first, value) = (self.flow.items.len(), write(self));
         self.flow.forget(first);
-        (self.forms, self.results, self.compressed) = outer;
+        (self.forms, self.results, self.compressed, self.grids, self.masks) = outer;
         value
     }
 
@@ -124,7 +132,7 @@ impl Lowering<'_> {
         for (arm, is_first) in arms.iter().zip([true, false]) {
             self.scopes.push(Scope::Arm(name, is_first));
             self.apart(&captures, |this| {
-                this.nodes(&this.graph.varying(arm));
+                this.body(&this.graph.varying(arm), arm);
                 let pairs = this.assignments(&variables, arm);
                 this.set(pairs);
             });
@@ -154,7 +162,8 @@ impl Lowering<'_> {
             let next = g.add(body.index, g.number(1.0));
             let is_last = g.less_or_equal(g.number(body.most as f64), next);
             let nexts: Vec<Node> = body.carried.iter().map(|own| own.next).chain([next]).collect();
-            this.nodes(&g.varying(&[&body.outputs()[..], &[next, is_last, body.stop]].concat()));
+            let roots = [&body.outputs()[..], &[next, is_last, body.stop]].concat();
+            this.body(&g.varying(&roots), &roots);
             let (stop, is_last) = (this.entry(body.stop, 0), this.entry(is_last, 0));
             let stop = if g.is_zero(body.stop) { is_last } else { this.flow.binary(Binary::Or, stop, is_last) };
             let mut pairs = this.assignments(&variables, &nexts);

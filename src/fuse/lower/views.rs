@@ -6,25 +6,43 @@ use std::time::Instant;
 use super::{Lowering, Storage, masks};
 use crate::fuse::blocks::{LINE, LONGEST_BLOCK, common_multiple};
 use crate::fuse::flow::{Id, Item, Work};
-use crate::fuse::{Lane, Piece};
+use crate::fuse::{Cycle, Lane, Piece};
 use crate::ir::{Layout, Node};
 use crate::kernels::Buffer;
 
 impl Lowering<'_> {
     pub(super) fn shift(&mut self, source: Node, offset: isize, len: usize) -> Storage {
-        let inside = |place: isize| place.saturating_sub(offset).clamp(0, len as isize) as usize;
-        let (start, end) = (inside(0), inside(self.graph.len(source) as isize));
-        let zero = self.flow.number(0.0);
-        if start == end {
-            return self.uniform(zero, len);
-        }
-        let from = start.wrapping_add_signed(offset);
         if len <= self.tiny {
-            let entry = |i| if (start..end).contains(&i) { self.entry(source, from + i - start) } else { zero };
-            return Storage::Entries((0..len).map(entry).collect());
+            return self.view(source, Layout::run(offset, len));
         }
-        let (source, piece) = (self.vector(source), Piece { start, end, from });
-        Storage::Long(self.moved(source, piece, len))
+        let source = self.vector(source);
+        self.shifted(source, offset, len)
+    }
+
+    /// `len` is not tiny.
+    pub(super) fn shifted(&mut self, source: Id, offset: isize, len: usize) -> Storage {
+        let piece = Piece::of_shift(offset, self.flow[source].len.unwrap_or(0), len);
+        Storage::Long(if piece.start == piece.end { self.flow.number(0.0) } else { self.scaled(source, piece, len) })
+    }
+
+    /// `moved`, but a constant factor is applied afterwards. The multiples of a vector that the gradient of a
+    /// convolution shifts then need one array between them.
+    fn scaled(&mut self, source: Id, piece: Piece, len: usize) -> Id {
+        let is_factor = |id: Id| self.flow.as_number(id).is_some_and(f64::is_finite);
+        let (vector, factor) = match self.flow[source].work {
+            _ if self.flow[source].phase != self.flow.phases.len() => return self.moved(source, piece, len),
+            Work::Arithmetic(Lane::Mul(vector, factor) | Lane::Mul(factor, vector)) if is_factor(factor) => {
+                (vector, factor)
+            }
+            _ => return self.moved(source, piece, len),
+        };
+        let moved = self.moved(vector, piece, len);
+        // Adding 0 keeps the zeros around the piece positive.
+        let (product, zero) = (self.flow.arithmetic(Lane::Mul(moved, factor)), self.flow.number(0.0));
+        if piece.end - piece.start == len || self.flow.as_number(factor) > Some(0.0) {
+            return product;
+        }
+        self.flow.arithmetic(Lane::Add(product, zero))
     }
 
     /// A vector of `len` entries: a piece of `source`, and zeros around it.
@@ -66,7 +84,11 @@ impl Lowering<'_> {
     pub(super) fn view(&mut self, source: Node, layout: Layout) -> Storage {
         let (len, zero) = (layout.len(), self.flow.number(0.0));
         if len > self.tiny {
-            let array = self.array(source);
+            let (mut array, mut layout) = (self.array(source), layout);
+            if let Some((compact, spread)) = layout.compacted().filter(|(compact, _)| compact.len() > self.tiny) {
+                let entries = Some(compact.len());
+                (array, layout) = (self.flow.add(Work::View(compact), &[array], entries), spread);
+            }
             return Storage::Long(self.flow.add(Work::View(layout), &[array], Some(len)));
         }
         let entry = |i| match layout.position(i) as usize {
@@ -97,10 +119,9 @@ impl Lowering<'_> {
         let mask = (is_known && (when || self.graph.is_zero(args[1]))).then(|| self.graph.constant(args[0]).ok())??;
         self.narrowed(item, &mask, when).or_else(|| {
             let period = self.examine(|| masks::period(&mask))?;
-            let bits = |&truth: &f64| f64::from_bits(if (truth != 0.0) == when { u64::MAX } else { 0 });
-            let mask = self.cycle(&mask[..period].iter().map(bits).collect::<Vec<_>>(), len);
+            let keeps: Vec<bool> = mask[..period].iter().map(|&truth| (truth != 0.0) == when).collect();
             let kept = self.compressed(item);
-            Some(Storage::Long(self.flow.arithmetic(Lane::Keep(kept, mask))))
+            Some(Storage::Long(self.kept(kept, keeps, len)))
         })
     }
 
@@ -138,12 +159,21 @@ impl Lowering<'_> {
     }
 
     fn cycle(&mut self, values: &[f64], len: usize) -> Id {
-        let period = Some(common_multiple(values.len(), LINE))
-            .filter(|&aligned| aligned <= masks::LONGEST_PERIOD)
-            .unwrap_or(values.len());
-        let cycle = self.examine(|| values.iter().copied().cycle().take(period + LONGEST_BLOCK).collect());
-        let array = self.flow.constant(Arc::new(Buffer::from_vec(cycle)));
-        self.flow.fresh(Work::Cycle { period }, &[array], Some(len))
+        let cycle = Cycle { period: aligned_period(values.len()), block: LONGEST_BLOCK, has_edges: false };
+        let entries = self.examine(|| values.iter().copied().cycle().take(cycle.period + cycle.block).collect());
+        let array = self.flow.constant(Arc::new(Buffer::from_vec(entries)));
+        self.flow.fresh(Work::Cycle(cycle), &[array], Some(len))
+    }
+
+    /// A vector where `keeps`, again and again, says so, and 0 elsewhere.
+    pub(super) fn kept(&mut self, vector: Id, keeps: Vec<bool>, len: usize) -> Id {
+        if !self.masks.contains_key(&keeps) {
+            let (cycle, entries) = self.examine(|| masks::laid_out(&keeps, aligned_period(keeps.len())));
+            self.masks.insert(keeps.clone(), (cycle, self.flow.constant(Arc::new(Buffer::from_vec(entries)))));
+        }
+        let (cycle, array) = self.masks[&keeps];
+        let mask = self.flow.add(Work::Cycle(cycle), &[array], Some(len));
+        self.flow.arithmetic(Lane::Keep(vector, mask))
     }
 
     /// Looking through data takes time that grows with it, which is no part of compiling.
@@ -174,4 +204,9 @@ impl Lowering<'_> {
         }
         Storage::Long(self.joined(pieces, len))
     }
+}
+
+/// A multiple of the period that keeps blocks on cache lines, if that is short.
+fn aligned_period(period: usize) -> usize {
+    Some(common_multiple(period, LINE)).filter(|&aligned| aligned <= masks::LONGEST_PERIOD).unwrap_or(period)
 }

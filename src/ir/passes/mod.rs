@@ -1,8 +1,12 @@
 //! Rewrites of a whole routine, which every back end runs first. In debug builds each is followed by the verifier.
 
+mod algebra;
+mod bands;
+mod edges;
 mod in_place;
 mod narrow;
 mod regions;
+mod sections;
 mod vectorise;
 mod verify;
 
@@ -16,6 +20,18 @@ type Rewrite = fn(&Graph, &[Node]) -> Vec<Node>;
 const PASSES: [(&str, Rewrite); 3] =
     [("reuse", regions::reuse_searches), ("prune", regions::prune), ("narrow", narrow::narrow)];
 
+/// And then those that make long arrays faster, if any has this many entries.
+const LONG: usize = 256;
+const LONG_PASSES: [(&str, Rewrite); 7] = [
+    ("sections", sections::sections),
+    ("total", algebra::total),
+    ("bands", bands::bands),
+    ("double", algebra::double),
+    ("reciprocals", algebra::reciprocals),
+    ("distribute", algebra::distribute),
+    ("edges", edges::sort_edges),
+];
+
 impl Graph {
     pub fn optimised(&self, routine: &Routine) -> Routine {
         let leaves = [&routine.fixed[..], &routine.slots].concat();
@@ -25,7 +41,8 @@ impl Graph {
 }
 
 fn run(g: &Graph, mut roots: Vec<Node>, leaves: &[Node]) -> Vec<Node> {
-    for (name, pass) in PASSES {
+    let is_long = g.all_varying(&roots).into_iter().any(|node| g.len(node) >= LONG);
+    for (name, pass) in PASSES.iter().chain(LONG_PASSES.iter().filter(|_| is_long)) {
         roots = pass(g, &roots);
         verify::verify(g, name, &roots, leaves);
     }

@@ -58,7 +58,7 @@ pub fn narrow(g: &Graph, roots: &[Node]) -> Vec<Node> {
     if narrowed.is_empty() {
         return roots.to_vec();
     }
-    let mut reader = Reader { g, narrowed: &narrowed, known: FxHashMap::default(), counted: FxHashSet::default() };
+    let mut reader = Narrower { g, narrowed: &narrowed, known: FxHashMap::default(), counted: FxHashSet::default() };
     rewrite(g, &nodes, roots, |node, image| {
         let source = g.args(node).first().copied().filter(|source| narrowed.contains(source));
         if narrowed.contains(&node) {
@@ -85,7 +85,7 @@ fn selection(g: &Graph, node: Node, image: &dyn Fn(Node) -> Node) -> Option<Node
     }
 }
 
-struct Reader<'a> {
+struct Narrower<'a> {
     g: &'a Graph,
     narrowed: &'a FxHashSet<Node>,
     known: FxHashMap<(Node, Node), Node>,
@@ -93,7 +93,7 @@ struct Reader<'a> {
     counted: FxHashSet<Node>,
 }
 
-impl Reader<'_> {
+impl Narrower<'_> {
     fn read(&mut self, node: Node, index: Node, image: &dyn Fn(Node) -> Node) -> Node {
         let g = self.g;
         if !self.narrowed.contains(&node) {

@@ -15,6 +15,19 @@ pub fn dense_columns(matrix: &[f64], x: &[f64], first_column: usize, out: &mut [
     columns_at(Cpu::best(), matrix, x, first_column, out);
 }
 
+/// Adds to `out` the rows from `first_row` on, each times its entry of x.
+pub fn add_dense_rows(matrix: &[f64], x: &[f64], first_row: usize, out: &mut [f64]) {
+    add_rows_at(Cpu::best(), matrix, x, first_row, out);
+}
+
+#[inline]
+pub(super) fn add_rows_at(level: Cpu, matrix: &[f64], x: &[f64], first_row: usize, out: &mut [f64]) {
+    let matrix = &matrix[first_row.strict_mul(out.len())..][..x.len().strict_mul(out.len())];
+    if !matrix.is_empty() {
+        level.run(Columns { matrix, stride: out.len(), x, out });
+    }
+}
+
 #[inline]
 pub(super) fn rows_at(level: Cpu, matrix: &[f64], x: &[f64], first_row: usize, out: &mut [f64]) {
     if x.is_empty() {
@@ -26,8 +39,9 @@ pub(super) fn rows_at(level: Cpu, matrix: &[f64], x: &[f64], first_row: usize, o
 
 #[inline]
 pub(super) fn columns_at(level: Cpu, matrix: &[f64], x: &[f64], first_column: usize, out: &mut [f64]) {
+    out.fill(0.0);
     if x.is_empty() || out.is_empty() {
-        return out.fill(0.0);
+        return;
     }
     let stride = matrix.len() / x.len();
     assert!(stride * x.len() == matrix.len() && first_column.strict_add(out.len()) <= stride);
@@ -128,7 +142,7 @@ impl Vectorised for DenseRows<'_> {
     }
 }
 
-/// `matrix` holds `out.len()` entries from each of `x.len()` multiples of `stride`.
+/// Adds to `out`. `matrix` holds `out.len()` entries from each of `x.len()` multiples of `stride`.
 struct Columns<'a> {
     matrix: &'a [f64],
     stride: usize,
@@ -158,7 +172,7 @@ impl Columns<'_> {
                     from = from.wrapping_add(self.stride);
                 }
             }
-            sums[0].add(sums[1]).add(sums[2].add(sums[3])).store(out);
+            V::load(out).add(sums[0].add(sums[1]).add(sums[2].add(sums[3]))).store(out);
         }
     }
 
@@ -199,7 +213,6 @@ impl Vectorised for Columns<'_> {
         if self.stride <= NARROW_COLUMNS {
             return self.narrow::<Eight>();
         }
-        self.out.fill(0.0);
         let grouped = self.x.len() / 8 * 8;
         for row in (0..grouped).step_by(8) {
             self.add_rows::<Eight, 8>(row);
@@ -210,7 +223,6 @@ impl Vectorised for Columns<'_> {
     }
 
     fn plain(self) {
-        self.out.fill(0.0);
         for (row, x) in self.matrix.chunks(self.stride).zip(self.x) {
             for (out, a) in self.out.iter_mut().zip(row) {
                 *out += a * x;

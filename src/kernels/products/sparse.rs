@@ -43,8 +43,9 @@ struct Diagonal {
     lanes: u32,
 }
 
-/// The next entry of each row. A lane with none left has value 0 and column 0.
-#[derive(Clone, Copy, Debug, Default)]
+/// The next entry of each row. A lane with none left has value 0, and columns that differ, since additions to one
+/// would wait for each other.
+#[derive(Clone, Copy, Debug)]
 struct Gather {
     values: [f64; HEIGHT],
     columns: [u32; HEIGHT],
@@ -72,6 +73,12 @@ impl SparseProduct {
         self.level.run(SparseRows { product: self, x, first_row, out });
     }
 
+    /// Adds to `out` the rows from `first_row` on, each times its entry of x.
+    pub fn add_rows(&self, x: &[f64], first_row: usize, out: &mut [f64]) {
+        assert!(out.len() == self.matrix.cols() && first_row.strict_add(x.len()) <= self.matrix.rows());
+        self.level.run(AddedRows { product: self, x, first_row, out });
+    }
+
     /// `known` finds earlier runs of diagonals by their hash.
     fn lay_out(&mut self, first: usize, known: &mut FxHashMap<u64, Range<u32>>) -> Slice {
         let matrix = &*self.matrix;
@@ -97,7 +104,8 @@ impl SparseProduct {
             return Slice::Ragged;
         }
         let start = self.gathers.len();
-        self.gathers.resize(start + longest, Gather::default());
+        let idle = |step| std::array::from_fn(|lane| ((step * HEIGHT + lane) % matrix.cols()) as u32);
+        self.gathers.extend((0..longest).map(|step| Gather { values: [0.0; HEIGHT], columns: idle(step), lanes: 0 }));
         for (lane, (columns, values)) in rows.into_iter().enumerate() {
             for ((gather, &column), &value) in self.gathers[start..].iter_mut().zip(columns).zip(values) {
                 (gather.columns[lane], gather.values[lane]) = (column, value);
@@ -125,7 +133,7 @@ impl SparseProduct {
             }
             Slice::Gathers(range) => {
                 for gather in part(&self.gathers, range) {
-                    // SAFETY: the columns are stored ones or 0, and x is not empty if anything is stored.
+                    // SAFETY: the columns are the matrix's.
                     let entries = unsafe { V::gather(x.as_ptr(), gather.columns.as_ptr()) };
                     sum = V::load(&gather.values).mul_add(entries.keep(gather.lanes), sum);
                 }
@@ -207,6 +215,59 @@ impl Vectorised for SparseRows<'_> {
     fn plain(self) {
         for (out, row) in self.out.iter_mut().zip(self.first_row..) {
             *out = row_product(self.product.matrix.row(row), self.x);
+        }
+    }
+}
+
+/// `out` is as long as the matrix is wide.
+struct AddedRows<'a> {
+    product: &'a SparseProduct,
+    x: &'a [f64],
+    first_row: usize,
+    out: &'a mut [f64],
+}
+
+impl Vectorised for AddedRows<'_> {
+    /// It reads the slices, which a product with the same rows has left in cache.
+    #[inline(always)]
+    fn vectorised<Eight: Lanes, Many: Lanes>(self) {
+        let Self { product, x, first_row, out } = self;
+        let (head, x) = x.split_at((first_row.wrapping_neg() % HEIGHT).min(x.len()));
+        AddedRows { product, x: head, first_row, out }.plain();
+        for (x, index) in x.chunks(HEIGHT).zip(first_row.div_ceil(HEIGHT)..) {
+            let factors = Eight::load(x);
+            match &product.slices[index] {
+                Slice::Diagonals(range) if x.len() == HEIGHT => {
+                    for Diagonal { values, offset, lanes } in part(&product.diagonals, range) {
+                        let to = out.as_mut_ptr().wrapping_add(index * HEIGHT).wrapping_offset(*offset);
+                        // SAFETY: there are eight values, and each lane that is set has a column of the matrix.
+                        unsafe {
+                            let sums =
+                                Eight::read(values.as_ptr().cast()).mul_add(factors, Eight::read_some(to, *lanes));
+                            sums.write_some(to, *lanes);
+                        }
+                    }
+                }
+                Slice::Gathers(range) if x.len() == HEIGHT => {
+                    for gather in part(&product.gathers, range) {
+                        let mut terms = [0.0; HEIGHT];
+                        Eight::load(&gather.values).mul(factors).keep(gather.lanes).store(&mut terms);
+                        for (&column, term) in gather.columns.iter().zip(terms) {
+                            // SAFETY: the column is one of the matrix's.
+                            unsafe { *out.get_unchecked_mut(column as usize) += term };
+                        }
+                    }
+                }
+                _ => AddedRows { product, x, first_row: index * HEIGHT, out }.plain(),
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn plain(self) {
+        for (x, row) in self.x.iter().zip(self.first_row..) {
+            let (columns, values) = self.product.matrix.row(row);
+            columns.iter().zip(values).for_each(|(&column, value)| self.out[column as usize] += value * x);
         }
     }
 }

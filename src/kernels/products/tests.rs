@@ -1,7 +1,8 @@
 use std::sync::Arc;
 
 use super::SparseProduct;
-use super::dense::{columns_at, rows_at};
+use super::both::both_at;
+use super::dense::{add_rows_at, columns_at, rows_at};
 use super::matrices::entries_at;
 use crate::kernels::Sparse;
 use crate::kernels::lanes::Cpu;
@@ -43,7 +44,15 @@ fn dense_products_are_right_however_they_are_cut() {
             products(rough);
             let by_rows = (0..rows).map(|i| (0..cols).map(|j| whole(i * cols + j) * whole(j)).sum()).collect();
             let by_columns = (0..cols).map(|j| (0..rows).map(|i| whole(i * cols + j) * whole(i)).sum()).collect();
-            assert_eq!(products(whole), (by_rows, by_columns), "{level:?}, {rows} by {cols}");
+            let expected: (Vec<f64>, Vec<f64>) = (by_rows, by_columns);
+            assert_eq!(products(whole), expected, "{level:?}, {rows} by {cols}");
+            let [matrix, x, factors] = [rows * cols, cols, rows].map(|len| (0..len).map(whole).collect::<Vec<_>>());
+            let (mut both, mut added) = ((vec![7.0; rows], vec![0.0; cols]), vec![0.0; cols]);
+            for (block, (factors, out)) in factors.chunks(9).zip(both.0.chunks_mut(9)).enumerate() {
+                both_at(level, &matrix, [&x, factors], 9 * block, out, &mut both.1);
+                add_rows_at(level, &matrix, factors, 9 * block, &mut added);
+            }
+            assert!(both == expected && added == expected.1, "{level:?}, {rows} by {cols}");
         }
     }
 }
@@ -97,6 +106,10 @@ fn sparse_products_are_right_however_they_are_cut() {
                     let mut expected = vec![0.0; rows];
                     matrix.multiply(&x, &mut expected);
                     assert!(!is_exact || found == expected, "{level:?}, {rows} by {cols}");
+                    let (mut added, mut expected) = (vec![0.0; cols], vec![0.0; cols]);
+                    found.chunks(19).enumerate().for_each(|(block, x)| product.add_rows(x, 19 * block, &mut added));
+                    matrix.transposed().multiply(&found, &mut expected);
+                    assert!(!is_exact || added == expected, "{level:?}, {rows} by {cols}, transposed");
                 }
             }
         }

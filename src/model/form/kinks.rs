@@ -3,7 +3,7 @@
 use rustc_hash::FxHashSet;
 
 use super::signs::Signs;
-use super::terms::{Atom, AtomSum, Line, is_diagonal, is_quadratic, moving, squared};
+use super::terms::{Atom, AtomSum, Straight, is_diagonal, is_quadratic, moving, squared};
 use crate::ir::{Binary, Changes, Graph, Map, Node, Op, Reduction, Shape, Unary};
 use crate::kernels::random::Random;
 use crate::model::guard::{always, is_zero, replace};
@@ -121,7 +121,8 @@ fn switch(g: &Graph, condition: Node, a: Node, b: Node, variables: &[Node]) -> O
     let is_comparison = matches!(g.op(condition), Op::Binary(Binary::Less | Binary::LessOrEqual));
     let gap = is_comparison.then(|| g.sub(g.args(condition)[0], g.args(condition)[1]));
     if !is_affine_in(g, a, variables) || !is_affine_in(g, b, variables) {
-        let joint = Line::of(g, gap?, y).filter(|_| g.shape(step) == g.shape(y) && is_diagonal(g, step, y))?.root(g);
+        let joint =
+            Straight::of(g, gap?, y).filter(|_| g.shape(step) == g.shape(y) && is_diagonal(g, step, y))?.root(g);
         let bend = replace(g, g.jvp(step, y, g.number(1.0)).ok()?, y, joint);
         return g.peek(bend)?.iter().any(|bend| bend.abs() > 1e-12).then_some(Kink::Switch);
     }

@@ -57,17 +57,17 @@ pub fn is_diagonal(g: &Graph, value: Node, y: Node) -> bool {
 
 /// The function slope·y + intercept, entry by entry.
 #[derive(Clone, Copy, Debug)]
-pub struct Line {
+pub struct Straight {
     pub slope: Node,
     pub intercept: Node,
 }
 
-impl Line {
-    pub fn of(g: &Graph, value: Node, y: Node) -> Option<Line> {
+impl Straight {
+    pub fn of(g: &Graph, value: Node, y: Node) -> Option<Straight> {
         if !is_diagonal(g, value, y) || !g.is_affine(value, y) {
             return None;
         }
-        Some(Line { slope: g.jvp(value, y, g.number(1.0)).ok()?, intercept: replace(g, value, y, g.number(0.0)) })
+        Some(Straight { slope: g.jvp(value, y, g.number(1.0)).ok()?, intercept: replace(g, value, y, g.number(0.0)) })
     }
 
     /// Where it crosses 0, or 0 if it is flat.

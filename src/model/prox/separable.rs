@@ -3,7 +3,7 @@
 use super::subproblem::Subproblem;
 use crate::ir::{Graph, Node};
 use crate::model::form::kinks::Kink;
-use crate::model::form::terms::{Atom, Line, is_diagonal, is_quadratic, within_domain};
+use crate::model::form::terms::{Atom, Straight, is_diagonal, is_quadratic, within_domain};
 use crate::model::guard::{always, as_scalar, is_zero, refuse, somewhere};
 use crate::model::roots::Equation;
 use crate::model::set::piece::Bounds;
@@ -29,7 +29,7 @@ struct Stair {
 
 /// An operator that is a line plus jumps.
 pub struct Staircase {
-    line: Line,
+    line: Straight,
     jumps: Vec<Stair>,
     refusal: &'static str,
 }
@@ -48,11 +48,12 @@ impl Staircase {
             let scale = as_scalar(g, scale).unwrap_or(scale);
             let (line, left, right) = match Kink::of(g, node, &[y]) {
                 Some(Kink::Abs(a)) => {
-                    let line = Line::of(g, a, y)?;
+                    let line = Straight::of(g, a, y)?;
                     (line, g.neg(g.abs(line.slope)), g.abs(line.slope))
                 }
                 Some(Kink::Pair { a, b, sign }) => {
-                    let (gap, base) = (Line::of(g, g.sub(a, b), y)?, Line::of(g, g.broadcast(b, g.shape(y)), y)?.slope);
+                    let (gap, base) =
+                        (Straight::of(g, g.sub(a, b), y)?, Straight::of(g, g.broadcast(b, g.shape(y)), y)?.slope);
                     let (less, more) = (g.add(base, g.min(gap.slope, zero)), g.add(base, g.max(gap.slope, zero)));
                     if sign > 0.0 { (gap, less, more) } else { (gap, more, less) }
                 }
@@ -70,8 +71,8 @@ impl Staircase {
             }
             jumps.push(jump);
         }
-        let line = Line::of(g, g.broadcast(smooth, g.shape(y)), y).filter(|_| jumps.len() <= MOST_JUMPS)?;
-        let line = Line { slope: as_scalar(g, line.slope).unwrap_or(line.slope), ..line };
+        let line = Straight::of(g, g.broadcast(smooth, g.shape(y)), y).filter(|_| jumps.len() <= MOST_JUMPS)?;
+        let line = Straight { slope: as_scalar(g, line.slope).unwrap_or(line.slope), ..line };
         let refusal = if problem.single.is_some() { NOT_MONOTONE } else { NOT_CONVEX };
         (!problem.is_outweighed(line.slope)).then_some(Staircase { line, jumps, refusal })
     }

@@ -4,7 +4,7 @@ use super::subproblem::Subproblem;
 use crate::ir::{Graph, Node, Shape};
 use crate::kernels::random::Random;
 use crate::model::form::kinks::Kink;
-use crate::model::form::terms::{Atom, Line};
+use crate::model::form::terms::{Atom, Straight};
 use crate::model::guard::{always, as_scalar, inverse, is_zero, refuse_negative, replace, uniform};
 use crate::model::inclusion::Accuracy;
 use crate::model::roots::Equation;
@@ -43,7 +43,7 @@ pub fn shrink(problem: &Subproblem, atoms: &[Atom], step: Node, x: Node) -> Resu
     }
     // A multiple of y − centre, entry by entry, once `scales` are taken out.
     let scaled = |v: Node, scales: Option<Node>| {
-        let line = Line::of(g, v, y).filter(|_| g.shape(v) == g.shape(y))?;
+        let line = Straight::of(g, v, y).filter(|_| g.shape(v) == g.shape(y))?;
         let slope = as_scalar(g, unweighted(g, scales, line.slope))?;
         Some((slope, line.root(g))).filter(|_| uniform(g, slope).is_some_and(|slope| slope != 0.0))
     };
@@ -80,7 +80,8 @@ pub fn by_length(problem: &Subproblem, atoms: &[Atom]) -> Result<Option<Node>> {
         Some(Kink::PowerNorm { v, p, weights }) => (v, p, weights),
         _ => return Ok(None),
     };
-    let line = Line::of(g, v, y).filter(|line| g.shape(v) == g.shape(y) && always(g, line.slope, |slope| slope != 0.0));
+    let line =
+        Straight::of(g, v, y).filter(|line| g.shape(v) == g.shape(y) && always(g, line.slope, |slope| slope != 0.0));
     let Some(line) = line else { return Ok(None) };
     let (center, weight) = (g.broadcast(line.root(g), g.shape(y)), refuse_negative(g, weight, NOT_CONVEX)?);
 

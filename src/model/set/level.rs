@@ -4,7 +4,7 @@ use super::piece::{Bounds, Condition, Half, Intersection, SetPiece};
 use crate::ir::{Graph, Map, Node, Op, Shape};
 use crate::kernels::random::Random;
 use crate::model::form::kinks::Kink;
-use crate::model::form::terms::{Atom, AtomSum, Line, is_diagonal, is_quadratic, squared};
+use crate::model::form::terms::{Atom, AtomSum, Straight, is_diagonal, is_quadratic, squared};
 use crate::model::guard::{always, as_scalar, is_zero, refuse, replace};
 use crate::model::space::{Space, unweighted, weighted};
 use crate::source::{Diagnostic, Result};
@@ -63,7 +63,7 @@ fn affine_form(g: &Graph, value: Node, y: Node) -> Result<Option<Node>> {
         return Ok(Some(g.add(product, affine)));
     }
     let slope = g.vjp(value, y, g.number(1.0)).ok();
-    let Some(line) = slope.and_then(|slope| Line::of(g, slope, y)) else { return Ok(None) };
+    let Some(line) = slope.and_then(|slope| Straight::of(g, slope, y)) else { return Ok(None) };
     let is_flat = is_zero(g, line.slope) && atoms.iter().all(|atom| is_quadratic(g, atom.node, y));
     Ok(is_flat.then(|| g.add(g.dot(line.intercept, y), replace(g, value, y, g.number(0.0)))))
 }
@@ -72,7 +72,7 @@ fn affine_form(g: &Graph, value: Node, y: Node) -> Result<Option<Node>> {
 fn difference_of_squares(g: &Graph, atoms: &[Atom], y: Node) -> Option<Node> {
     let [first, second] = atoms else { return None };
     let (a, b) = squared(g, first.node).zip(squared(g, second.node)).filter(|&(a, b)| g.shape(a) == g.shape(b))?;
-    let gap = Line::of(g, g.sub(a, b), y).filter(|gap| is_zero(g, gap.slope))?;
+    let gap = Straight::of(g, g.sub(a, b), y).filter(|gap| is_zero(g, gap.slope))?;
     is_zero(g, g.add(first.weight, second.weight)).then(|| g.dot(g.mul(first.weight, gap.intercept), g.add(a, b)))
 }
 
@@ -93,7 +93,7 @@ pub fn linear(g: &Graph, space: &Space, condition: &Condition) -> Result<Vec<Set
         return Ok(Vec::new());
     }
     if g.shape(value) == g.shape(y)
-        && let Some(line) = Line::of(g, value, y)
+        && let Some(line) = Straight::of(g, value, y)
     {
         return Ok(vec![SetPiece::Box(bounds(g, line, condition.equality)?)]);
     }
@@ -134,9 +134,9 @@ pub fn with_bounds_found(g: &Graph, space: &Space, region: &Intersection) -> Res
 }
 
 /// The box on which a line is ≤ 0, or = 0.
-fn bounds(g: &Graph, line: Line, equality: bool) -> Result<Bounds> {
+fn bounds(g: &Graph, line: Straight, equality: bool) -> Result<Bounds> {
     let (zero, none) = (g.number(0.0), Bounds::none(g));
-    let Line { slope, intercept } = line;
+    let Straight { slope, intercept } = line;
     let misses = g.less(zero, if equality { g.abs(intercept) } else { intercept });
     let root = refuse(g, g.and(g.not(slope), misses), line.root(g), NO_POINT)?;
     let (rises, falls) = (g.less(zero, slope), g.less(slope, zero));
@@ -146,7 +146,7 @@ fn bounds(g: &Graph, line: Line, equality: bool) -> Result<Bounds> {
 }
 
 /// The same condition as a line, if each row of a constant matrix reads one entry and no two the same.
-fn entrywise(g: &Graph, value: Node, y: Node, at_zero: Node) -> Result<Option<Line>> {
+fn entrywise(g: &Graph, value: Node, y: Node, at_zero: Node) -> Result<Option<Straight>> {
     let len = g.len(y);
     let slopes = g.jvp(value, y, g.number(1.0))?;
     if !g.is_constant(slopes) || g.len(value) > len {
@@ -174,7 +174,7 @@ fn entrywise(g: &Graph, value: Node, y: Node, at_zero: Node) -> Result<Option<Li
         }
     }
     let entries = g.data(&entries.iter().map(|&entry| entry as f64).collect::<Vec<_>>());
-    Ok(Some(Line { slope: g.scatter(slopes, entries, len), intercept: g.scatter(at_zero, entries, len) }))
+    Ok(Some(Straight { slope: g.scatter(slopes, entries, len), intercept: g.scatter(at_zero, entries, len) }))
 }
 
 /// The pieces of an inequality that may not be affine.
@@ -231,7 +231,7 @@ fn quadratic_ball(g: &Graph, space: &Space, value: Node, y: Node, atoms: &[Atom]
     if !space.is_hilbert() || !atoms.iter().all(|atom| is_quadratic(g, atom.node, y)) {
         return Ok(None);
     }
-    let Some(line) = Line::of(g, space.slope(g, value, y)?, y) else { return Ok(None) };
+    let Some(line) = Straight::of(g, space.slope(g, value, y)?, y) else { return Ok(None) };
     let curvature = as_scalar(g, line.slope).filter(|&curvature| always(g, curvature, |curvature| curvature > 0.0));
     let Some(curvature) = curvature else { return Ok(None) };
     let center = g.broadcast(line.root(g), space.shape());
@@ -267,7 +267,7 @@ fn bounded_atom(g: &Graph, space: &Space, condition: &Condition, atom: Atom, mos
     let smooth = condition.with(g.mul(excess, g.select(g.not(radius), g.number(1.0), scale)));
     let ball = match kink {
         Some(Kink::PowerNorm { v, .. }) if g.shape(v) == g.shape(y) && space.norm(g, v) == base => {
-            let line = Line::of(g, v, y).filter(|line| always(g, line.slope, |slope| slope.abs() == 1.0));
+            let line = Straight::of(g, v, y).filter(|line| always(g, line.slope, |slope| slope.abs() == 1.0));
             line.map(|line| (line.root(g), radius))
         }
         _ => quadratic_ball(g, space, excess, y, &AtomSum::of(g, excess, y)?.atoms)?,
