@@ -5,10 +5,13 @@ use std::ops::Range;
 use super::chunks::Chunk;
 use super::scratch::Scratch;
 use super::totals::rescaled_norm;
-use crate::fuse::{Addends, BlockKernel, Operand, Piece, Stage, pieces_from};
+use crate::fuse::{Addends, BlockKernel, LONGEST_BLOCK, MOST_EXTRA, Operand, Piece, Stage, pieces_from};
 use crate::ir::{Failure, Reduction, Unary, checked_index};
 use crate::kernels::{maths, products, runs};
 use crate::source::Result;
+
+/// A window where it has no piece. Nothing writes to a window.
+static ZEROS: [f64; LONGEST_BLOCK + MOST_EXTRA] = [0.0; _];
 
 /// Some entries of a loop. Only `Chunk::run` makes one, so its memory is sound, and the plan sees to it
 /// that what a stage writes overlaps nothing that it reads, except as a segment allows.
@@ -181,6 +184,9 @@ impl<'a> Block<'a, '_> {
             && let Some(from) = piece.holding(start, end)
         {
             return self.stretch(array, from, len).as_ptr().cast_mut();
+        }
+        if pieces.first().is_none_or(|(piece, _)| piece.start >= end) {
+            return ZEROS[..len].as_ptr().cast_mut();
         }
         assert!(len <= self.chunk.body.offset_of(1));
         let own = self.scratch.storage.wrapping_add(self.chunk.body.offset_of(temporary));

@@ -24,6 +24,7 @@ mod swaps;
 mod tests;
 mod waves;
 
+pub use blocks::LONGEST_BLOCK;
 pub use loops::*;
 pub use plan::*;
 pub use segment::{Lane, Segment, Test};

@@ -133,9 +133,17 @@ impl Forms<'_> {
         let spacing = self.random.pick(&[1, 1, 20, 131]);
         let layout = Layout::new(0, [(len - taps * spacing, 1), (taps, spacing as isize)]);
         let weights = g.repeat(self.data(taps), layout.len() / taps, taps);
-        let (table, by) = (g.mul(weights, g.view(self.array(), layout.clone())), self.reduction());
-        let sums = self.small(g.collapse(by, table, taps, 1));
-        g.place(g.mul(weights, g.repeat(sums, taps, 1)), &layout, len)
+        let source = self.array();
+        let (ahead, period) = (g.add(g.view(g.iota(len), layout.clone()), g.number(700.0)), g.number(len as f64));
+        let wrapped = self.random.one_in(3).then(|| g.sub(ahead, g.mul(period, g.floor(g.div(ahead, period)))));
+        let entries = wrapped.map_or_else(|| g.view(source, layout.clone()), |index| g.gather(source, index));
+        let guard =
+            g.less(g.sub(ahead, g.mul(g.number(131.0), g.floor(g.div(ahead, g.number(131.0))))), g.number(130.0));
+        let is_guarded = self.random.one_in(3);
+        let mask = |v| if is_guarded { g.select(guard, v, g.number(0.0)) } else { v };
+        let sums = g.collapse(self.reduction(), mask(g.mul(weights, entries)), taps, 1);
+        let shares = g.mul(weights, mask(g.repeat(self.small(sums), taps, 1)));
+        wrapped.map_or_else(|| g.place(shares, &layout, len), |index| g.scatter(shares, index, len))
     }
 
     /// Pairs of points, all of them or a triangle.

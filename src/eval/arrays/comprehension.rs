@@ -255,7 +255,9 @@ impl Checker<'_> {
         let g = self.g;
         let Some(((name, over), inner)) = loops.split_first() else { return self.eval(body, env) };
         if let Some((third, _)) = loops.get(2) {
-            return Err(Diagnostic::error("a list has one loop, and a matrix two").at(third.span));
+            return Err(Diagnostic::error("a list has one loop, and a matrix two").at(third.span).with_hint(
+                "a stack is a list of matrices, as in `[[i + j + k for j in 1..2, k in 1..2] for i in 1..2]`",
+            ));
         }
         let (domain, count) = self.eval_as(over, env, |checker, value| {
             let domain = checker.domain(value, true)?;

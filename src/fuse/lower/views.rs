@@ -22,27 +22,7 @@ impl Lowering<'_> {
     /// `len` is not tiny.
     pub(super) fn shifted(&mut self, source: Id, offset: isize, len: usize) -> Storage {
         let piece = Piece::of_shift(offset, self.flow[source].len.unwrap_or(0), len);
-        Storage::Long(if piece.start == piece.end { self.flow.number(0.0) } else { self.scaled(source, piece, len) })
-    }
-
-    /// `moved`, but a constant factor is applied afterwards. The multiples of a vector that the gradient of a
-    /// convolution shifts then need one array between them.
-    fn scaled(&mut self, source: Id, piece: Piece, len: usize) -> Id {
-        let is_factor = |id: Id| self.flow.as_number(id).is_some_and(f64::is_finite);
-        let (vector, factor) = match self.flow[source].work {
-            _ if self.flow[source].phase != self.flow.phases.len() => return self.moved(source, piece, len),
-            Work::Arithmetic(Lane::Mul(vector, factor) | Lane::Mul(factor, vector)) if is_factor(factor) => {
-                (vector, factor)
-            }
-            _ => return self.moved(source, piece, len),
-        };
-        let moved = self.moved(vector, piece, len);
-        // Adding 0 keeps the zeros around the piece positive.
-        let (product, zero) = (self.flow.arithmetic(Lane::Mul(moved, factor)), self.flow.number(0.0));
-        if piece.end - piece.start == len || self.flow.as_number(factor) > Some(0.0) {
-            return product;
-        }
-        self.flow.arithmetic(Lane::Add(product, zero))
+        Storage::Long(if piece.start == piece.end { self.flow.number(0.0) } else { self.moved(source, piece, len) })
     }
 
     /// A vector of `len` entries: a piece of `source`, and zeros around it.
@@ -117,22 +97,30 @@ impl Lowering<'_> {
         let len = self.flow[item].len?;
         let is_known = self.graph.is_constant(args[0]) && self.graph.len(args[0]) == len;
         let mask = (is_known && (when || self.graph.is_zero(args[1]))).then(|| self.graph.constant(args[0]).ok())??;
-        self.narrowed(item, &mask, when).or_else(|| {
-            let period = self.examine(|| masks::period(&mask))?;
-            let keeps: Vec<bool> = mask[..period].iter().map(|&truth| (truth != 0.0) == when).collect();
-            let kept = self.compressed(item);
-            Some(Storage::Long(self.kept(kept, keeps, len)))
-        })
+        // Outside its pieces a window is 0 whatever the mask is.
+        let within = match &self.flow[item].work {
+            Work::Window(pieces) => pieces.first()?.start..pieces.last()?.end,
+            _ => 0..len,
+        };
+        let part = &mask[within.clone()];
+        if let Some(narrowed) = self.narrowed(item, part, within.start, when) {
+            return Some(narrowed);
+        }
+        let period = self.examine(|| masks::period(part))?;
+        let keeps = (0..period).map(|entry| (part[(entry + period - within.start % period) % period] != 0.0) == when);
+        let kept = self.compressed(item);
+        Some(Storage::Long(self.kept(kept, keeps.collect(), len)))
     }
 
-    /// A window under a mask that seldom changes along the vector is a smaller window.
-    fn narrowed(&mut self, window: Id, mask: &[f64], when: bool) -> Option<Storage> {
+    /// A window under a mask that seldom changes along the vector is a smaller window. The mask begins at `first`.
+    fn narrowed(&mut self, window: Id, mask: &[f64], first: usize, when: bool) -> Option<Storage> {
         let Item { work: Work::Window(pieces), args: arrays, len, .. } = &self.flow[window] else { return None };
         let ranges = self.examine(|| masks::ranges_where(mask, when))?;
-        let parts = pieces
-            .iter()
-            .zip(arrays)
-            .flat_map(|(piece, &array)| ranges.iter().filter_map(move |range| Some((piece.within(range)?, array))));
+        let parts = pieces.iter().zip(arrays).flat_map(|(piece, &array)| {
+            ranges
+                .iter()
+                .filter_map(move |range| Some((piece.within(&(first + range.start..first + range.end))?, array)))
+        });
         let ((pieces, arrays), len): ((_, Vec<Id>), _) = (parts.unzip(), *len);
         Some(Storage::Long(self.flow.add(Work::Window(pieces), &arrays, len)))
     }

@@ -2,8 +2,8 @@
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::rewrite;
-use crate::ir::{Binary, Graph, Node, Op, Reduction, Unary};
+use super::{LONG, rewrite};
+use crate::ir::{Binary, Graph, Node, Op, Reduction, Shape, Unary};
 
 /// How far into a sum its terms are looked for.
 const DEEPEST: usize = 6;
@@ -65,6 +65,51 @@ pub fn distribute(g: &Graph, roots: &[Node]) -> Vec<Node> {
         };
         // To scatter twice costs more than to store a sum.
         by_terms(g, inst.args[0], if inst.op == Op::Scatter { 0 } else { DEEPEST }, &put)
+    })
+}
+
+/// Constant factors and masks come after a shift, and factors after masks. The taps of a convolution's gradient then
+/// all read one vector, and a mask that only guards a shift is seen to do nothing.
+pub fn shifts_first(g: &Graph, roots: &[Node]) -> Vec<Node> {
+    let nodes = g.varying(roots);
+    let readers = readers(g, &nodes);
+    rewrite(g, &nodes, roots, |node, image| {
+        // In a sum, the sign of the zeros makes no difference.
+        let is_added = |reader: &Node| matches!(g.op(*reader), Op::Binary(Binary::Add | Binary::Sub));
+        if g.len(node) < LONG || roots.contains(&node) || !readers[&node].iter().all(is_added) {
+            return None;
+        }
+        let offset = if let Op::Shift(offset) = g.op(node) { Some(offset) } else { None };
+        let shifted = |v: Node| offset.map_or(v, |offset| g.shift(v, offset, g.len(node)));
+        let (mut vector, mut factor, mut masks) = (offset.map_or(node, |_| g.args(node)[0]), None, Vec::new());
+        loop {
+            let (op, args) = (g.op(vector), g.args(vector));
+            let is_known = |arg: Node| g.is_constant(arg) && g.shape(arg) == Shape::Scalar;
+            let is_factor = |arg: Node| is_known(arg) && g.peek(arg).is_some_and(|value| value[0].is_finite());
+            vector = match (op, &args[..]) {
+                _ if g.is_constant(vector) => return None,
+                (Op::Binary(Binary::Mul | Binary::Gated), &[a, b])
+                    if factor.is_none() && (is_factor(a) || is_factor(b)) =>
+                {
+                    let (own, rest) = if is_factor(b) { (b, a) } else { (a, b) };
+                    factor = Some((op, own));
+                    rest
+                }
+                (Op::Select, &[mask, kept, zero])
+                    if g.is_constant(mask)
+                        && g.is_zero(zero)
+                        && [mask, kept].iter().all(|&arg| g.shape(arg) == g.shape(vector)) =>
+                {
+                    masks.push(mask);
+                    kept
+                }
+                _ => break,
+            };
+        }
+        let inner = shifted(image(vector));
+        let masked = masks.iter().fold(inner, |kept, &mask| g.select(shifted(mask), kept, g.number(0.0)));
+        let is_changed = offset.is_some() || (!masks.is_empty() && matches!(g.op(inner), Op::Shift(_)));
+        is_changed.then(|| factor.map_or(masked, |(op, factor)| g.build(op, &[masked, factor], g.shape(node))))
     })
 }
 

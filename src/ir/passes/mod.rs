@@ -22,13 +22,14 @@ const PASSES: [(&str, Rewrite); 3] =
 
 /// And then those that make long arrays faster, if any has this many entries.
 const LONG: usize = 256;
-const LONG_PASSES: [(&str, Rewrite); 7] = [
+const LONG_PASSES: [(&str, Rewrite); 8] = [
     ("sections", sections::sections),
     ("total", algebra::total),
     ("bands", bands::bands),
     ("double", algebra::double),
     ("reciprocals", algebra::reciprocals),
     ("distribute", algebra::distribute),
+    ("shifts first", algebra::shifts_first),
     ("edges", edges::sort_edges),
 ];
 

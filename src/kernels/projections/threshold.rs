@@ -6,8 +6,8 @@ use crate::kernels::lanes::{Cpu, Lanes, MOST_LANES, Vectorised};
 
 /// A search that has not ended after this many passes goes on among the entries that are left.
 const MOST_PASSES: usize = 24;
-/// A shorter vector gains nothing.
-const SHORTEST: usize = 64;
+/// A shorter one is looked at entry by entry.
+const SHORTEST: usize = 32;
 /// A longer vector is looked at in halves, on two threads if there are two.
 const LONGEST_PART: usize = 1 << 17;
 
@@ -19,10 +19,10 @@ pub fn slice_threshold(
     guess: f64,
     candidates: &mut Vec<(f64, f64)>,
 ) -> (f64, f64) {
-    let [largest, unordinary] = if x.len() < SHORTEST { [f64::NAN; 2] } else { in_halves(x, None, Question::Largest) };
+    let [largest, unordinary] = survey(x, None, Question::Largest);
     let (mut level, mut counted) = (guess.min(0.0), None);
     for pass in (0..MOST_PASSES).take_while(|_| unordinary == 0.0) {
-        let [mass, measure] = in_halves(x, weights, Question::Above { largest, level });
+        let [mass, measure] = survey(x, weights, Question::Above { largest, level });
         if counted == Some(measure) {
             return (largest, level);
         }
@@ -49,13 +49,19 @@ impl Question {
     }
 }
 
-fn in_halves(x: &[f64], weights: Option<&[f64]>, question: Question) -> [f64; 2] {
-    if x.len() <= LONGEST_PART {
-        let mut answer = [if let Question::Largest = question { f64::NEG_INFINITY } else { 0.0 }, 0.0];
-        Cpu::best().run(Survey { x, weights, question, answer: &mut answer });
-        return answer;
+#[inline(always)]
+fn survey(x: &[f64], weights: Option<&[f64]>, question: Question) -> [f64; 2] {
+    let mut answer = [if let Question::Largest = question { f64::NEG_INFINITY } else { 0.0 }, 0.0];
+    match x.len() {
+        ..SHORTEST => Survey { x, weights, question, answer: &mut answer }.plain(),
+        SHORTEST..=LONGEST_PART => Cpu::best().run(Survey { x, weights, question, answer: &mut answer }),
+        _ => answer = in_halves(x, weights, question),
     }
-    let half = |half: Range<usize>| in_halves(&x[half.clone()], weights.map(|weights| &weights[half]), question);
+    answer
+}
+
+fn in_halves(x: &[f64], weights: Option<&[f64]>, question: Question) -> [f64; 2] {
+    let half = |half: Range<usize>| survey(&x[half.clone()], weights.map(|weights| &weights[half]), question);
     let middle = (x.len() / 2).next_multiple_of(8);
     let (first, second) = (|| half(0..middle), || half(middle..x.len()));
     // Outside a pool, rayon would start its global one.
@@ -107,8 +113,11 @@ impl Vectorised for Survey<'_> {
             let weight = self.weights.map_or(1.0, |weights| weights[at]);
             let own = match self.question {
                 Question::Largest => [x, 0.0 * x],
-                Question::Above { largest, level } if x - largest >= level => [weight * (x - largest), weight],
-                Question::Above { .. } => [0.0; 2],
+                Question::Above { largest, level } => {
+                    // Without a branch, which would be taken at random.
+                    let weight = weight * f64::from(x - largest >= level);
+                    [weight * (x - largest).max(level), weight]
+                }
             };
             *self.answer = self.question.join(*self.answer, own);
         }
