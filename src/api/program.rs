@@ -11,7 +11,7 @@ use super::source::{ParsedSource, on_own_thread};
 use super::{Function, Options, RunOptions, Solver, claims, refine};
 use crate::backend::{self, Listing};
 use crate::engine::{Draft, Label, Progress, Run, Value, constant_value};
-use crate::eval::{Checker, Document, Written};
+use crate::eval::{Checker, Document};
 use crate::hypotheses::Finding;
 use crate::model::Space;
 use crate::source::{Diagnostic, FileId, Result};
@@ -64,7 +64,7 @@ impl Program {
         on_own_thread(&files, || {
             let source = Arc::new(ParsedSource::new(files.clone(), &values, folder, options)?);
             let (compiled, shows, warnings, mut data_time) = check(
-                Document { written: Written::Fewest, ..source.input() },
+                source.input_for_runs(),
                 || source.target.graph(),
                 |checker| {
                     let value = |(name, shown, span): &(String, _, _)| {
@@ -84,7 +84,7 @@ impl Program {
                     Ok((CompiledRuns::new(checker, &options.solves, source.target)?, checker.g.data_time()))
                 };
                 let (finer, time) =
-                    check(Document { refinement: 2, ..source.input() }, || source.target.graph(), again)
+                    check(Document { refinement: 2, ..source.input_for_runs() }, || source.target.graph(), again)
                         .map_err(refine::explained)?;
                 (refined, data_time) = (Some(finer), data_time + time);
             } else if options.refine {
@@ -175,7 +175,7 @@ impl Program {
 
     /// The code that the solves iterate with, as text. Its form may change between releases.
     pub fn listing(&self, listing: Listing) -> Result<String> {
-        self.source.checked(self.source.input(), |checker| {
+        self.source.checked(self.source.input_for_runs(), |checker| {
             let (g, study) = (checker.g, checker.study(&self.solves)?);
             let mut text = String::new();
             for (position, job) in study.jobs.iter().enumerate() {

@@ -79,6 +79,11 @@ impl ParsedSource {
         }
     }
 
+    /// The same for its solves, whose lists of small arrays stay loops where they can.
+    pub fn input_for_runs(&self) -> Document<'_> {
+        Document { written: Written::Fewest, ..self.input() }
+    }
+
     pub fn checked<T: Send>(&self, input: Document, then: impl Fn(&mut Checker) -> Result<T> + Send) -> Result<T> {
         let target = self.target;
         on_own_thread(&self.files, move || check(input, || target.graph(), then))

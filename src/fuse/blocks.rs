@@ -34,15 +34,15 @@ const SPARE: usize = 6;
 
 /// What a loop does for one entry.
 #[derive(Default)]
-pub struct Effort {
+pub struct EntryWork {
     /// Its time, where an addition in the widest registers takes 1.
     pub cost: usize,
     /// The numbers that it reads for the loop's sums.
     pub terms: usize,
 }
 
-pub fn divide(body: &mut FusedLoop, effort: &Effort) {
-    body.chunk = chunk(body, effort);
+pub fn divide(body: &mut FusedLoop, work: &EntryWork) {
+    body.chunk = chunk(body, work);
     let stages = || body.waves.iter().flat_map(|wave| &wave.stages);
     let written = body.temporaries - stages().filter(|stage| borrows(stage)).count();
     // Scattered reads go through the first cache anyway, and gain from being many at a time.
@@ -54,7 +54,7 @@ pub fn divide(body: &mut FusedLoop, effort: &Effort) {
     let share = share.min(MOST_TEMPORARY_ENTRIES / body.temporaries.max(1)).max(LINE);
     let has_matrix =
         stages().any(|stage| matches!(stage, Stage::Add { terms: Addends::Dense(_) | Addends::Sparse(_), .. }));
-    let share = if has_matrix { share.min(SHARED_ENTRIES / effort.terms.max(1)).max(LINE) } else { share };
+    let share = if has_matrix { share.min(SHARED_ENTRIES / work.terms.max(1)).max(LINE) } else { share };
     body.block = (1 << share.ilog2()).min(body.len.next_multiple_of(LINE));
     for wave in &mut body.waves {
         wave.spans = spans(wave, body.block, !has_matrix && !writes_temporary(wave));
@@ -105,7 +105,7 @@ fn writes_temporary(wave: &Wave) -> bool {
     })
 }
 
-fn chunk(body: &FusedLoop, effort: &Effort) -> usize {
+fn chunk(body: &FusedLoop, work: &EntryWork) -> usize {
     let (mut granule, mut most) = (LINE, MOST_CHUNKS);
     for stage in body.waves.iter().flat_map(|wave| &wave.stages) {
         match stage {
@@ -128,11 +128,11 @@ fn chunk(body: &FusedLoop, effort: &Effort) -> usize {
     let summed: usize = body.sums.iter().map(|sum| sum.1).sum();
     let bounds = [
         body.len.checked_div(MARGIN_SHARE * margins),
-        body.len.saturating_mul(effort.terms).checked_div(SUM_SHARE * summed),
+        body.len.saturating_mul(work.terms).checked_div(SUM_SHARE * summed),
     ];
     // A second thread is worth any of these costs.
     let most = bounds.into_iter().flatten().fold(most, usize::min).max(2);
-    let chunks = body.len.saturating_mul(effort.cost) / CHUNK_COST;
+    let chunks = body.len.saturating_mul(work.cost) / CHUNK_COST;
     let chunks = if chunks < FEWEST_CHUNKS { 1 } else { 1 << chunks.min(most).ilog2() };
     body.len.div_ceil(chunks).next_multiple_of(granule)
 }

@@ -132,7 +132,8 @@ impl Forms<'_> {
         let (g, len, taps) = (self.g, self.len(), self.random.pick(&[2, 5, 9]));
         let spacing = self.random.pick(&[1, 1, 20, 131]);
         let layout = Layout::new(0, [(len - taps * spacing, 1), (taps, spacing as isize)]);
-        let weights = g.repeat(self.data(taps), layout.len() / taps, taps);
+        // A weight of 0 is dropped with its tap, whatever that reads.
+        let weights = g.repeat(g.add(g.abs(self.data(taps)), g.number(1.0)), layout.len() / taps, taps);
         let source = self.array();
         let (ahead, period) = (g.add(g.view(g.iota(len), layout.clone()), g.number(700.0)), g.number(len as f64));
         let wrapped = self.random.one_in(3).then(|| g.sub(ahead, g.mul(period, g.floor(g.div(ahead, period)))));

@@ -54,7 +54,7 @@ pub struct LoopBuilder<'a> {
     /// The windows that are read from further on in another's temporary, and how far.
     shifted: FxHashMap<Id, usize>,
     lines: FxHashMap<Id, usize>,
-    effort: blocks::Effort,
+    entry_work: blocks::EntryWork,
     built: Built,
 }
 
@@ -72,7 +72,7 @@ impl<'a> LoopBuilder<'a> {
         let body =
             FusedLoop { len, waves, tile: len, lines, overlap, block: len, chunk: len, temporaries: 0, totals, sums };
         let built = Built { body, scalars: Vec::new(), totals: Vec::new() };
-        let (last_read, temporaries, free, borrowed, repeated, shifted, lines, effort) = Default::default();
+        let (last_read, temporaries, free, borrowed, repeated, shifted, lines, entry_work) = Default::default();
         Self {
             graph,
             flow,
@@ -87,7 +87,7 @@ impl<'a> LoopBuilder<'a> {
             repeated,
             shifted,
             lines,
-            effort,
+            entry_work,
             built,
         }
     }
@@ -99,7 +99,7 @@ impl<'a> LoopBuilder<'a> {
             self.built.body.waves.push(wave);
         }
         self.built.body.overlap = self.overlap();
-        blocks::divide(&mut self.built.body, &self.effort);
+        blocks::divide(&mut self.built.body, &self.entry_work);
         self.built
     }
 
@@ -129,7 +129,7 @@ impl<'a> LoopBuilder<'a> {
                 wave.stages.push(self.kernel(items[0]));
             }
             for &id in items {
-                self.effort.cost += self.cost(id);
+                self.entry_work.cost += self.cost(id);
                 if self.is_stored(id) && self.lines.contains_key(&id) && self.schedule.has_array(id) {
                     wave.stages.push(Stage::Save { line: self.lines[&id], out: self.array(id) });
                 }
@@ -219,7 +219,7 @@ impl<'a> LoopBuilder<'a> {
 
     /// Makes the array of `id` a sum, to which each entry of the loop adds so many terms.
     fn sum(&mut self, id: Id, terms: usize) -> usize {
-        self.effort.terms += terms;
+        self.entry_work.terms += terms;
         self.built.body.sums.push((self.memory.array_of[&id], self.flow[id].len.unwrap_or(0)));
         self.built.body.sums.len() - 1
     }
