@@ -24,6 +24,10 @@ pub const ARRAY_ENTRIES: usize = 1 << 28;
 pub const DATA_BYTES: u64 = 4 << 30;
 /// Runs in one solve.
 pub const RUNS: usize = 1_000_000;
+/// Files that a program imports.
+pub const IMPORTS: usize = 1_000;
+/// Combinations of the values of the `param`s that a statement depends on.
+pub const VARIATIONS: usize = 10_000;
 /// Members of a family of maps.
 pub const FAMILY_MEMBERS: usize = 10_000;
 /// Trials of one `backtrack`.

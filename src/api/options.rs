@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use ndarray::{AsArray, Dimension};
@@ -32,7 +33,7 @@ pub struct Options {
     pub params: Vec<(String, String)>,
     /// The solves to compile, by name; all of them when empty.
     pub solves: Vec<String>,
-    /// Whether the file may read files with `load`; by default it may.
+    /// Whether the file may read files with `load` and `import`; by default it may.
     pub allow_load: bool,
     /// Whether each run in a function space is repeated on twice the nodes, to estimate the discretisation error.
     pub refine: bool,
@@ -116,4 +117,6 @@ pub struct RunOptions {
     pub trace: bool,
     /// The time for all the runs together. A run that is out of time ends as [`Status::Limit`](crate::Status::Limit).
     pub timeout: Option<Duration>,
+    /// Setting it ends the runs as interrupted. Unlike a callback it reaches inside a long iteration, as `timeout` does.
+    pub interrupt: Option<Arc<AtomicBool>>,
 }

@@ -2,7 +2,7 @@
 
 use std::fmt;
 use std::ops::ControlFlow;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -43,26 +43,21 @@ pub struct Program {
 }
 
 impl Program {
-    /// Compiles a text. Its `load`s are relative to the working directory.
+    /// Compiles a text. Its `load`s and `import`s are relative to the working directory.
     pub fn compile(source: &str, options: &Options) -> Result<Self> {
-        Self::new("<source>", source.to_owned(), PathBuf::new(), options)
+        Self::new(source.to_owned(), None, options)
     }
 
-    /// Compiles a file. Its `load`s are relative to its folder.
+    /// Compiles a file. Its `load`s and `import`s are relative to its folder.
     pub fn from_file(path: impl AsRef<Path>, options: &Options) -> Result<Self> {
-        let path = path.as_ref();
-        let text = crate::data::read_source(path)?;
-        Self::new(&path.display().to_string(), text, path.parent().unwrap_or(path).to_owned(), options)
+        Self::new(crate::data::read_source(path.as_ref())?, Some(path.as_ref()), options)
     }
 
-    fn new(name: &str, text: String, folder: PathBuf, options: &Options) -> Result<Self> {
-        let (began, mut files) = (Instant::now(), crate::methods::files());
-        files.add(name, text);
-        let values: Vec<_> =
-            options.params.iter().map(|(name, text)| files.add(&format!("<{name}>"), text.clone())).collect();
-        let files = Arc::new(files);
+    fn new(text: String, path: Option<&Path>, options: &Options) -> Result<Self> {
+        let began = Instant::now();
+        let source = Arc::new(ParsedSource::new(text, path, options)?);
+        let files = source.files.clone();
         on_own_thread(&files, || {
-            let source = Arc::new(ParsedSource::new(files.clone(), &values, folder, options)?);
             let (compiled, shows, warnings, mut data_time) = check(
                 source.input_for_runs(),
                 || source.target.graph(),
@@ -103,6 +98,11 @@ impl Program {
     /// The file's text.
     pub fn source(&self) -> &str {
         self.source.files.whole(FileId::default())
+    }
+
+    /// The name and text of the file, and then of its parameters' values and of each file that it imports.
+    pub fn sources(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.source.files.own()
     }
 
     /// What is doubtful in the file: a condition of a method that is false, a header skipped in its data.
@@ -154,7 +154,7 @@ impl Program {
             return Err(Diagnostic::error(format!("there is no run {run}: the program has {}", self.labels().len())));
         }
         let deadline = options.timeout.and_then(|timeout| Instant::now().checked_add(timeout));
-        let batch = Campaign::new(&self.source, options.trace, deadline, watch);
+        let batch = Campaign::new(&self.source, options, deadline, watch);
         let mut finished = batch.run(&self.compiled, runs)?;
         if let Some(refined) = &self.refined {
             refine::estimate(&self.compiled, refined, &batch.untraced(), &mut finished)?;

@@ -5,8 +5,11 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::time::Instant;
 
+use super::RunOptions;
 use super::source::ParsedSource;
-use crate::engine::{Draft, JobPlan, Label, Progress, Run, Runner, Supervision, Toolchain, constant_value};
+use crate::engine::{
+    Draft, JobPlan, Label, Progress, Run, Runner, Supervision, Toolchain, constant_value, with_watchdog,
+};
 use crate::eval::Checker;
 use crate::ir::Graph;
 use crate::kernels::Buffer;
@@ -33,6 +36,7 @@ struct Numbers {
     previous: Arc<Buffer>,
     tol: f64,
     limit: u64,
+    seed: f64,
 }
 
 pub fn label(g: &Graph, planned: &PlannedRun) -> Result<Label> {
@@ -40,7 +44,14 @@ pub fn label(g: &Graph, planned: &PlannedRun) -> Result<Label> {
         shown.iter().map(|(name, own)| Ok((name.clone(), constant_value(g, own)?))).collect::<Result<_>>()
     };
     let (solve, case, method) = (planned.solve.clone(), planned.case.clone(), planned.method.clone());
-    Ok(Label { solve, case, method, arguments: values(&planned.arguments)?, settings: values(&planned.settings)? })
+    Ok(Label {
+        solve,
+        case,
+        method,
+        label: planned.label.clone(),
+        arguments: values(&planned.arguments)?,
+        settings: values(&planned.settings)?,
+    })
 }
 
 /// Adds to a run what only the program knows.
@@ -68,6 +79,7 @@ impl CompiledRuns {
                 previous: g.constant(planned.previous)?,
                 tol: g.constant(planned.tol)?[0],
                 limit: g.constant(planned.limit)?[0] as u64,
+                seed: g.constant(planned.seed)?[0],
             })
         };
         Ok(Self {
@@ -92,6 +104,7 @@ pub struct Campaign<'a> {
     source: &'a ParsedSource,
     trace: bool,
     deadline: Option<Instant>,
+    interrupt: Option<&'a AtomicBool>,
     watch: &'a (dyn Fn(&Progress) -> ControlFlow<()> + Sync),
     /// Once set, no further run begins.
     is_over: AtomicBool,
@@ -100,11 +113,26 @@ pub struct Campaign<'a> {
 impl<'a> Campaign<'a> {
     pub fn new(
         source: &'a ParsedSource,
-        trace: bool,
+        options: &'a RunOptions,
         deadline: Option<Instant>,
         watch: &'a (dyn Fn(&Progress) -> ControlFlow<()> + Sync),
     ) -> Self {
-        Self { source, trace, deadline, watch, is_over: AtomicBool::new(false) }
+        Self {
+            source,
+            trace: options.trace,
+            deadline,
+            interrupt: options.interrupt.as_deref(),
+            watch,
+            is_over: AtomicBool::new(false),
+        }
+    }
+
+    fn is_interrupted(&self) -> bool {
+        self.interrupt.is_some_and(|flag| flag.load(Relaxed))
+    }
+
+    fn is_late(&self) -> bool {
+        self.deadline.is_some_and(|deadline| Instant::now() >= deadline)
     }
 
     pub fn untraced(self) -> Self {
@@ -152,22 +180,34 @@ impl<'a> Campaign<'a> {
         positions: &[usize],
         next: &AtomicUsize,
     ) -> Result<Vec<(usize, Run)>> {
-        let (mut finished, mut runner) = (Vec::new(), None);
-        while let Some(&position) = positions.get(next.fetch_add(1, Relaxed)) {
-            if self.is_over.load(Relaxed)
-                || (position > 0 && self.deadline.is_some_and(|deadline| Instant::now() >= deadline))
-            {
-                break;
+        let work = |halt: Option<&Arc<AtomicBool>>| {
+            let (mut finished, mut runner) = (Vec::new(), None);
+            while let Some(&position) = positions.get(next.fetch_add(1, Relaxed)) {
+                if self.is_over.load(Relaxed) || (position > 0 && self.is_late()) {
+                    break;
+                }
+                let run = self
+                    .one(compiled, runs[position], &mut runner, halt)
+                    .inspect_err(|_| self.is_over.store(true, Relaxed));
+                finished.push((position, run.map_err(|error| error.with_source(&self.source.files))?));
             }
-            let run =
-                self.one(compiled, runs[position], &mut runner).inspect_err(|_| self.is_over.store(true, Relaxed));
-            finished.push((position, run.map_err(|error| error.with_source(&self.source.files))?));
+            Ok(finished)
+        };
+        let may_be_long = positions.iter().any(|&position| compiled.plan(runs[position]).facts.may_be_long);
+        match may_be_long && (self.deadline.is_some() || self.interrupt.is_some()) {
+            true => with_watchdog(&|| self.is_interrupted() || self.is_late(), |halt| work(Some(halt))),
+            false => work(None),
         }
-        Ok(finished)
     }
 
     /// `runner` is that of the thread's last run, which serves again if the job is the same.
-    fn one(&self, compiled: &CompiledRuns, run: usize, runner: &mut Option<Runner>) -> Result<Run> {
+    fn one(
+        &self,
+        compiled: &CompiledRuns,
+        run: usize,
+        runner: &mut Option<Runner>,
+        halt: Option<&Arc<AtomicBool>>,
+    ) -> Result<Run> {
         let (numbers, plan) = (&compiled.runs[run], compiled.plan(run));
         let kept = runner.take().filter(|runner| Arc::ptr_eq(runner.plan(), plan));
         let runner = runner.insert(kept.map_or_else(|| Runner::new(plan), Ok)?);
@@ -176,6 +216,7 @@ impl<'a> Campaign<'a> {
         let limit = (numbers.limit < u64::MAX).then_some(numbers.limit);
         let watch = &mut |iteration, measure, x: &[f64]| {
             let flow = (self.watch)(&Progress { run, iteration, limit, measure, x });
+            let flow = if self.is_interrupted() { ControlFlow::Break(()) } else { flow };
             self.is_over.fetch_or(flow.is_break(), Relaxed);
             flow
         };
@@ -183,7 +224,9 @@ impl<'a> Campaign<'a> {
         let outcome = runner.run(&mut Supervision {
             tol,
             limit,
+            seed: numbers.seed,
             deadline: *deadline,
+            halt: halt.filter(|_| plan.facts.may_be_long),
             trace: *trace,
             every_iteration: false,
             warm: false,

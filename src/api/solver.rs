@@ -49,7 +49,7 @@ struct BuiltSolver {
     runner: Runner,
     label: Label,
     space: Space,
-    /// The file's tol and limit, its start and its previous, each with room for its value.
+    /// The file's tol, limit and seed, its start and its previous, each with room for its value.
     settings: [(Box<dyn Machine>, Buffer); 3],
     pool: Option<rayon::ThreadPool>,
 }
@@ -66,8 +66,11 @@ impl BuiltSolver {
             let routine = Routine { fixed: parameters.to_vec(), slots: Vec::new(), body: Body::Value(node) };
             Ok((source.target.compile_cold(g, &routine)?.machine()?, Buffer::zeros(g.len(node))?))
         };
-        let settings =
-            [setting(g.concat(&[planned.tol, planned.limit]))?, setting(planned.start)?, setting(planned.previous)?];
+        let settings = [
+            setting(g.concat(&[planned.tol, planned.limit, planned.seed]))?,
+            setting(planned.start)?,
+            setting(planned.previous)?,
+        ];
         let pool = plan.is_parallel().then(|| source.pool()).flatten();
         Ok(Self { runner, label: label(g, planned)?, space: job.space.clone(), settings, pool })
     }
@@ -174,7 +177,7 @@ impl Solver {
         });
         settings.iter_mut().take(if warm { 1 } else { 3 }).try_for_each(|(machine, value)| machine.call(&[], value))?;
         let [(_, bounds), (_, start), (_, previous)] = &*settings;
-        let (tol, limit) = (bounds[0], bounds[1]);
+        let (tol, limit, seed) = (bounds[0], bounds[1], bounds[2]);
         if !(tol >= 0.0 && limit >= 0.0) {
             return Err(Diagnostic::error(format!("`tol` and `limit` must be 0 or more, but are {tol} and {limit}")));
         }
@@ -192,7 +195,9 @@ impl Solver {
             runner.run(&mut Supervision {
                 tol,
                 limit: limit as u64,
+                seed,
                 deadline: None,
+                halt: None,
                 trace: false,
                 every_iteration,
                 warm,

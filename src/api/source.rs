@@ -1,7 +1,7 @@
 //! A parsed file with its options, which can be checked again for each thing that the host asks of it.
 
 use std::num::NonZero;
-use std::path::PathBuf;
+use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
 use super::Options;
@@ -9,9 +9,8 @@ use crate::backend::Settings;
 use crate::engine::Toolchain;
 use crate::eval::{Checker, Document, Host, Override, Written};
 use crate::kernels::Buffer;
-use crate::source::{Diagnostic, FileId, Files, Result};
-use crate::study::check;
-use crate::syntax::parse;
+use crate::source::{Diagnostic, Files, Result};
+use crate::study::{check, gather};
 use crate::syntax::tree::Statement;
 
 /// Room for the deepest tree and the deepest calls that the limits allow, in a debug build too.
@@ -28,36 +27,44 @@ pub struct ParsedSource {
 
 /// Runs the compiler where it has stack enough, and where a fault in it cannot take the host down.
 pub fn on_own_thread<T: Send>(files: &Files, work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
-    let result = std::thread::scope(|scope| {
+    on_own_stack(work).map_err(|error| error.with_source(files))
+}
+
+fn on_own_stack<T: Send>(work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
+    std::thread::scope(|scope| {
         let thread = std::thread::Builder::new().stack_size(STACK_BYTES).spawn_scoped(scope, work);
         let thread =
             thread.map_err(|error| Diagnostic::error(format!("cannot start the compiler's thread: {error}")))?;
         thread.join().unwrap_or_else(|_| Err(Diagnostic::bug("the compiler panicked")))
-    });
-    result.map_err(|error| error.with_source(files))
+    })
 }
 
 impl ParsedSource {
-    /// `values` are the texts of the options' parameters.
-    pub fn new(files: Arc<Files>, values: &[FileId], folder: PathBuf, options: &Options) -> Result<Self> {
-        let expressions = options
-            .params
-            .iter()
-            .zip(values)
-            .map(|((name, _), &file)| Ok((name.clone(), Override::parse(&files, file))));
+    /// Parses `text`, which was read from `path` if it has one, and what it imports.
+    pub fn new(text: String, path: Option<&Path>, options: &Options) -> Result<Self> {
+        let mut files = crate::methods::files();
+        files.add(&path.map_or("<source>".into(), |path| path.display().to_string()), text);
+        let parsed = on_own_stack(|| {
+            let parse = |(name, text): &(String, String)| {
+                let file = files.add(&format!("<{name}>"), text.clone());
+                (name.clone(), Override::parse(&files, file))
+            };
+            Ok((options.params.iter().map(parse).collect::<Vec<_>>(), gather(&mut files, path, options.allow_load)?))
+        });
+        let (expressions, (statements, folders)) = parsed.map_err(|error| error.with_source(&files))?;
         let arrays = options
             .arrays
             .iter()
             .map(|(name, values)| Ok((name.clone(), Override::Numbers(Arc::new(Buffer::copy_of(values)?)))));
-        let overrides = expressions.chain(arrays).collect::<Result<_>>()?;
+        let overrides = expressions.into_iter().map(Ok).chain(arrays).collect::<Result<_>>()?;
         Ok(Self {
-            statements: parse(files.whole(FileId::default()), FileId::default())?,
-            files,
+            statements,
+            files: Arc::new(files),
             host: Host {
                 overrides,
                 functions: options.functions.clone(),
                 allow_load: options.allow_load,
-                folder,
+                folders,
                 ..Host::default()
             },
             target: Toolchain { backend: options.backend, settings: Settings { simd: options.simd } },

@@ -3,6 +3,7 @@
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::ptr::slice_from_raw_parts_mut;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use super::loops::Workspace;
 use super::machine::Executable;
@@ -11,6 +12,7 @@ use super::scratch::Memory;
 use super::totals;
 use crate::fuse::Task;
 use crate::ir::{Failure, Site, Unary, apply, checked_index, update};
+use crate::kernels::halt;
 use crate::source::{Diagnostic, Result};
 
 pub struct Runtime {
@@ -23,6 +25,8 @@ pub struct Runtime {
     /// Room for the arguments of any task.
     arguments: Vec<*mut [f64]>,
     failure: Option<Failure>,
+    /// Each step of a loop reads it.
+    pub halt: *const AtomicBool,
 }
 
 impl Runtime {
@@ -41,7 +45,7 @@ impl Runtime {
         let arguments = Vec::with_capacity(plan.tasks.iter().map(arity).fold(0, usize::max));
         let workspace = Workspace::new(plan)?;
         pointers.push(workspace.temporaries());
-        Ok(Self { executable, frame, pointers, sites, workspace, arguments, failure: None })
+        Ok(Self { executable, frame, pointers, sites, workspace, arguments, failure: None, halt: halt::flag() })
     }
 
     pub fn array(&self, array: usize) -> *mut [f64] {
@@ -57,6 +61,10 @@ impl Runtime {
     /// # Safety
     /// Every array must point to as many entries as the plan says, and `steps` must not be 0.
     pub unsafe fn enter(&mut self, program: program::ProgramFn, steps: &mut u64) -> Result<bool, Failure> {
+        if halt::is_raised() {
+            return Err(Failure::step(halt::HALTED));
+        }
+        self.halt = halt::flag();
         // SAFETY: the program touches only the plan's cells, and entries that its arrays have.
         match unsafe { program(self.frame, self.pointers.as_mut_ptr(), self, steps) } {
             FINISHED => Ok(false),
@@ -126,6 +134,14 @@ pub unsafe extern "C" fn run_task(runtime: *mut Runtime, task: usize) -> usize {
 pub unsafe extern "C" fn bad_index(runtime: *mut Runtime, index: f64, len: usize) -> usize {
     // SAFETY: `enter` does not use the runtime until the program returns.
     unsafe { &mut *runtime }.failure = checked_index(index, len).err();
+    TASK_FAILED
+}
+
+/// # Safety
+/// As for `run_task`.
+pub unsafe extern "C" fn halted(runtime: *mut Runtime) -> usize {
+    // SAFETY: `enter` does not use the runtime until the program returns.
+    unsafe { &mut *runtime }.failure = Some(Failure::step(halt::HALTED));
     TASK_FAILED
 }
 

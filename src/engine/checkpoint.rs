@@ -1,4 +1,4 @@
-//! Finds the last finite iterate of a method that has met a NaN, by running it again from a saved state.
+//! Finds the last finite iterate of a method that has met a NaN or was halted, by running it again from a saved state.
 //! Keeping every iterate until its successor is known would slow all other runs.
 
 use std::time::{Duration, Instant};
@@ -10,18 +10,22 @@ use crate::source::Result;
 
 /// A long run is saved this often, which bounds the time that going back takes.
 const INTERVAL: Duration = Duration::from_secs(5);
+/// One that may be halted must go back quickly. It is saved this often, or after so many times what saving takes.
+const SHORT_INTERVAL: Duration = Duration::from_millis(50);
+const SAVINGS: u32 = 50;
 
 pub struct Checkpoint {
     /// Until the first interval has passed only the start is written, and the rest takes no memory.
     slots: Vec<Buffer>,
     done: u64,
     saved_at: Instant,
+    interval: Duration,
 }
 
 impl Checkpoint {
     pub fn new(state: &RunState) -> Result<Self> {
         let slots = state.slots.iter().map(|slot| Buffer::zeros(slot.len())).collect::<Result<_>>()?;
-        Ok(Self { slots, done: 0, saved_at: Instant::now() })
+        Ok(Self { slots, done: 0, saved_at: Instant::now(), interval: INTERVAL })
     }
 
     /// How many of the first slots it holds.
@@ -34,11 +38,13 @@ impl Checkpoint {
     }
 
     /// To be called before the first iteration, and after each batch.
-    pub fn offer(&mut self, state: &RunState, done: u64, now: Instant) {
-        if done == 0 || (now - self.saved_at >= INTERVAL && state.is_finite()) {
+    pub fn offer(&mut self, state: &RunState, done: u64, now: Instant, may_be_halted: bool) {
+        if done == 0 || (now - self.saved_at >= self.interval && state.is_finite()) {
             (self.done, self.saved_at) = (done, now);
             let count = self.count(state);
             self.slots.iter_mut().zip(&state.slots).take(count).for_each(|(saved, slot)| saved.copy_from_slice(slot));
+            self.interval =
+                if may_be_halted { (SAVINGS * now.elapsed()).clamp(SHORT_INTERVAL, INTERVAL) } else { INTERVAL };
         }
     }
 

@@ -6,7 +6,7 @@ use super::auto::AutoPlan;
 use super::carry::carry;
 use super::layout::ValueLayout;
 use super::terrain::TerrainPlan;
-use crate::ir::{Body, Graph, Node, Routine, Shape, StepBody};
+use crate::ir::{Body, Graph, If, Node, Op, Routine, Shape, StepBody};
 use crate::source::{Diagnostic, Result, Span};
 use crate::study::{Driver, Iteration, Job};
 
@@ -30,7 +30,8 @@ pub mod fixed {
     pub const START: usize = 0;
     pub const START_SIZE: usize = 1;
     pub const TOL: usize = 2;
-    pub const OWN: usize = 3;
+    pub const SEED: usize = 3;
+    pub const OWN: usize = 4;
 }
 
 /// What the engine needs to know about a job, apart from its code.
@@ -46,6 +47,10 @@ pub struct Facts {
     /// Where the method is named.
     pub span: Span,
     pub has_rule: bool,
+    /// The slot that says whether a `stop if` has held.
+    pub stop: Option<usize>,
+    /// Whether one iteration may take any time, since it holds a loop or an inner solve.
+    pub may_be_long: bool,
     pub reads_previous: bool,
     pub reads_seconds: bool,
 }
@@ -71,6 +76,7 @@ struct Drafter<'a> {
     slots: Vec<Node>,
     begin: Vec<(usize, Node)>,
     requirements: Vec<(usize, Diagnostic)>,
+    stop: Option<usize>,
 }
 
 impl Draft {
@@ -89,8 +95,10 @@ impl Draft {
             scalar(),
             g.input(g.shape(shown)),
         ];
-        let mut builder = Drafter { g, job, tol: scalar(), slots, begin: Vec::new(), requirements: Vec::new() };
-        let fixed = [&[leaves.start, leaves.start_size, builder.tol], &job.inputs[..], parameters].concat();
+        let mut builder =
+            Drafter { g, job, tol: scalar(), slots, begin: Vec::new(), requirements: Vec::new(), stop: None };
+        let fixed =
+            [&[leaves.start, leaves.start_size, builder.tol, leaves.seed], &job.inputs[..], parameters].concat();
         let once = |updates| StepBody { updates, stop: g.number(1.0) };
         let (step, auto) = match &job.driver {
             Driver::Method(iteration) => (Some(builder.step(iteration, shown)), None),
@@ -99,7 +107,7 @@ impl Draft {
                 (job.rule.map(|rule| once(vec![(slot::VERDICT, rule)])), Some(Arc::new(plan)))
             }
         };
-        let Drafter { slots, begin, requirements, .. } = builder;
+        let Drafter { slots, begin, requirements, stop, .. } = builder;
         let routine = |step| Routine { fixed: fixed.clone(), slots: slots.clone(), body: Body::Step(step) };
         let begin = (!begin.is_empty()).then(|| routine(once(begin)));
         let (step, shows) = (step.map(routine), (g.len(shown) > 0).then(|| routine(once(vec![(slot::SHOWN, shown)]))));
@@ -109,7 +117,19 @@ impl Draft {
                 .flatten()
                 .any(|routine| !g.between(&[leaf], &routine.roots()).is_empty())
         };
+        let is_open = |node| match g.op(node) {
+            Op::Call(call) => !g.call(call).routines.is_empty(),
+            op => matches!(op, Op::Region(_)),
+        };
+        let roots: Vec<Node> = [&begin, &step, &shows]
+            .into_iter()
+            .flatten()
+            .flat_map(Routine::roots)
+            .chain([job.strict_residual])
+            .collect();
         let facts = Facts {
+            stop,
+            may_be_long: g.varying(&roots).into_iter().any(is_open),
             slot_lengths: slots.iter().map(|&slot| g.len(slot)).collect(),
             result_len: job.space.len(),
             inputs: job.inputs.len(),
@@ -152,8 +172,15 @@ impl Drafter<'_> {
             moves.push((state.leaf, state.next));
             updates.extend((state.next != state.leaf).then_some((slot, state.next)));
         }
+        let mut reported = Vec::from_iter(iteration.returns.then_some(slot::X));
+        let is_state = |value| moves.iter().any(|own| own.1 == value);
         for &(leaf, value) in iteration.kept.iter().filter(|(leaf, _)| g.depends_on(shown, &[*leaf])) {
             updates.push((self.slot(leaf), value));
+            reported.extend((!is_state(value) && leaf != iteration.change).then_some(self.slots.len() - 1));
+        }
+        if let Some(condition) = iteration.stop {
+            let slot = self.slot(g.input(Shape::Scalar));
+            updates.push((*self.stop.insert(slot), condition));
         }
         for (holds, warning) in &iteration.requirements {
             let first = g.input(Shape::Scalar);
@@ -189,6 +216,28 @@ impl Drafter<'_> {
         if !g.between(&[leaves.previous], &[step.roots(), vec![shown]].concat()).is_empty() {
             step.updates.push((slot::PREVIOUS, leaves.x));
         }
-        step
+        self.unless_stopped(step, &reported)
+    }
+
+    /// The same step, without effect where a `stop if` holds. Only the `reported` slots take what its condition computed.
+    fn unless_stopped(&self, step: StepBody, reported: &[usize]) -> StepBody {
+        let Some(&(own, condition)) = step.updates.iter().find(|update| Some(update.0) == self.stop) else {
+            return step;
+        };
+        let (g, news) = (self.g, step.roots());
+        let computed = g.reachable(&[condition]);
+        let old = |&(slot, value): &(usize, Node)| {
+            if slot == own || (reported.contains(&slot) && computed.binary_search(&value).is_ok()) {
+                value
+            } else {
+                self.slots[slot]
+            }
+        };
+        let olds: Vec<Node> = step.updates.iter().map(old).chain([g.number(1.0)]).collect();
+        // Choosing afterwards lets the whole step fuse, and a NaN that is not chosen does no harm.
+        step.with_roots(&match g.can_fail(&news, &[condition]) {
+            true => g.branch(If { condition, arms: [olds, news] }, &[]),
+            false => olds.into_iter().zip(news).map(|(old, new)| g.select(condition, old, new)).collect(),
+        })
     }
 }

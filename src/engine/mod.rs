@@ -11,9 +11,11 @@ mod plan;
 mod runner;
 mod state;
 mod terrain;
+mod watchdog;
 
 pub use draft::Draft;
 pub use layout::constant_value;
 pub use outcome::*;
 pub use plan::{Backend, JobPlan, Toolchain};
 pub use runner::{Runner, Supervision};
+pub use watchdog::with_watchdog;

@@ -78,9 +78,12 @@ pub struct Label {
     pub case: Option<String>,
     /// The method's name.
     pub method: String,
+    /// The name that `as` gives the method in tables and legends.
+    #[cfg_attr(feature = "serde", serde(default))]
+    pub label: Option<String>,
     /// The arguments that the solve gives the method.
     pub arguments: Vec<(String, Value)>,
-    /// This run's value for each clause that has an `each`, such as `start`.
+    /// This run's value for each `param` and clause that has an `each`, such as `start`.
     pub settings: Vec<(String, Value)>,
 }
 

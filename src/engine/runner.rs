@@ -2,6 +2,7 @@
 
 use std::ops::ControlFlow;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::time::{Duration, Instant};
 
 use super::auto::{Auto, AutoRequest};
@@ -14,7 +15,7 @@ use super::terrain::Terrain;
 use super::{Label, Outcome, Run, Status};
 use crate::ir::Failure;
 use crate::kernels::vector::largest;
-use crate::kernels::{Buffer, check_memory};
+use crate::kernels::{Buffer, check_memory, halt};
 use crate::solvers::Cause;
 use crate::solvers::certificate::{MethodStop, is_small_by_units};
 use crate::source::{Diagnostic, Result};
@@ -26,7 +27,10 @@ const BATCH_TIME: Duration = Duration::from_millis(10);
 pub struct Supervision<'a> {
     pub tol: f64,
     pub limit: u64,
+    pub seed: f64,
     pub deadline: Option<Instant>,
+    /// Is raised if an iteration goes on long after the deadline, or after `watch` would break.
+    pub halt: Option<&'a Arc<AtomicBool>>,
     pub trace: bool,
     /// Whether `watch` sees every iteration, and not only the ends of batches.
     pub every_iteration: bool,
@@ -42,6 +46,10 @@ type Watcher<'a> = dyn FnMut(u64, f64, &[f64]) -> ControlFlow<()> + 'a;
 enum Ending {
     Converged,
     Rule,
+    /// A `stop if` held.
+    Stop,
+    /// An iteration was cut short.
+    Halted,
     Limit,
     Timeout,
     Interrupted,
@@ -74,6 +82,8 @@ pub struct Runner {
     is_rewound: bool,
     failure: Option<Failure>,
     was_undefined_at_start: bool,
+    /// The flag of the run at hand, unless it has ended in good time and may finish its report.
+    halt: Option<Arc<AtomicBool>>,
 }
 
 impl Runner {
@@ -95,6 +105,7 @@ impl Runner {
             is_rewound: false,
             failure: None,
             was_undefined_at_start: false,
+            halt: None,
         })
     }
 
@@ -137,23 +148,28 @@ impl Runner {
         self.fix(fixed::START_SIZE, &[largest(&start[..self.state.plan.facts.result_len])]);
         self.state.slots[slot::X] = start;
         self.fix(fixed::TOL, &[control.tol]);
+        self.fix(fixed::SEED, &[control.seed]);
         if !control.warm {
             self.state.machines().for_each(|machine| machine.reset());
         }
         let plan = self.state.plan.clone();
         // Until an iteration has given them values, the method's names show as NaN.
         self.state.slots[slot::SHOWN + 1..].iter_mut().filter(|own| own.len() == 1).for_each(|own| own[0] = f64::NAN);
-        let counters = plan.facts.requirements.iter().map(|(slot, _)| *slot);
+        let counters = plan.facts.requirements.iter().map(|(slot, _)| *slot).chain(plan.facts.stop);
         counters.chain([slot::DONE, slot::SECONDS, slot::VERDICT]).for_each(|slot| self.state.set(slot, 0.0));
         (self.trace, self.failure, self.was_undefined_at_start) = (Trace::default(), None, false);
         (self.tol, self.is_rewound) = (control.tol, false);
 
-        let outcome = if self.auto.is_some() { self.run_auto(control)? } else { self.run_method(control)? };
+        self.halt = control.halt.cloned();
+        let outcome = halt::watching(control.halt, || {
+            halt::lower();
+            if self.auto.is_some() { self.run_auto(control) } else { self.run_method(control) }
+        })?;
         self.state.set(slot::DONE, outcome.iterations as f64);
         self.state.set(slot::SECONDS, outcome.seconds);
         self.state.set(slot::RESIDUAL, outcome.residual);
         if control.trace {
-            self.trace.push(self.state.sample(outcome.evaluations)?);
+            self.trace.push(halt::watching(self.halt.as_ref(), || self.state.sample(outcome.evaluations))?);
         }
         Ok(outcome)
     }
@@ -170,7 +186,7 @@ impl Runner {
         if control.trace {
             self.trace.push(self.state.sample(0)?);
         }
-        let ending = match residual {
+        let mut ending = match residual {
             Some(residual) if !has_rule && residual <= control.tol => Ending::Converged,
             _ if control.limit == 0 => Ending::Limit,
             _ => self.iterate(control, &mut pace, earlier_evaluations)?,
@@ -178,6 +194,16 @@ impl Runner {
         let [iterations, measure, seconds] =
             [slot::DONE, slot::MEASURE, slot::SECONDS].map(|slot| self.state.get(slot));
         let (iterations, evaluations) = (iterations as u64, (self.state.evaluations() - earlier_evaluations).max(1));
+        let is_halted = ending == Ending::Halted;
+        if let Some(checkpoint) = self.checkpoint.as_ref().filter(|_| is_halted) {
+            checkpoint.rewind(&mut self.state, iterations)?;
+            halt::lower();
+            ending = control
+                .interruption(Instant::now(), iterations, measure, self.state.result())
+                .unwrap_or(Ending::Timeout);
+        } else if matches!(ending, Ending::Timeout | Ending::Interrupted) {
+            self.halt = None;
+        }
         let is_finite = ending == Ending::Converged || self.state.is_finite();
         if let Some(checkpoint) = self.checkpoint.as_ref().filter(|_| !is_finite && iterations > 0) {
             checkpoint.rewind(&mut self.state, iterations - 1)?;
@@ -185,18 +211,25 @@ impl Runner {
         }
         let (residual, failure) = match ending {
             Ending::Converged => (self.state.get(slot::RESIDUAL), None),
-            _ => self.state.residual()?,
+            _ => halt::watching(self.halt.as_ref(), || self.state.residual())?,
         };
+        let is_unjudged = halt::lower() && failure.is_some();
+        if is_unjudged {
+            ending = control
+                .interruption(Instant::now(), iterations, measure, self.state.result())
+                .unwrap_or(Ending::Timeout);
+        }
         self.failure = self.failure.take().or(failure);
         let cause = match ending {
             Ending::Interrupted => Cause::Interrupted,
             _ if !is_finite => Cause::Undefined,
-            Ending::Rule => Cause::Rule,
+            Ending::Rule | Ending::Stop => Cause::Rule,
             _ => Cause::Limit,
         };
         let (x, terrain) = (self.state.result(), &mut self.terrain);
         let descends = || terrain.as_mut().is_some_and(|terrain| terrain.descends(x, residual, control.warm));
-        self.end = MethodStop { cause, residual, has_failed: self.failure.is_some() }.end(control.tol, descends);
+        let stop = MethodStop { cause, residual, has_failed: self.failure.is_some() };
+        self.end = if is_unjudged { cause } else { halt::watching(None, || stop.end(control.tol, descends)) };
         self.is_out_of_time = ending == Ending::Timeout;
         let status = Status::of(self.end);
         Ok(Outcome {
@@ -218,12 +251,11 @@ impl Runner {
         let (has_rule, is_single) =
             (state.plan.facts.has_rule, control.every_iteration || state.plan.facts.reads_seconds);
         let mut began = Instant::now();
-        self.checkpoint.iter_mut().for_each(|checkpoint| checkpoint.offer(state, 0, began));
+        self.checkpoint.iter_mut().for_each(|checkpoint| checkpoint.offer(state, 0, began, control.halt.is_some()));
         if let Some(begin) = &mut state.begin
             && let Err(failure) = once(&mut **begin, &mut state.slots)?
         {
-            self.failure = Some(failure);
-            return Ok(Ending::Failed);
+            return Ok(self.failed(failure));
         }
         let (mut done, mut batch_len) = (0, 1);
         loop {
@@ -242,11 +274,12 @@ impl Runner {
             let stopped = match batch.stopped {
                 Ok(stopped) => stopped,
                 Err(Failure::Error(error)) => return Err(error),
-                Err(failure) => {
-                    self.failure = Some(failure);
-                    return Ok(Ending::Failed);
-                }
+                Err(failure) => return Ok(self.failed(failure)),
             };
+            if state.plan.facts.stop.is_some_and(|slot| state.get(slot) != 0.0) {
+                state.set(slot::DONE, done as f64 - 1.0);
+                return Ok(Ending::Stop);
+            }
             let measure = state.get(slot::MEASURE);
             pace.note(done, measure);
             let interruption = control.interruption(now, done, measure, state.result());
@@ -256,6 +289,9 @@ impl Runner {
             // The step's own test is a quick one; only the residual computed with care ends the run.
             if stopped || done == wanted {
                 let (residual, failure) = state.residual()?;
+                if failure.is_some() && halt::lower() {
+                    return Ok(Ending::Halted);
+                }
                 if stopped && !residual.is_finite() && (failure.is_none() || !measure.is_finite()) {
                     return Ok(Ending::Diverged);
                 }
@@ -270,8 +306,18 @@ impl Runner {
             if let Some(ending) = interruption.or((done >= control.limit).then_some(Ending::Limit)) {
                 return Ok(ending);
             }
-            self.checkpoint.iter_mut().for_each(|checkpoint| checkpoint.offer(state, done, now));
+            self.checkpoint
+                .iter_mut()
+                .for_each(|checkpoint| checkpoint.offer(state, done, now, control.halt.is_some()));
         }
+    }
+
+    fn failed(&mut self, failure: Failure) -> Ending {
+        if halt::lower() {
+            return Ending::Halted;
+        }
+        self.failure = Some(failure);
+        Ending::Failed
     }
 
     fn run_auto(&mut self, control: &mut Supervision) -> Result<Outcome> {
@@ -313,8 +359,14 @@ impl Runner {
         };
         let (mut end, mut outcome) = auto.solve(x, AutoRequest { tol, limit, warm }, terrain.as_mut(), &mut watch)?;
         outcome.seconds = began.elapsed().as_secs_f64();
-        let ending = ending?.filter(|_| end == Cause::Interrupted);
-        if matches!(ending, Some(Ending::Rule | Ending::Timeout)) {
+        let mut ending = if halt::is_raised() { None } else { ending?.filter(|_| end == Cause::Interrupted) };
+        // Once halted, the operator fails at every point, so the solver's verdict says nothing.
+        if halt::lower() {
+            ending = control.interruption(Instant::now(), outcome.iterations, outcome.residual, x);
+            end = if ending == Some(Ending::Interrupted) { Cause::Interrupted } else { Cause::Limit };
+            outcome.status = Status::of(end);
+            auto.forget_verdict();
+        } else if matches!(ending, Some(Ending::Rule | Ending::Timeout)) {
             // With no iterations allowed, it only judges the point.
             let (request, mut watch) =
                 (AutoRequest { tol, limit: 0, warm: true }, |_, _, _, _: &[f64]| ControlFlow::Continue(()));
@@ -353,6 +405,9 @@ impl Runner {
         if self.is_out_of_time && outcome.status != Status::Solved {
             notes.push("the time ran out".into());
         }
+        if self.state.plan.facts.stop.is_some_and(|slot| self.state.get(slot) != 0.0) {
+            notes.push(format!("the method's `stop if` held in iteration {}", outcome.iterations + 1));
+        }
         if self.is_rewound {
             notes.push(format!(
                 "iteration {} gave a NaN or an infinity; this is the iterate before it",
@@ -381,9 +436,11 @@ impl Runner {
                 "the residual is not finite at the start; give a `start` at which the operator is defined".into(),
             );
         }
-        notes.extend(
-            self.state.show()?.map(|failure| format!("the shown values could not be computed: {}", reason(failure))),
-        );
+        let failure = halt::watching(self.halt.as_ref(), || {
+            halt::lower();
+            self.state.show()
+        })?;
+        notes.extend(failure.map(|failure| format!("the shown values could not be computed: {}", reason(failure))));
         let broken = |(slot, warning): &(usize, Diagnostic)| {
             let iteration = self.state.get(*slot);
             // A condition that fails only once the iterates are NaN tells nothing new.

@@ -1,16 +1,15 @@
 //! Defines functions, and calls whatever can be called.
 
-use std::cell::Cell;
 use std::rc::Rc;
 
 use super::arguments::{Given, by_parameter, missing};
-use super::names::Locals;
-use super::value::{Closure, Env, Family, Form, Mapping, Members, Num, Template, Value, cone_called};
+use super::names::name_of;
+use super::value::{Closure, Env, Form, Mapping, Members, Num, Template, Value, cone_called};
 use super::{Checker, Context};
 use crate::ir::{Map, Node, Shape};
 use crate::model::Space;
 use crate::source::{Diagnostic, Result, Span};
-use crate::syntax::tree::{Argument, Definition, Expr, ExprKind, Parameter};
+use crate::syntax::tree::{Argument, Definition, Expr, ExprKind, Operator, Parameter};
 
 /// The result of an earlier call.
 pub struct Remembered {
@@ -24,11 +23,6 @@ pub struct Remembered {
 impl Checker<'_> {
     pub fn definition(&mut self, definition: &Definition, env: Env) -> Result<Value> {
         let Definition { is_operator, name, index, parameters, result, body } = definition;
-        if !name.span.is_standard() {
-            let mut locals = Locals::default();
-            index.iter().for_each(|index| locals.push(&index.text));
-            self.resolve_function(parameters, &result.iter().chain([body]).collect::<Vec<_>>(), &mut locals, env)?;
-        }
         let name = format!("`{}`", name.text);
         let closure = Closure {
             name,
@@ -37,16 +31,11 @@ impl Checker<'_> {
             body: body.clone(),
             env,
             is_operator: *is_operator,
+            iteration: None,
         };
         let Some(index) = index else { return self.define(closure) };
-        let members = Members::Declared { index: index.text.clone(), definition: Rc::new(closure) };
-        Ok(Value::Family(Rc::new(Family {
-            members,
-            first: f64::NEG_INFINITY,
-            last: f64::INFINITY,
-            space: None,
-            used: Cell::new(None),
-        })))
+        let members = Members::Declared { index: index.name.text.clone(), definition: Rc::new(closure) };
+        self.family(members, index.over.as_ref(), env).map(Value::from)
     }
 
     /// A function whose parameters all have spaces is checked now; any other when it is called.
@@ -72,7 +61,7 @@ impl Checker<'_> {
         };
         let arguments = leaves.iter().zip(&spaces).map(|(&leaf, space)| Some(Value::element(leaf, space))).collect();
         let fresh = |context: &mut Context| (context.guards, context.integrated) = (Vec::new(), Vec::new());
-        let result = self.within(fresh, |checker| checker.run_body(&closure, arguments))?;
+        let result = self.within(fresh, |checker| checker.defining(|checker| checker.run_body(&closure, arguments)))?;
         if closure.is_operator {
             let to = closure.result.as_ref().map(|to| self.eval_space(to, closure.env)).transpose()?;
             let operator = self.operator_from(&closure.name, whole, from, to, &result);
@@ -101,6 +90,28 @@ impl Checker<'_> {
             }
             // A method's `floor` or a shown `norm` does not hide the function of that name.
             ExprKind::Name(name) if self.scopes.get(env, name).is_none() => self.built_in(name)?,
+            // A power that is called is one of a map, even if the map could be a sequence.
+            ExprKind::Chain(map, rest) if let [(Operator::Power, count)] = &rest[..] => match self.eval(map, env)? {
+                map @ Value::Closure(_) => {
+                    Some(self.eval_as(count, env, |checker, count| checker.iterated(&map, count))?)
+                }
+                _ => None,
+            },
+            // In `grad(v -> ...)(p)` the point says which space the function is on.
+            ExprKind::Call(inner, function)
+                if let ([own @ Argument { value: Expr { kind: ExprKind::Lambda(..), .. }, .. }], [point]) =
+                    (&function[..], arguments)
+                    && name_of(inner).is_some_and(|name| {
+                        matches!(name, "grad" | "subdiff") && self.scopes.get(env, name).is_none()
+                    }) =>
+            {
+                return self.call_expression(
+                    inner,
+                    &[own.clone(), Argument { name: None, ..point.clone() }],
+                    span,
+                    env,
+                );
+            }
             _ => None,
         };
         let function = function.map_or_else(|| self.eval(callee, env), Ok)?;
@@ -125,9 +136,14 @@ impl Checker<'_> {
             return Err(Diagnostic::error(format!("{} cannot be called", num.describe(self.g))).with_hint(hint));
         }
         if !matches!(function, Value::Template(_) | Value::Operator(_)) {
-            return self.call(&function, given, span);
+            let result = self.call(&function, given, span)?;
+            let is_formula = matches!(function, Value::Convex(_) | Value::Family(_) | Value::Chosen(_))
+                || (matches!(function, Value::Builtin(own) if matches!(own.name, "grad" | "subdiff"))
+                    && arguments.len() == 2);
+            return Ok(if is_formula { self.with_new_draws(&result) } else { result });
         }
-        let mut result = self.call(&function, given.clone(), span)?;
+        let result = self.call(&function, given.clone(), span)?;
+        let mut result = self.with_new_draws(&result);
         // A method's iterates are watched for a NaN as they are.
         if let (Value::Num(num), true) = (&mut result, self.memory.method_calls.leaves.is_empty()) {
             for argument in &given {
@@ -147,6 +163,22 @@ impl Checker<'_> {
 
     fn call(&mut self, function: &Value, given: Vec<Given>, span: Span) -> Result<Value> {
         match (function, &given[..]) {
+            (Value::Chosen(_), _) => {
+                self.each_option(function, &mut |checker, own| checker.call(own, given.clone(), span))
+            }
+            (Value::Builtin(_), _)
+                if let Some(at) = given.iter().position(|own| matches!(own.value, Value::Chosen(_))) =>
+            {
+                self.each_option(&given[at].value, &mut |checker, option| {
+                    let mut given = given.clone();
+                    given[at].value = option.clone();
+                    checker.call(function, given, span)
+                })
+            }
+            (Value::Convex(function), [_, ..]) => {
+                let x = self.single_argument(&given, &function.space())?;
+                Ok(Value::scalar(function.value(self.g, x)?))
+            }
             (Value::Builtin(builtin), _) => self.call_builtin(builtin, given, span),
             (Value::Closure(closure), _) => self.call_closure(function, closure, given, span),
             (Value::Template(template), _) => self.call_template(template, given),
@@ -263,13 +295,10 @@ impl Checker<'_> {
         {
             return Ok(known.result.clone());
         }
-        let draws = self.memory.unseeded;
-        let result = compute(self)?;
-        // Each step of a loop draws anew.
-        if self.memory.unseeded != draws && !self.context.counters.is_empty() {
-            return Ok(result);
-        }
-        if !self.demands.has_stand_in() {
+        let (result, has_drawn) = self.noting_draws(&key, compute);
+        let result = result?;
+        // Each call draws anew, but a member of a family stays the same.
+        if !self.demands.has_stand_in() && !(has_drawn && matches!(callee, Value::Closure(_))) {
             self.memory
                 .calls
                 .insert(key, Remembered { _callee: callee.clone(), arguments, ambient, result: result.clone() });
@@ -344,6 +373,7 @@ impl Checker<'_> {
                 annotation.map(|space| self.eval_space(space, closure.env)).transpose()?
             }
             Value::Family(family) => family.space.clone(),
+            Value::Convex(function) => Some(function.space()),
             _ => value.size(self.g).map(|(_, cols)| Space::euclidean(cols)),
         })
     }
@@ -388,7 +418,9 @@ impl Checker<'_> {
                 ..Context::default()
             };
         };
-        let result = self.within(enter, |checker| checker.apply(&map, &[Value::element(x, &from)], span))?;
+        let result = self.within(enter, |checker| {
+            checker.defining(|checker| checker.apply(&map, &[Value::element(x, &from)], span))
+        })?;
         let name = match value {
             Value::Closure(closure) => closure.name.as_str(),
             Value::Template(template) => template.name.as_str(),
@@ -406,7 +438,9 @@ impl Checker<'_> {
         let input = self.g.input(Shape::Vector(space.len()));
         let output = match value {
             Value::Operator(operator) if operator.is_single_valued() => Value::Num(operator.raw_value(self.g, input)),
-            _ => self.in_space(&space, |checker| checker.apply(value, &[Value::element(input, &space)], span))?,
+            _ => self.in_space(&space, |checker| {
+                checker.defining(|checker| checker.apply(value, &[Value::element(input, &space)], span))
+            })?,
         };
         let hint = "a function to minimise or differentiate has a number for its value";
         let output = self.scalar(&output).map_err(|error| match output {

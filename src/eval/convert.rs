@@ -12,7 +12,13 @@ use crate::source::{Diagnostic, Result};
 impl Checker<'_> {
     pub fn mismatch(&self, expected: &str, found: &Value) -> Diagnostic {
         let error = Diagnostic::error(format!("expected {expected}, but this is {}", found.describe(self.g)));
-        if found.is_callable() { error.with_hint("to use its value, call it with its arguments") } else { error }
+        if let Value::Family(_) = found {
+            error.with_hint("pick a member, as in `C[1]`")
+        } else if found.is_callable() {
+            error.with_hint("to use its value, call it with its arguments")
+        } else {
+            error
+        }
     }
 
     /// Any numbers, as a dense array.
@@ -39,6 +45,7 @@ impl Checker<'_> {
                     Some(Space::product(&parts.iter().map(former).collect::<Vec<_>>())).filter(|left| *left != space);
                 Ok(Num { is_firm: parts.iter().all(|part| part.is_firm), left, ..Num::element(node, &space) })
             }
+            _ if let Some(now) = self.uncalled(value)? => self.num(&now),
             _ => Err(self.mismatch("a number or an array", value)),
         }
     }
@@ -51,7 +58,8 @@ impl Checker<'_> {
     /// A number; an array of one entry will do.
     pub fn scalar(&mut self, value: &Value) -> Result<Node> {
         if !matches!(value, Value::Num(_)) {
-            return Err(self.mismatch("a number", value));
+            let now = self.uncalled(value)?.ok_or_else(|| self.mismatch("a number", value))?;
+            return self.scalar(&now);
         }
         let node = self.num(value)?.node;
         match self.g.shape(node) {
@@ -173,6 +181,7 @@ impl Checker<'_> {
                 };
             }
             Value::Num(_) | Value::Range(_) | Value::Sparse(_) => self.vector(value)?,
+            _ if let Some(now) = self.uncalled(value)? => return self.element(&now, space),
             _ => return Err(self.mismatch(&expected(), value)),
         };
         let has_grids = |space: &Space| space.parts().iter().any(|part| part.grid().is_some());

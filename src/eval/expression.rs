@@ -4,14 +4,14 @@ use std::rc::Rc;
 
 use super::arrays::arithmetic::Keeps;
 use super::control::InBlock;
-use super::value::{Closure, Env, Form, Num, Value};
+use super::value::{Chosen, Closure, Env, Form, Num, Value};
 use super::{Checker, builtins};
 use crate::eval::demands::Wish;
 use crate::ir::{Binary, If, Node, Op, Shape};
 use crate::limits;
 use crate::model::Space;
 use crate::source::{Diagnostic, Result};
-use crate::syntax::tree::{Assignment, Comparison, Expr, ExprKind, Operator};
+use crate::syntax::tree::{Assignment, Binding, Comparison, Expr, ExprKind, Operator};
 
 impl Checker<'_> {
     pub fn eval(&mut self, expr: &Expr, env: Env) -> Result<Value> {
@@ -118,6 +118,7 @@ impl Checker<'_> {
                 body: (**body).clone(),
                 env,
                 is_operator: false,
+                iteration: None,
             }),
             ExprKind::SetBuilder { parameters, constraints } => {
                 self.wish_written_out(None, Wish::Other);
@@ -174,6 +175,31 @@ impl Checker<'_> {
         let space = nearby.into_iter().find(named).unwrap_or_else(|| latest.clone());
         let node = space.grid().map_or_else(|| self.g.iota(space.len()), |grid| grid.coordinate(self.g));
         Num::element(node, &space).loosened()
+    }
+
+    /// The value of a binding, in its space if it names one.
+    pub fn annotated(&mut self, binding: &Binding, env: Env) -> Result<Value> {
+        let Some(annotation) = &binding.space else { return self.eval(&binding.value, env) };
+        let is_number = matches!(self.eval(annotation, env)?, Value::Reals);
+        let space = self.eval_space(annotation, env)?;
+        // The annotation may itself have made the space.
+        let mut env = self.scopes.inside(env);
+        for (name, space) in self.scopes.new_coordinates.clone() {
+            self.scopes.bind(&mut env, &name, Value::Coordinate(space));
+        }
+        self.in_space(&space, |checker| {
+            checker.eval_as(&binding.value, env, |checker, value| match value {
+                _ if value.is_set() || matches!(value, Value::Space(_)) => {
+                    Ok(Value::Set(checker.set_in(value, &space)?))
+                }
+                _ if value.is_callable() => {
+                    Ok(Value::Operator(checker.operator(value, Some(&space), binding.value.span)?))
+                }
+                Value::Problem(_) => Ok(value.clone()),
+                _ if is_number => Ok(Value::scalar(checker.scalar(value)?)),
+                _ => Ok(Value::element(checker.reshaped(value, &space)?, &space)),
+            })
+        })
     }
 
     pub fn assign(&mut self, assignment: &Assignment, env: &mut Env) -> Result<()> {
@@ -326,6 +352,17 @@ impl Checker<'_> {
         }
         if !matches!((then, otherwise), (Value::Num(_), Value::Num(_))) {
             self.wish_written_out(Some(condition.node), Wish::Other);
+        }
+        let is_whole = |value: &Value| match value {
+            Value::Closure(closure) => closure.iteration.is_none(),
+            _ => {
+                value.is_set()
+                    || matches!(value, Value::Operator(_) | Value::Template(_) | Value::Convex(_) | Value::Chosen(_))
+            }
+        };
+        if is_whole(then) && is_whole(otherwise) && condition.is_number() && !self.is_foreseen(condition.node) {
+            let options = vec![otherwise.clone(), then.clone()];
+            return Ok(Value::Chosen(Rc::new(Chosen { position: self.g.surely(condition.node), options })));
         }
         let hint = "when its condition is not a constant, `if` chooses between numbers or arrays";
         let mut num = |value| self.num(value).map_err(|error| error.with_hint(hint));

@@ -1,7 +1,7 @@
 //! What the program that compiles a file supplies to it: parameters, arrays, functions and data files.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use rustc_hash::FxHashMap;
@@ -47,8 +47,8 @@ pub struct Host {
     pub overrides: Vec<(String, Override)>,
     pub functions: Vec<(String, HostFunction)>,
     pub allow_load: bool,
-    /// What `load` is relative to.
-    pub folder: PathBuf,
+    /// What `load` is relative to in each file.
+    pub folders: FxHashMap<FileId, PathBuf>,
     /// A file is read once, however often the program is checked.
     pub loaded: Arc<Mutex<FxHashMap<String, Loaded>>>,
 }
@@ -92,12 +92,17 @@ impl Host {
         }
     }
 
-    pub fn load(&self, key: &str, file: &str, options: &LoadOptions) -> Result<Loaded> {
+    /// A text that is no file counts as part of the program's own.
+    pub fn folder(&self, file: FileId) -> &Path {
+        self.folders.get(&file).or(self.folders.get(&FileId::default())).map_or(Path::new(""), PathBuf::as_path)
+    }
+
+    pub fn load(&self, key: &str, path: &Path, options: &LoadOptions) -> Result<Loaded> {
         let mut loaded = self.loaded.lock().unwrap_or_else(PoisonError::into_inner);
         if let Some(known) = loaded.get(key) {
             return Ok(known.clone());
         }
-        let data::Dataset { array, notes } = data::load(&self.folder.join(file), options)?;
+        let data::Dataset { array, notes } = data::load(path, options)?;
         let table = match array {
             DataArray::Dense { rows, cols, values } => {
                 LoadedTable::Dense { rows, cols, values: Arc::new(Buffer::from_vec(values)) }

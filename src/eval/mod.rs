@@ -10,7 +10,9 @@ mod call;
 pub mod control;
 pub mod convert;
 mod demands;
+mod draws;
 mod expression;
+pub mod free;
 mod host;
 pub mod maps;
 pub mod names;
@@ -83,12 +85,24 @@ pub struct Budget {
 pub struct Declared<'a> {
     pub parameters: Vec<HostParameter>,
     pub shows: Vec<(String, Shown, Span)>,
-    pub solves: Vec<(&'a Solve, Span, Env)>,
+    /// Each with its position among the statements.
+    pub solves: Vec<(&'a Solve, usize, Env)>,
+    /// One for each statement.
+    pub effects: Vec<Effect>,
     pub claims: Vec<(Claim, Span)>,
     /// What the problems of the solves that were studied take for granted.
     pub premises: Vec<(Claim, Span)>,
     pub assumed: Constants,
     pub warnings: Vec<Diagnostic>,
+}
+
+/// What declaring a statement did, and how things stood before.
+#[derive(Clone)]
+pub struct Effect {
+    pub names: Vec<(String, Value)>,
+    pub shows: std::ops::Range<usize>,
+    pub claims: std::ops::Range<usize>,
+    pub earlier_draws: draws::Sites,
 }
 
 /// What the expression being evaluated lies within.
@@ -119,8 +133,7 @@ pub struct Cache {
     /// A sparse matrix as a map of dense matrices, by their number of lines and its side.
     pub spread: FxHashMap<(u32, usize, bool), u32>,
     pub loaded: FxHashMap<String, Value>,
-    /// How often random numbers were drawn without a seed.
-    pub unseeded: u64,
+    pub draws: draws::Draws,
     /// How often the integral at each place was judged.
     pub integrals: FxHashMap<Span, u32>,
     /// The values of functions that wait for the points of an integral, by their calls.

@@ -1,12 +1,9 @@
-//! Walks over the tree: finds undeclared names in code that may never be evaluated, and sees how names are used.
+//! Walks over the tree, and sees how names are used.
 
-use super::value::Env;
-use super::{Checker, builtins};
-use crate::source::Result;
-use crate::syntax::tree::{Expr, ExprKind, Method, Parameter, Statement, StatementKind, Step};
+use crate::syntax::tree::{Expr, ExprKind, Method, Parameter, Role, Statement, StatementKind, Step};
 
 /// The expressions directly inside `expr`.
-fn children(expr: &Expr) -> Vec<&Expr> {
+pub(super) fn children(expr: &Expr) -> Vec<&Expr> {
     use ExprKind::*;
     fn annotations(parameters: &[Parameter]) -> impl Iterator<Item = &Expr> {
         parameters.iter().flat_map(|parameter| parameter.space.iter().chain(&parameter.default))
@@ -46,7 +43,8 @@ fn expressions(steps: &[Step]) -> Vec<&Expr> {
     fn own(step: &Step) -> Vec<&Expr> {
         match step {
             Step::Assign(assignment) => vec![&assignment.value],
-            Step::Require(expr) | Step::State(_, expr) => vec![expr],
+            Step::Require(expr) | Step::State(_, expr) | Step::Stop(expr) | Step::Return(expr) => vec![expr],
+            Step::Family(family) => vec![&family.over, &family.subscript, &family.value],
             Step::Next(_, indices, value) | Step::Store(_, indices, value) => indices.iter().chain([value]).collect(),
             Step::For { over, body, until, .. } => [over].into_iter().chain(expressions(body)).chain(until).collect(),
             Step::If { condition, then, otherwise } => {
@@ -60,9 +58,27 @@ fn expressions(steps: &[Step]) -> Vec<&Expr> {
     steps.iter().flat_map(own).collect()
 }
 
+pub fn mentions(expr: &Expr, name: &str) -> bool {
+    descendants(expr).into_iter().any(|expr| name_of(expr) == Some(name))
+}
+
+/// Whether a step after the first gives `name` more members, so that `name[0] = ...` may start a family.
+pub fn becomes_family(name: &str, later: &[Step]) -> bool {
+    later.iter().skip(1).any(|step| match step {
+        Step::Family(own) => own.role == Role::Plain && own.name.text == name,
+        Step::Store(own, indices, _) => own.text == name && matches!(indices[..], [Expr { kind: ExprKind::Number(_), .. }]),
+        _ => false,
+    })
+}
+
 /// Whether a method's body calls `name`, or passes it first to one of `takers`.
 pub fn is_called(method: &Method, name: &str, takers: &[&str]) -> bool {
-    expressions(&method.body).into_iter().flat_map(descendants).any(|expr| {
+    expressions(&method.body).into_iter().any(|expr| calls(expr, name, takers))
+}
+
+/// The same for an expression.
+pub fn calls(expr: &Expr, name: &str, takers: &[&str]) -> bool {
+    descendants(expr).into_iter().any(|expr| {
         let ExprKind::Call(callee, arguments) = &expr.kind else { return false };
         let is_first = arguments.first().is_some_and(|first| name_of(&first.value) == Some(name));
         name_of(callee).is_some_and(|callee| callee == name || (is_first && takers.contains(&callee)))
@@ -73,9 +89,13 @@ pub fn is_called(method: &Method, name: &str, takers: &[&str]) -> bool {
 fn declared(statement: &Statement) -> Option<(&str, &Expr)> {
     use StatementKind::*;
     match &statement.kind {
-        Param(binding) | Let(binding) | Space(binding) | Set(binding) | Problem(binding) | Operator(binding) => {
-            Some((&binding.name.text, &binding.value))
-        }
+        Param(binding)
+        | Let(binding)
+        | Space(binding)
+        | Set(binding)
+        | Problem(binding)
+        | Operator(binding)
+        | Family(binding, _) => Some((&binding.name.text, &binding.value)),
         Definition(definition) => Some((&definition.name.text, &definition.body)),
         _ => None,
     }
@@ -95,123 +115,4 @@ pub fn rests_on<'e>(statements: &'e [Statement], expr: &'e Expr, names: &[&str])
         }
     }
     names.iter().any(|name| used.contains(name))
-}
-
-/// The names bound around an expression that is being walked.
-#[derive(Default)]
-pub struct Locals<'e> {
-    order: Vec<&'e str>,
-    counts: rustc_hash::FxHashMap<&'e str, usize>,
-}
-
-impl<'e> Locals<'e> {
-    pub fn push(&mut self, name: &'e str) {
-        self.order.push(name);
-        *self.counts.entry(name).or_default() += 1;
-    }
-
-    fn truncate(&mut self, len: usize) {
-        self.order.drain(len..).for_each(|name| *self.counts.entry(name).or_insert(1) -= 1);
-    }
-}
-
-impl Checker<'_> {
-    pub fn resolve_function<'e>(
-        &mut self,
-        parameters: &'e [Parameter],
-        bodies: &[&'e Expr],
-        locals: &mut Locals<'e>,
-        env: Env,
-    ) -> Result<()> {
-        for (position, parameter) in parameters.iter().enumerate() {
-            if parameters[..position].iter().take(64).any(|earlier| earlier.name.text == parameter.name.text) {
-                let message = format!("two parameters are named `{}`", parameter.name.text);
-                return Err(crate::source::Diagnostic::error(message).at(parameter.name.span));
-            }
-            parameter.space.iter().chain(&parameter.default).try_for_each(|expr| self.resolve(expr, locals, env))?;
-            locals.push(&parameter.name.text);
-        }
-        bodies.iter().try_for_each(|body| self.resolve(body, locals, env))
-    }
-
-    fn resolve_name(&mut self, name: &str, locals: &Locals, env: Env) -> Result<()> {
-        let is_known = locals.counts.get(name).is_some_and(|&count| count > 0)
-            || self.scopes.get(env, name).is_some()
-            || builtins::find(self.g, name).is_some()
-            || self.shared_step(name)?.is_some();
-        if is_known { Ok(()) } else { Err(self.unknown(name, env, &locals.order)) }
-    }
-
-    pub fn resolve<'e>(&mut self, expr: &'e Expr, locals: &mut Locals<'e>, env: Env) -> Result<()> {
-        let outer = locals.order.len();
-        match &expr.kind {
-            ExprKind::Name(name) => self.resolve_name(name, locals, env).map_err(|error| error.at(expr.span))?,
-            ExprKind::Comprehension { body, loops } => {
-                for (name, over) in loops {
-                    self.resolve(over, locals, env)?;
-                    locals.push(&name.text);
-                }
-                self.resolve(body, locals, env)?;
-            }
-            ExprKind::Block(steps, last) => {
-                self.resolve_steps(steps, locals, env)?;
-                self.resolve(last, locals, env)?;
-            }
-            ExprKind::Lambda(parameters, body) => self.resolve_function(parameters, &[body], locals, env)?,
-            ExprKind::SetBuilder { parameters, constraints } => {
-                self.resolve_function(parameters, &constraints.iter().collect::<Vec<_>>(), locals, env)?;
-            }
-            _ => {
-                for child in children(expr) {
-                    self.resolve(child, locals, env)?;
-                    if let ExprKind::In(name, _) = &child.kind {
-                        locals.push(&name.text);
-                    }
-                }
-            }
-        }
-        locals.truncate(outer);
-        Ok(())
-    }
-
-    pub fn resolve_steps<'e>(&mut self, steps: &'e [Step], locals: &mut Locals<'e>, env: Env) -> Result<()> {
-        for step in steps {
-            match step {
-                Step::Assign(assignment) => {
-                    self.resolve(&assignment.value, locals, env)?;
-                    assignment.names.iter().for_each(|name| locals.push(&name.text));
-                }
-                Step::Require(expr) => self.resolve(expr, locals, env)?,
-                Step::Next(_, indices, value) => {
-                    indices.iter().chain([value]).try_for_each(|expr| self.resolve(expr, locals, env))?;
-                }
-                Step::Store(name, indices, value) => {
-                    self.resolve_name(&name.text, locals, env).map_err(|error| error.at(name.span))?;
-                    indices.iter().chain([value]).try_for_each(|expr| self.resolve(expr, locals, env))?;
-                }
-                Step::For { name, over, body, until } => {
-                    self.resolve(over, locals, env)?;
-                    locals.push(&name.text);
-                    self.resolve_steps(body, locals, env)?;
-                    until.iter().try_for_each(|expr| self.resolve(expr, locals, env))?;
-                }
-                Step::If { condition, then, otherwise } => {
-                    self.resolve(condition, locals, env)?;
-                    self.resolve_steps(then, locals, env)?;
-                    self.resolve_steps(otherwise, locals, env)?;
-                }
-                Step::State(name, first) => {
-                    self.resolve(first, locals, env)?;
-                    locals.push(&name.text);
-                }
-                Step::Backtrack { name, first, factor, body, until } => {
-                    [first, factor].into_iter().try_for_each(|expr| self.resolve(expr, locals, env))?;
-                    locals.push(&name.text);
-                    self.resolve_steps(body, locals, env)?;
-                    self.resolve(until, locals, env)?;
-                }
-            }
-        }
-        Ok(())
-    }
 }

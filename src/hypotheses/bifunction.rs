@@ -1,7 +1,7 @@
 //! What an equilibrium problem takes for granted: f(x, x) = 0, and f(x, ·) is convex. Without either, the fixed
 //! points of its prox are not its solutions.
 
-use super::claim::{Claim, Property};
+use super::claim::{Claim, GAME, Property};
 use super::nodes::Finer;
 use super::{Compile, Effort, Finding, Inquiry, Verdict, number};
 use crate::ir::Graph;
@@ -28,6 +28,10 @@ pub fn require(g: &Graph, claim: &Claim, compile: Compile, finer: Finer) -> Resu
     Err(match claim.property {
         Property::ZeroOnDiagonal => Diagnostic::error(format!("this bifunction has f(x, x) ≠ 0: {evidence}"))
             .with_hint("an equilibrium problem needs f(x, x) = 0 on its set; did you mean f(x, y) - f(x, x)?"),
+        _ if claim.text == GAME => {
+            Diagnostic::error(format!("a player's function is not convex in that player's own argument: {evidence}"))
+                .with_hint("each player minimises, so give a profit or a utility a minus sign")
+        }
         _ => Diagnostic::error(format!("this bifunction is not convex in its second argument: {evidence}")).with_hint(
             "an equilibrium problem needs f(x, y) convex in y on its set; if it is concave, check its sign and the \
              order of its arguments",

@@ -17,9 +17,9 @@ pub struct Claim {
 
 impl Claim {
     /// What an equilibrium problem needs of the bifunction `value` of `u` and `v`, as far as its form does not show it.
-    pub fn of_equilibrium(g: &Graph, [u, v]: [Node; 2], value: Node, set: &Set) -> Vec<Claim> {
+    pub fn of_equilibrium(g: &Graph, [u, v]: [Node; 2], value: Node, set: &Set, is_game: bool) -> Vec<Claim> {
         let mut properties = Vec::new();
-        if !g.is_zero(g.substitute(&[value], &[(v, u)])[0]) {
+        if !is_game && !g.is_zero(g.substitute(&[value], &[(v, u)])[0]) {
             properties.push(Property::ZeroOnDiagonal);
         }
         if !is_known_convex(g, &Map { input: v, output: value }) {
@@ -27,7 +27,7 @@ impl Claim {
         }
         let subject = Subject::Bifunction { u, v, value, space: set.space().clone() };
         let claim = |property| Claim {
-            text: "the bifunction".into(),
+            text: if is_game { GAME } else { "the bifunction" }.into(),
             property,
             subject: subject.clone(),
             on: Some(set.clone()),
@@ -35,7 +35,19 @@ impl Claim {
         };
         properties.into_iter().map(claim).collect()
     }
+
+    /// The same claim about a bifunction, with `node` for one of the leaves that it captures.
+    pub fn with(&self, g: &Graph, leaf: Node, node: Node) -> Claim {
+        let (mut claim, pairs) = (self.clone(), [(leaf, node)]);
+        if let Subject::Bifunction { value, .. } = &mut claim.subject {
+            *value = g.substitute(&[*value], &pairs)[0];
+        }
+        Claim { on: self.on.as_ref().map(|set| set.substitute(g, &pairs)), ..claim }
+    }
 }
+
+/// The text of the claims about the bifunction of a game.
+pub const GAME: &str = "the game";
 
 #[derive(Clone, Debug)]
 pub enum Subject {

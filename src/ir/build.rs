@@ -144,6 +144,13 @@ impl Graph {
         }
     }
 
+    /// Where the first of the largest or least entries is, from 0; NaN if any entry is.
+    pub fn position_of(&self, by: Reduction, v: Node) -> Node {
+        let (best, last) = (self.reduce(by, v), self.number(self.len(v) as f64 - 1.0));
+        let first = self.reduce(Reduction::Min, self.select(self.equal(v, best), self.iota(self.len(v)), last));
+        self.where_defined(first, &[best])
+    }
+
     pub fn at(&self, v: Node, index: usize) -> Node {
         self.build(Op::At(index), &[v], Shape::Scalar)
     }

@@ -270,6 +270,12 @@ impl Graph {
                 .sum::<f64>()
     }
 
+    /// Whether computing `roots` may fail once `known` have been computed.
+    pub fn can_fail(&self, roots: &[Node], known: &[Node]) -> bool {
+        let known = self.varying(known);
+        self.varying(roots).into_iter().any(|node| self.op(node).can_fail() && known.binary_search(&node).is_err())
+    }
+
     /// What `roots` compute, with the bodies of regions and without constants.
     pub fn all_varying(&self, roots: &[Node]) -> Vec<Node> {
         let nodes = self.varying(roots);

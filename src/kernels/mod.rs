@@ -3,6 +3,7 @@
 
 mod buffer;
 pub mod factor;
+pub mod halt;
 mod lanczos;
 mod lanes;
 pub mod maths;

@@ -35,6 +35,14 @@ impl Random {
         (0..len).map(|_| self.signed()).collect()
     }
 
+    /// 1, 2, ... in an order that is as likely as any other, by the shuffle of Fisher and Yates.
+    pub fn permutation(&mut self, out: &mut [f64]) {
+        for last in 0..out.len() {
+            out[last] = (last + 1) as f64;
+            out.swap(last, (self.uniform() * (last + 1) as f64) as usize);
+        }
+    }
+
     /// Standard normal, by Marsaglia's polar method.
     pub fn normal(&mut self) -> f64 {
         loop {
@@ -60,6 +68,11 @@ impl Random {
     pub fn pick<T: Clone>(&mut self, choices: &[T]) -> T {
         choices[self.below(choices.len())].clone()
     }
+}
+
+/// A whole number below 2⁵³ that depends on all of `parts`, and on their order.
+pub fn mix(parts: impl Iterator<Item = f64>) -> f64 {
+    (parts.fold(0, |state, part| Random(Random(state).bits() ^ (part + 0.0).to_bits()).bits()) >> 11) as f64
 }
 
 /// Entry `i` of probe vector number `probe`: without structure, between 0.2 and 1 in size, and always the same.

@@ -22,10 +22,10 @@ macro_rules! file {
     };
 }
 
-pub const STEP_NAMES: [&str; 3] = ["capped", "cut", "contract"];
+pub const STEP_NAMES: [&str; 4] = ["capped", "cut", "contract", "toward"];
 
 /// The shared steps, and then the methods.
-static FILES: [File; 31] = [
+static FILES: [File; 45] = [
     file!(steps),
     file!(projected_gradient),
     file!(extragradient),
@@ -34,22 +34,36 @@ static FILES: [File; 31] = [
     file!(inertial_projection_contraction),
     file!(popov),
     file!(anchored_extragradient),
+    file!(mirror_prox),
     file!(proximal_point),
     file!(regularized),
     file!(forward_backward),
     file!(fista),
     file!(tseng),
+    file!(adaptive_tseng),
     file!(forward_reflected),
     file!(golden_ratio),
     file!(douglas_rachford),
     file!(admm),
     file!(primal_dual),
     file!(davis_yin),
+    file!(projective_splitting),
+    file!(variance_reduced_extragradient),
+    file!(condat_vu),
+    file!(chambolle_pock),
+    file!(coupled_admm),
     file!(equilibrium_extragradient),
     file!(adaptive_equilibrium_extragradient),
     file!(mann),
     file!(halpern),
     file!(viscosity),
+    file!(ishikawa),
+    file!(restarted_halpern),
+    file!(anderson),
+    file!(shrinking_projection),
+    file!(hybrid_steepest_descent),
+    file!(cq),
+    file!(relaxed_cq),
     file!(mann_subgradient_extragradient),
     file!(scaled_subgradient_extragradient),
     file!(mann_projection_contraction),

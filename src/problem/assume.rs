@@ -5,7 +5,7 @@ use crate::eval::arguments::{Given, by_parameter, missing};
 use crate::eval::names::{name_of, rests_on};
 use crate::eval::value::{Env, Mapping, Num, Value};
 use crate::hypotheses::{Claim, Property, Subject};
-use crate::ir::{Node, Shape};
+use crate::ir::Node;
 use crate::model::Space;
 use crate::source::{Diagnostic, Result, Span};
 use crate::syntax::tree::{Expr, ExprKind, StatementKind};
@@ -100,11 +100,12 @@ impl Checker<'_> {
     /// A claim about a family is tried on its first members.
     fn subjects(&mut self, value: &Value) -> Result<Vec<(String, Value)>> {
         const MEMBERS: [f64; 4] = [1.0, 2.0, 3.0, 10.0];
-        let Value::Family(_) = value else { return Ok(vec![(String::new(), value.clone())]) };
+        let Value::Family(family) = value else { return Ok(vec![(String::new(), value.clone())]) };
+        let indices = MEMBERS.map(|index| if family.has_range() { index + family.first - 1.0 } else { index });
         let mut member =
             |index| Ok((format!(", member {index}"), self.member(value, &Value::scalar(self.g.number(index)))?));
-        let first: Result<_> = member(MEMBERS[0]);
-        Ok([first?].into_iter().chain(MEMBERS[1..].iter().map_while(|&index| member(index).ok())).collect())
+        let first: Result<_> = member(indices[0]);
+        Ok([first?].into_iter().chain(indices[1..].iter().map_while(|&index| member(index).ok())).collect())
     }
 
     /// What a claim is about, its space, and its formula if it is an operator.
@@ -120,12 +121,7 @@ impl Checker<'_> {
             let (map, space) = self.functional(value, nearby, written.span)?;
             return Ok((Subject::Function { map, space: space.clone() }, space, None));
         }
-        let has_two_points = match value {
-            Value::Template(own) => own.parameters.len() == 2 && g.shape(own.result.node) == Shape::Scalar,
-            Value::Closure(own) => own.parameters.len() == 2 && !own.is_operator,
-            _ => false,
-        };
-        if has_two_points {
+        if value.is_bifunction(g) {
             if !claim.ends_with("monotone") || claim == "eta_monotone" {
                 return Err(Diagnostic::error(format!(
                     "`{claim}` is a claim about an operator, and this is a bifunction"

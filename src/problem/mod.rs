@@ -2,11 +2,13 @@
 
 mod assume;
 mod class;
+mod levels;
 mod residual;
 pub mod scrutiny;
+mod sums;
 mod view;
 
-pub use class::Class;
+pub use class::{Class, MAP_TAKERS};
 pub use residual::Residual;
 pub use scrutiny::Objective;
 pub use view::Bindings;

@@ -2,9 +2,9 @@
 
 use super::view::sum;
 use crate::eval::Checker;
-use crate::eval::value::{Bifunction, Mapping, Maps, Problem, ProblemKind};
-use crate::ir::{Binary, Graph, Map, Node, Op, Reduction, Unary};
-use crate::model::{Accuracy, Set, Space, is_smooth, prox};
+use crate::eval::value::{Every, Mapping, Maps, Problem, ProblemKind, Wording};
+use crate::ir::{Binary, Fold, Graph, Map, Node, Op, Reduction};
+use crate::model::{Accuracy, Space, prox};
 use crate::source::{Diagnostic, Result};
 
 #[derive(Clone, Copy)]
@@ -18,6 +18,12 @@ pub struct Residual {
 impl Residual {
     fn exact(node: Node) -> Self {
         Self { plain: node, strict: node }
+    }
+
+    /// The largest for `leaf` = 0, 1, ...
+    fn over(self, g: &Graph, leaf: Node, count: usize) -> Self {
+        let largest = |term| g.fold(Fold::By(Reduction::Max), leaf, count, term);
+        Self { plain: largest(g.with_plain_norms(self.plain)), strict: largest(self.strict) }
     }
 
     fn largest(g: &Graph, parts: &[Residual]) -> Self {
@@ -45,6 +51,18 @@ impl Checker<'_> {
         Ok(match &problem.kind {
             ProblemKind::Vi(operator, set) => inclusion_residual(g, &[operator.clone(), Mapping::normal_cone(set)], x)?,
             ProblemKind::Inclusion(operators) => inclusion_residual(g, operators, x)?,
+            ProblemKind::Quasi(operator, leaf, set) => {
+                let set = set.substitute(g, &[(*leaf, x)]).into();
+                inclusion_residual(g, &[operator.clone(), Mapping::normal_cone(&set)], x)?
+            }
+            ProblemKind::Bilevel(upper, lower) => {
+                let own = [upper.clone(), Mapping::normal_cone(&self.solutions(lower)?)];
+                Residual::largest(g, &[self.residual(lower, x)?, inclusion_residual(g, &own, x)?])
+            }
+            ProblemKind::Every(Every { leaf, count, part, .. }) => self.residual(part, x)?.over(g, *leaf, *count),
+            ProblemKind::Equilibrium(f, set) if matches!(problem.wording, Wording::Game(_)) => {
+                inclusion_residual(g, &[f.subdifferential(g, set)?, Mapping::normal_cone(set)], x)?
+            }
             ProblemKind::Equilibrium(f, set) => {
                 let nearest = prox(g, space, &f.at(g, x), g.number(1.0), x, Some(set), Accuracy::default())?;
                 let slope = space.gradient(g, &f.at(g, x)).map(|slope| slope.apply(g, x));
@@ -54,11 +72,13 @@ impl Checker<'_> {
             }
             ProblemKind::FixedPoint(Maps::One(map)) => moved(map.value(g, x)?),
             ProblemKind::FixedPoint(Maps::Family(family)) => {
-                let members = match family.used.get().filter(|_| family.last.is_infinite()) {
-                    Some(last) => self.members(family, last)?,
-                    None => self.default_members(family)?,
-                };
-                let mut images = members.iter().map(|(_, map)| map.value(g, x)).collect::<Result<Vec<_>>>()?;
+                let used = family.used.get().filter(|_| family.last.is_infinite());
+                let last = used.map_or_else(|| self.default_last(family), Ok)?;
+                if let Some(any) = self.any_map(family, last)? {
+                    return Ok(moved(any.value.value(g, x)?).over(g, any.leaf, any.count));
+                }
+                let mut images =
+                    self.maps(family, last)?.iter().map(|map| map.value(g, x)).collect::<Result<Vec<_>>>()?;
                 images.dedup();
                 Residual::largest(g, &images.into_iter().map(moved).collect::<Vec<_>>())
             }
@@ -76,7 +96,7 @@ impl Checker<'_> {
     pub fn as_zeros(&mut self, problem: &Problem) -> Result<Mapping> {
         let (g, space) = (self.g, &problem.space);
         match &problem.kind {
-            ProblemKind::Equilibrium(f, set) => slope_of(g, f, set)?.plus(g, &Mapping::normal_cone(set)),
+            ProblemKind::Equilibrium(f, set) => f.subdifferential(g, set)?.plus(g, &Mapping::normal_cone(set)),
             // Written as x plus a step, T keeps a step that x would round away.
             ProblemKind::FixedPoint(Maps::One(map))
                 if let Some(Map { input, output }) = map.single.filter(|_| space.is_hilbert())
@@ -98,6 +118,7 @@ impl Checker<'_> {
                 }
                 sum(g, &terms)
             }
+            ProblemKind::Every(_) => self.gap(problem),
             ProblemKind::Split(first, link, second) => self.as_zeros(first)?.plus(g, &self.pulled_back(link, second)?),
             _ => self
                 .as_inclusion(problem, 1)?
@@ -110,7 +131,12 @@ impl Checker<'_> {
     fn gap(&mut self, problem: &Problem) -> Result<Mapping> {
         let (g, dual) = (self.g, problem.space.dual());
         match &problem.kind {
-            ProblemKind::FixedPoint(_) => self.as_zeros(problem),
+            ProblemKind::FixedPoint(_) | ProblemKind::Quasi(..) => self.as_zeros(problem),
+            ProblemKind::Every(Every { leaf, count, part, .. }) => {
+                let mean =
+                    |_, own| g.div(g.fold(Fold::By(Reduction::Sum), *leaf, *count, own), g.number(*count as f64));
+                self.gap(part)?.changed(g, &dual, mean)
+            }
             ProblemKind::Common(parts) => sum(g, &parts.iter().map(|part| self.gap(part)).collect::<Result<Vec<_>>>()?),
             ProblemKind::Split(first, link, second) => self.gap(first)?.plus(g, &self.pulled_back(link, second)?),
             _ => {
@@ -140,7 +166,7 @@ fn inclusion_residual(g: &Graph, operators: &[Mapping], x: Node) -> Result<Resid
     let forward = Mapping { convex: None, cone: None, ..operators[0].clone() }.value(g, x)?;
     let backward = operators[1..]
         .iter()
-        .try_fold(Mapping { single: None, ..operators[0].clone() }, |sum, other| sum.plus(g, other))?;
+        .try_fold(Mapping { single: None, image: None, ..operators[0].clone() }, |sum, other| sum.plus(g, other))?;
     if backward.single.is_none() && backward.convex.is_none() {
         return Ok(match &backward.cone {
             Some(set) => guarded(g, space, set.residual(g, x, forward)?, x, forward, false),
@@ -172,32 +198,4 @@ fn shift(g: &Graph, image: Node, x: Node, depth: usize) -> Option<Node> {
         Op::Binary(Binary::Add) => (0..2).find_map(|own| Some(g.add(shift(g, args[own], x, depth)?, args[1 - own]))),
         _ => None,
     }
-}
-
-/// u ↦ ∂₂f(u, u). Terms with kinks in v alone stay a subdifferential.
-fn slope_of(g: &Graph, f: &Bifunction, set: &Set) -> Result<Mapping> {
-    const MOST_TERMS: usize = 1_000;
-    let (mut smooth, mut kinked) = (g.number(0.0), None);
-    let (mut pending, mut count) = (vec![(f.value, g.number(1.0))], 0);
-    while let Some((term, factor)) = pending.pop() {
-        let args = g.args(term);
-        count += 1;
-        match g.op(term) {
-            _ if !g.depends_on(term, &[f.v]) => {}
-            _ if count > MOST_TERMS || is_smooth(g, &Map { input: f.v, output: term }) => {
-                smooth = g.add(smooth, g.mul(term, factor))
-            }
-            _ if !g.depends_on(term, &[f.u]) => {
-                kinked = Some(g.add(kinked.unwrap_or(g.number(0.0)), g.mul(term, factor)))
-            }
-            Op::Binary(Binary::Add) => pending.extend([(args[0], factor), (args[1], factor)]),
-            Op::Binary(Binary::Sub) => pending.extend([(args[0], factor), (args[1], g.neg(factor))]),
-            Op::Unary(Unary::Neg) => pending.push((args[0], g.neg(factor))),
-            Op::Binary(Binary::Mul) if g.is_constant(args[1]) => pending.push((args[0], g.mul(factor, args[1]))),
-            _ => smooth = g.add(smooth, g.mul(term, factor)),
-        }
-    }
-    let map = Bifunction { value: smooth, ..f.clone() }.slope(g, set)?;
-    let convex = kinked.map(|output| Map { input: f.v, output });
-    Ok(Mapping { convex, ..Mapping::of_map("the bifunction's gradient", &f.space, &f.space.dual(), map) })
 }

@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use super::view::sum;
 use crate::eval::Checker;
-use crate::eval::value::{Bifunction, Mapping, Maps, Problem, ProblemKind};
+use crate::eval::value::{Bifunction, Mapping, Problem, ProblemKind};
 use crate::ir::{Binary, Graph, Map, Node, Op, Reduction, Unary};
 use crate::model::{Set, is_known_convex};
 use crate::solvers::descent::valley;
@@ -59,7 +59,11 @@ pub fn sided(g: &Graph, problem: &Problem) -> Result<Option<Problem>> {
         }
         _ => return Ok(None),
     };
-    Ok(Some(Problem { objective: problem.objective, ..Problem::new(problem.class, &problem.space, kind) }))
+    Ok(Some(Problem {
+        objective: problem.objective,
+        wording: problem.wording.clone(),
+        ..Problem::new(problem.class, &problem.space, kind)
+    }))
 }
 
 /// The whole function of a minimisation, if its values can tell anything: where its form does not prove it convex,
@@ -129,11 +133,7 @@ impl Checker<'_> {
         let sizes = g.broadcast(size, space.shape());
         let beside = |norm| g.select(g.less(zero, norm), g.div(residual, norm), zero);
         let by_length = beside(space.norm(g, sizes));
-        let has_parts = matches!(
-            problem.kind,
-            ProblemKind::Common(_) | ProblemKind::Split(..) | ProblemKind::FixedPoint(Maps::Family(_))
-        );
-        let whole = if has_parts { None } else { self.as_zeros(problem).ok() };
+        let whole = if problem.has_parts() { None } else { self.as_zeros(problem).ok() };
         let Some((whole, map)) = whole.and_then(|whole| whole.single.map(|map| (whole, map))) else {
             return Ok(by_length);
         };

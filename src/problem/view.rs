@@ -3,11 +3,12 @@
 use std::rc::Rc;
 
 use super::class::Class;
+use super::sums::minimize_view;
 use crate::eval::Checker;
-use crate::eval::value::{Bifunction, Mapping, Maps, Problem, ProblemKind, Value};
-use crate::ir::{Graph, Map, Shape};
+use crate::eval::value::{Bifunction, Every, Family, Mapping, Maps, Members, Problem, ProblemKind, Value, Wording};
+use crate::ir::{Graph, Map, Node, Shape};
 use crate::model::{Set, Space};
-use crate::source::Result;
+use crate::source::{Diagnostic, Result};
 
 pub type Bindings = Vec<(String, Value)>;
 
@@ -40,6 +41,49 @@ impl Checker<'_> {
         let named = |names: &[String], values: Vec<Value>| names.iter().cloned().zip(values).collect::<Bindings>();
         Ok(match (class, &problem.kind) {
             (Class::Common(classes), _) => self.common_view(problem, classes)?,
+            (Class::Family(class), _) => self.family_view(problem, class)?,
+            (Class::Set(name), _) => problem.as_set(g)?.map(|set| vec![(name.clone(), Value::Set(set))]),
+            (Class::Minimize(names), _) => minimize_view(g, problem, names)?,
+            (Class::Mixed(names), _) => self.mixed_view(problem, names)?,
+            (Class::Bilevel(name, class), kind) => {
+                let (upper, lower) = match kind {
+                    ProblemKind::Bilevel(upper, lower) => (upper.clone(), lower.clone()),
+                    _ if let Some((upper, set)) = self.as_vi(problem)? => (upper, Rc::new(Problem::of_set(set))),
+                    _ => return Ok(None),
+                };
+                self.view(&lower, class)?.map(|lower| [vec![(name.clone(), upper.into())], lower].concat())
+            }
+            (Class::Quasi(names), kind) => {
+                let (operator, x, set) = match kind {
+                    ProblemKind::Quasi(operator, x, set) => (operator.clone(), *x, set.clone()),
+                    _ if let Some((operator, set)) = self.as_vi(problem)? => {
+                        (operator, g.input(problem.space.shape()), set)
+                    }
+                    _ => return Ok(None),
+                };
+                let moving =
+                    Mapping { image: Some((x, set)), to: problem.space.clone(), ..Mapping::zero("K", &problem.space) };
+                Some(named(names, vec![operator.into(), moving.into()]))
+            }
+            (Class::Nash(names, name), ProblemKind::Equilibrium(_, set))
+                if let Wording::Game(players) = &problem.wording =>
+            {
+                let functions = match names.len() {
+                    1 => vec![Value::Family(players.clone())],
+                    count if count as f64 == players.len() => self.members(players, players.last)?,
+                    _ => return Ok(None),
+                };
+                Some([named(names, functions), vec![(name.clone(), Value::Set(set.clone()))]].concat())
+            }
+            (Class::Equality(classes), _) if let Wording::Equality(sides) = &problem.wording => {
+                let mut bindings = Vec::new();
+                for ((class, name), (part, link)) in classes.iter().zip(sides.iter()) {
+                    let Some(own) = self.view(part, class)? else { return Ok(None) };
+                    bindings.extend(own.into_iter().chain([(name.clone(), link.clone().into())]));
+                }
+                Some(bindings)
+            }
+            (Class::Nash(..) | Class::Equality(_), _) => None,
             (Class::Split(first, name, second), kind) => {
                 let trivial = Problem::trivial(g, &problem.space, second);
                 let (own, link, other) = match kind {
@@ -80,6 +124,48 @@ impl Checker<'_> {
                 self.as_fixed_point(problem)?.map(|maps| vec![(name.clone(), maps.value())])
             }
         })
+    }
+
+    /// Each name of `class` as the family of that part of the problem's members.
+    fn family_view(&mut self, problem: &Problem, class: &Class) -> Result<Option<Bindings>> {
+        let (g, mut views) = (self.g, Vec::new());
+        match &problem.kind {
+            ProblemKind::FixedPoint(Maps::Family(_)) if matches!(class, Class::FixedPoint(_)) => {
+                return self.view(problem, class);
+            }
+            &ProblemKind::Every(Every { leaf, count, first, ref part }) => {
+                let family = |(name, any): (String, Value)| {
+                    let space =
+                        if let Value::Operator(map) = &any { map.is_applied.then(|| map.from.clone()) } else { None };
+                    let members = Members::Alike { leaf, any: Rc::new(any) };
+                    (name, Family { space, ..Family::new(members, first, first + count as f64 - 1.0) }.into())
+                };
+                let parts =
+                    self.view(part, class)?.filter(|parts| !parts.iter().any(|own| matches!(own.1, Value::Family(_))));
+                return Ok(parts.map(|parts| parts.into_iter().map(family).collect()));
+            }
+            ProblemKind::Common(parts) => {
+                for part in parts {
+                    views.push(self.view(part, class)?);
+                }
+            }
+            ProblemKind::FixedPoint(Maps::Family(family)) if family.last.is_finite() => {
+                for map in self.maps(family, family.last)? {
+                    let part = Problem::new(
+                        problem.class,
+                        &problem.space,
+                        ProblemKind::FixedPoint(Maps::of(g, vec![(*map).clone()])),
+                    );
+                    views.push(self.view(&part, class)?);
+                }
+            }
+            _ => views.push(self.view(problem, class)?),
+        }
+        let Some(views) = views.into_iter().collect::<Option<Vec<_>>>() else { return Ok(None) };
+        let family = |(position, (name, _)): (usize, &(String, Value))| {
+            (name.clone(), Family::listed(1.0, views.iter().map(|view| view[position].1.clone()).collect()).into())
+        };
+        Ok(Some(views[0].iter().enumerate().map(family).collect()))
     }
 
     fn common_view(&mut self, problem: &Problem, classes: &[Class]) -> Result<Option<Bindings>> {
@@ -138,7 +224,26 @@ impl Checker<'_> {
             ProblemKind::FixedPoint(maps) => {
                 (self.one_map(maps)?.changed(g, &space.dual(), |x, image| g.sub(x, image))?, whole())
             }
-            ProblemKind::Hammerstein { .. } | ProblemKind::Common(_) | ProblemKind::Split(..) => return Ok(None),
+            ProblemKind::Quasi(operator, x, set) => (
+                forward_backward(g, operator, *x, set)?.changed(g, &space.dual(), |x, image| g.sub(x, image))?,
+                whole(),
+            ),
+            ProblemKind::Bilevel(upper, lower) => {
+                let mut set = self.solutions(lower)?;
+                if let Some(cone) = &upper.cone {
+                    set = Rc::new(Set::intersection(g, cone, &set)?);
+                }
+                (Mapping { cone: None, ..upper.clone() }, set)
+            }
+            // The slope of half the squared distances to the sets.
+            ProblemKind::Common(_) | ProblemKind::Every(_) | ProblemKind::Split(..) if problem.is_feasibility() => {
+                let zeros = self.as_zeros(problem)?.counted_once(g);
+                (Mapping { cone: None, ..zeros.clone() }, zeros.cone.unwrap_or_else(whole))
+            }
+            ProblemKind::Hammerstein { .. }
+            | ProblemKind::Common(_)
+            | ProblemKind::Every(_)
+            | ProblemKind::Split(..) => return Ok(None),
         }))
     }
 
@@ -161,12 +266,46 @@ impl Checker<'_> {
     }
 
     pub fn as_fixed_point(&mut self, problem: &Problem) -> Result<Option<Maps>> {
-        if let ProblemKind::FixedPoint(maps) = &problem.kind {
-            return Ok(Some(maps.clone()));
+        let (g, space) = (self.g, &problem.space);
+        let applied = |map: Mapping| Mapping { is_applied: true, ..map };
+        match &problem.kind {
+            ProblemKind::FixedPoint(maps) => return Ok(Some(maps.clone())),
+            ProblemKind::Quasi(operator, x, set) => {
+                return Ok(Some(Maps::One(Rc::new(forward_backward(g, operator, *x, set)?))));
+            }
+            // Sets have their projections.
+            ProblemKind::Common(parts) if problem.is_feasibility() => {
+                let mut maps = Vec::new();
+                for part in parts {
+                    let Some(own) = self.as_fixed_point(part)? else { return Ok(None) };
+                    maps.push(applied(self.one_map(&own)?));
+                }
+                return Ok(Some(Maps::of(g, maps)));
+            }
+            &ProblemKind::Every(Every { leaf, count, first, ref part })
+                if (part.is_feasibility() || matches!(part.kind, ProblemKind::FixedPoint(_)))
+                    && let Some(Maps::One(map)) = self.as_fixed_point(part)? =>
+            {
+                let members = Members::Alike { leaf, any: Rc::new(applied(map.counted_once(g)).into()) };
+                let family =
+                    Family { space: Some(space.clone()), ..Family::new(members, first, first + count as f64 - 1.0) };
+                return Ok(Some(Maps::Family(Rc::new(family))));
+            }
+            _ => {}
         }
         let Some(operators) = self.as_inclusion(problem, 1)? else { return Ok(None) };
         Ok(Some(Maps::One(Rc::new(operators[0].resolvent(self.g, self.g.number(1.0))?))))
     }
+}
+
+/// x ↦ the projection onto K(x) of a unit step from x, whose fixed points solve a qvi.
+fn forward_backward(g: &Graph, operator: &Mapping, leaf: Node, set: &Set) -> Result<Mapping> {
+    let space = &operator.from;
+    let map = Map::build(g, space.shape(), |x| {
+        let moved = space.dual().duality(g, g.sub(space.duality(g, x), operator.value(g, x)?));
+        Ok::<_, Diagnostic>(set.substitute(g, &[(leaf, x)]).project(g, moved)?)
+    })?;
+    Ok(Mapping::of_map("the projected step", space, space, map))
 }
 
 /// There is at least one operator.

@@ -125,10 +125,15 @@ impl Diagnostic {
         self.0.labels.iter().any(|(span, _)| span.is_standard())
     }
 
-    /// Attaches the earliest of the user's files that it points into, and drops its places in any other.
+    /// Attaches the first of the user's files that it points into. Its places in any other go into the hint.
     pub(crate) fn with_source(mut self, files: &Files) -> Self {
-        let own = self.0.labels.iter().filter(|(span, _)| !span.is_standard());
-        let file = own.map(|(span, _)| span.file).min().unwrap_or_default();
+        let own = || self.0.labels.iter().filter(|(span, _)| !span.is_standard());
+        let file = own().next().map(|(span, _)| span.file).unwrap_or_default();
+        let elsewhere = own().filter(|(span, _)| span.file != file).map(|(span, label)| {
+            let line = files.text(Span { start: 0, end: span.start, ..*span }).matches('\n').count() + 1;
+            format!("{}: {}:{line}", label.as_deref().unwrap_or("see"), files.named(span.file).name())
+        });
+        self.0.hint = self.0.hint.iter().cloned().chain(elsewhere).reduce(|hint, place| format!("{hint}; {place}"));
         self.0.labels.retain(|(span, _)| span.file == file);
         self.0.source.get_or_insert_with(|| files.named(file).clone());
         self

@@ -65,6 +65,11 @@ impl Files {
         &self.own[file.0 as usize]
     }
 
+    /// The name and text of each that is not a standard one.
+    pub fn own(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.own.iter().map(|file| (file.name(), file.inner().as_str()))
+    }
+
     pub fn whole(&self, file: FileId) -> &str {
         file.0.checked_sub(FIRST_STANDARD).map_or_else(|| &**self.named(file).inner(), |at| self.standard[at as usize])
     }

@@ -4,34 +4,73 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::job::{Iteration, State};
 use super::method::Application;
+use super::require::Conditions;
+use super::sets::SetState;
 use crate::eval::Checker;
-use crate::eval::control::{MOVED, Setting, next_of};
-use crate::eval::maps::constants::is_constant_name;
-use crate::eval::names::{descendants, name_of};
-use crate::eval::value::{Env, Form, Num, Value};
-use crate::ir::{Changes, Graph, Node, Op, Reduction, Shape};
+use crate::eval::control::{MOVED, STOPPED, Setting, next_of};
+use crate::eval::value::{Env, Form, Member, Num, Value};
+use crate::ir::{Graph, If, Node, Op, Shape};
 use crate::source::{Diagnostic, Result, Span};
-use crate::syntax::tree::{Expr, ExprKind, Name, Step};
+use crate::syntax::tree::{Expr, ExprKind, FamilyStep, Name, Role, Step};
+
+/// What earlier passes over a body have found its states to need.
+#[derive(Default)]
+pub struct Widened {
+    /// States that turned out to be other than they began: arrays, or made of an element's entries.
+    models: FxHashMap<String, Num>,
+    /// The length of the longest change to each state that is a set.
+    changes: FxHashMap<String, usize>,
+}
+
+impl Widened {
+    /// It grows whenever another pass is needed.
+    pub fn count(&self) -> usize {
+        self.models.len() + self.changes.values().sum::<usize>()
+    }
+}
 
 /// The iteration so far. The next values lie among its names.
 pub struct MethodBody<'m> {
     application: &'m Application<'m>,
     /// Each with its first value.
     states: Vec<(String, Num, Node)>,
-    /// States that turned out to be other than they began: arrays, or made of an element's entries.
-    widened: &'m mut FxHashMap<String, Num>,
+    sets: Vec<SetState>,
+    returned: Option<Node>,
+    widened: &'m mut Widened,
     /// Whether a number was widened. The rest of this pass sees the number, so it shows nothing.
     is_stale: bool,
     has_blocks: bool,
-    requirements: Vec<(Node, Diagnostic)>,
-    broken: Vec<Diagnostic>,
+    conditions: Conditions,
 }
 
 impl Setting for MethodBody<'_> {
     fn own(&mut self, checker: &mut Checker, step: &Step, env: &mut Env) -> Result<()> {
         match step {
-            Step::Require(condition) => checker.require(condition, *env, self),
-            Step::State(name, first) => self.state(checker, name, first, env),
+            Step::Require(condition) => self.conditions.require(checker, self.application, condition, *env),
+            Step::State(name, first) => {
+                let value = checker.eval(first, *env)?;
+                self.state(checker, name, &value, env).map_err(|error| error.at(first.span))
+            }
+            Step::Family(family) if family.role != Role::Plain => self.family(checker, family, env),
+            Step::Stop(condition) => {
+                let (g, so_far) = (checker.g, current(checker, STOPPED, *env).node);
+                let holds = g.surely(checker.decision(condition, *env)?);
+                // What only this condition needs must not fail once an earlier one has held.
+                let arms = [vec![g.number(1.0)], vec![holds]];
+                let stopped = if g.is_constant(so_far) || g.can_fail(&[holds], &[so_far]) {
+                    g.branch(If { condition: so_far, arms }, &[])[0]
+                } else {
+                    g.or(g.surely(so_far), holds)
+                };
+                checker.scopes.bind(env, STOPPED, Value::scalar(stopped));
+                Ok(())
+            }
+            Step::Return(point) => {
+                match self.returned.replace(checker.eval_element(point, *env, &self.application.space)?) {
+                    Some(_) => Err(Diagnostic::error("`return` is given twice").at(point.span)),
+                    None => Ok(()),
+                }
+            }
             Step::Next(name, indices, value) => self.next(checker, name, indices, value, env),
             Step::Backtrack { name, first, factor, body, until } => {
                 let (g, first) = (checker.g, checker.eval_as(first, *env, Checker::scalar)?);
@@ -49,7 +88,7 @@ impl Setting for MethodBody<'_> {
                 checker.memory.searches.push((trial, found));
                 Ok(())
             }
-            Step::Assign(_) | Step::Store(..) | Step::For { .. } | Step::If { .. } => {
+            Step::Assign(_) | Step::Store(..) | Step::Family(_) | Step::For { .. } | Step::If { .. } => {
                 checker.steps(std::slice::from_ref(step), env, self)
             }
         }
@@ -73,23 +112,47 @@ fn survey(steps: &[Step], within: Option<&str>) -> Result<bool> {
     steps.iter().try_fold(false, |found, step| {
         Ok(found
             | match step {
-                Step::State(name, _) if within.is_some() => return misplaced("a `state` is declared", name.span),
+                Step::State(name, _) | Step::Family(FamilyStep { role: Role::State, name, .. }) if within.is_some() => {
+                    return misplaced("a `state` is declared", name.span);
+                }
+                Step::Return(point) if within.is_some() => {
+                    return misplaced("a `return` stands", point.span).map_err(|error: Diagnostic| {
+                        error.with_hint(
+                            "it names the point that the run reports, in every iteration; `stop if` ends the run",
+                        )
+                    });
+                }
                 Step::Require(condition) if within.is_some_and(|own| own != "backtrack") => {
                     return misplaced("a `require` stands", condition.span);
                 }
-                Step::Next(name, ..) => name.text == "x",
+                Step::Next(name, ..) | Step::Family(FamilyStep { role: Role::Next, name, .. }) => name.text == "x",
                 Step::For { body, .. } => survey(body, Some("for"))?,
                 Step::If { then, otherwise, .. } => survey(then, Some("if"))? | survey(otherwise, Some("if"))?,
                 Step::Backtrack { body, .. } => survey(body, within.or(Some("backtrack")))?,
-                Step::Assign(_) | Step::Store(..) | Step::State(..) | Step::Require(_) => false,
+                Step::Assign(_)
+                | Step::Store(..)
+                | Step::State(..)
+                | Step::Require(_)
+                | Step::Family(_)
+                | Step::Stop(_)
+                | Step::Return(_) => false,
             })
     })
 }
 
 impl<'m> MethodBody<'m> {
-    pub fn new(application: &'m Application<'m>, widened: &'m mut FxHashMap<String, Num>) -> Self {
-        let (states, requirements, broken) = Default::default();
-        Self { application, states, widened, is_stale: false, has_blocks: false, requirements, broken }
+    pub fn new(application: &'m Application<'m>, widened: &'m mut Widened) -> Self {
+        let (states, conditions) = Default::default();
+        Self {
+            application,
+            states,
+            sets: Vec::new(),
+            returned: None,
+            widened,
+            is_stale: false,
+            has_blocks: false,
+            conditions,
+        }
     }
 
     pub fn evaluate(mut self, checker: &mut Checker, env: &mut Env) -> Result<Iteration> {
@@ -97,6 +160,7 @@ impl<'m> MethodBody<'m> {
         checker.memory.searches.clear();
         checker.scopes.bind(env, &next_of("x"), Value::element(leaves.x, space));
         checker.scopes.bind(env, MOVED, Value::scalar(g.number(0.0)));
+        checker.scopes.bind(env, STOPPED, Value::scalar(g.number(0.0)));
         let has_next = survey(&method.tree.body, None)?;
         checker.steps(&method.tree.body, env, &mut self)?;
         if !has_next {
@@ -104,7 +168,7 @@ impl<'m> MethodBody<'m> {
                 .at(method.tree.name.span)
                 .with_hint("end it with `next x = ...`"));
         }
-        self.broken.into_iter().filter(|_| !self.is_stale).for_each(|warning| checker.warn(warning));
+        self.conditions.broken.into_iter().filter(|_| !self.is_stale).for_each(|warning| checker.warn(warning));
         let found = |node| checker.after_searches(0, vec![node])[0];
         let named = |name: &str| found(current(checker, name, *env).node);
         let (next, moved) = (named(&next_of("x")), g.sub(named(&next_of("x")), leaves.x));
@@ -114,35 +178,82 @@ impl<'m> MethodBody<'m> {
             next: named(&next_of(&name)),
             name,
         };
+        let iterate = self.returned.map(|_| State { name: "x".into(), leaf: leaves.x, first: leaves.x, next });
+        let sets = self.sets.iter().map(|set| set.state(g, named(&next_of(&set.name))));
         Ok(Iteration {
-            next,
+            next: self.returned.map_or(next, found),
+            returns: self.returned.is_some(),
+            stop: Some(named(STOPPED)).filter(|&stop| !g.is_zero(stop)),
+            step: moved,
             length: g.sqrt(if self.has_blocks { g.abs(named(MOVED)) } else { g.dot(moved, moved) }),
-            states: self.states.into_iter().map(state).collect(),
+            states: iterate.into_iter().chain(self.states.into_iter().map(state)).chain(sets).collect(),
             kept: Vec::new(),
             change: g.input(Shape::Scalar),
-            requirements: self.requirements.into_iter().map(|(holds, warning)| (found(holds), warning)).collect(),
+            requirements: self.conditions.open.into_iter().map(|(holds, warning)| (found(holds), warning)).collect(),
         })
     }
 
     fn is_state(&self, name: &str) -> bool {
-        name == "x" || self.states.iter().any(|state| state.0 == name)
+        name == "x" || self.states.iter().any(|state| state.0 == name) || self.sets.iter().any(|set| set.name == name)
     }
 
-    fn state(&mut self, checker: &mut Checker, name: &Name, first: &Expr, env: &mut Env) -> Result<()> {
+    fn state(&mut self, checker: &mut Checker, name: &Name, first: &Value, env: &mut Env) -> Result<()> {
         let g = checker.g;
         if self.is_state(&name.text) {
             return Err(Diagnostic::error(format!("`{}` is a state already", name.text)).at(name.span));
         }
-        let value = checker.eval_as(first, *env, Checker::num)?;
-        if g.depends_on(value.node, &checker.memory.searches.iter().map(|search| search.0).collect::<Vec<_>>()) {
-            return Err(Diagnostic::error("the first value of a state cannot come from a `backtrack`").at(first.span));
+        if first.is_set() || matches!(first, Value::Space(_)) {
+            let longest = self.widened.changes.get(&name.text).copied().unwrap_or(1);
+            let set = SetState::new(checker, self.application, name, first, longest)?;
+            checker.scopes.bind(env, &next_of(&name.text), Num::vector(set.unchanged(g)).into());
+            checker.scopes.bind(env, &name.text, set.value());
+            self.sets.push(set);
+            return Ok(());
         }
-        let model = self.widened.get(&name.text).unwrap_or(&value);
+        let value = checker.num(first)?;
+        if g.depends_on(value.node, &checker.memory.searches.iter().map(|search| search.0).collect::<Vec<_>>()) {
+            return Err(Diagnostic::error("the first value of a state cannot come from a `backtrack`"));
+        }
+        let model = self.widened.models.get(&name.text).unwrap_or(&value);
         let leaf = model.with_node(checker.working_leaf(model.node));
-        self.states.push((name.text.clone(), leaf.clone(), g.broadcast(value.node, g.shape(leaf.node))));
+        // Each number of a family fills its member.
+        let each = if value.is_number() { 1 } else { g.len(leaf.node) / g.len(value.node).max(1) };
+        let first = if each > 1 { g.repeat(value.node, each, 1) } else { g.broadcast(value.node, g.shape(leaf.node)) };
+        self.states.push((name.text.clone(), leaf.clone(), first));
         checker.scopes.bind(env, &next_of(&name.text), leaf.clone().into());
         checker.scopes.bind(env, &name.text, leaf.into());
         Ok(())
+    }
+
+    /// `state y[i] = ... for i in ...`, or the same with `next`.
+    fn family(&mut self, checker: &mut Checker, step: &FamilyStep, env: &mut Env) -> Result<()> {
+        let (g, name) = (checker.g, &step.name);
+        let family = checker.family_value(step, *env)?;
+        let family = checker
+            .num(&family)
+            .map_err(|error| error.at(step.value.span).with_hint("a family of states holds numbers or arrays"))?;
+        if step.role == Role::State {
+            return self.state(checker, name, &family.into(), env);
+        }
+        if let (Some((_, leaf, _)), Some(mut dims)) =
+            (self.states.iter().find(|state| state.0 == name.text), family.form.dims())
+            && let (Form::Vector, Some(own), Some(new)) = (&leaf.form, &leaf.member, &family.member)
+        {
+            dims[0] = g.len(leaf.node);
+            let (node, member) =
+                (g.zeros(Shape::Vector(dims.iter().product())), Member { first: own.first, ..(**new).clone() });
+            self.widened
+                .models
+                .insert(name.text.clone(), Num { node, form: Form::of(&dims), member: Some(member.into()), ..family });
+            self.is_stale = true;
+            return Ok(());
+        }
+        let (index, held) = (
+            checker.index_of(&family, name),
+            Expr { kind: ExprKind::Name("the members".into()), span: step.value.span },
+        );
+        checker.scopes.bind(env, "the members", family.into());
+        self.next(checker, name, &[index], &held, env)
     }
 
     fn next(
@@ -167,11 +278,19 @@ impl<'m> MethodBody<'m> {
         if indices.is_empty() {
             next.node = match name.text.as_str() {
                 "x" => checker.eval_element(value, *env, space)?,
+                _ if let Some(set) = self.sets.iter().find(|set| set.name == name.text) => {
+                    let (change, len) = checker.eval_as(value, *env, |checker, value| set.change_to(checker, value))?;
+                    let longest = self.widened.changes.entry(name.text.clone()).or_default();
+                    *longest = len.max(*longest);
+                    change
+                }
                 _ => checker.eval_as(value, *env, |checker, value| self.whole_state(checker, name, value))?,
             };
             if checker.scopes.own(*env, &mark).is_some() {
                 return Err(Diagnostic::error(format!("`next {}` is given twice", name.text)).at(name.span));
             }
+        } else if self.sets.iter().any(|set| set.name == name.text) {
+            return Err(Diagnostic::error("a set has no entries").at(name.span));
         } else {
             let picked =
                 checker.picked_entries(&so_far.clone().into(), indices, *env).map_err(|error| error.at(name.span))?;
@@ -201,7 +320,7 @@ impl<'m> MethodBody<'m> {
             _ if self.is_stale => Ok(leaf.node),
             (Form::Vector, _) => {
                 if leaf.origin().is_none() && num.origin().is_some() {
-                    self.widened.insert(name.text.clone(), leaf.clone().taken_from(num.origin()));
+                    self.widened.models.insert(name.text.clone(), leaf.clone().taken_from(num.origin()));
                 }
                 checker.element(value, &leaf.home(g))
             }
@@ -211,7 +330,7 @@ impl<'m> MethodBody<'m> {
                 if is_array_by_comparison(g, num.node) {
                     checker.warn(widened_by_comparison(name));
                 }
-                self.widened.insert(name.text.clone(), num);
+                self.widened.models.insert(name.text.clone(), num);
                 self.is_stale = true;
                 Ok(leaf.node)
             }
@@ -226,55 +345,6 @@ fn current(checker: &Checker, name: &str, env: Env) -> Num {
         unreachable!("`{name}` is bound before the body")
     };
     num.clone()
-}
-
-impl Checker<'_> {
-    fn require(&mut self, condition: &Expr, env: Env, so_far: &mut MethodBody) -> Result<()> {
-        let g = self.g;
-        let Ok(holds) = self.if_assumed(|checker| checker.eval_as(condition, env, Self::num)) else { return Ok(()) };
-        let holds = g.reduce(Reduction::Min, g.not_equal(holds?.node, g.number(0.0)));
-        let is_constant = g.changes(holds) == Changes::Never;
-        if is_constant && g.constant(holds)?[0] != 0.0 {
-            return Ok(());
-        }
-        let Application { method, span, .. } = so_far.application;
-        let message = format!("`{}` requires `{}`", method.tree.name.text, self.text(condition.span));
-        let values = self.constants_in(condition, env, so_far)?;
-        let warning = |message| {
-            Diagnostic::warning(message)
-                .at(*span)
-                .with_hint("the run goes ahead, but the method's theorem does not cover it")
-        };
-        match is_constant {
-            true if values.is_empty() => so_far.broken.push(warning(format!("{message}, which is false"))),
-            true => so_far.broken.push(warning(format!("{message}, but {}", values.join(" and ")))),
-            false => so_far.requirements.push((holds, warning(message))),
-        }
-        Ok(())
-    }
-
-    /// The arguments and assumed constants in a condition, as `name = value`.
-    fn constants_in(&mut self, condition: &Expr, env: Env, so_far: &MethodBody) -> Result<Vec<String>> {
-        let method = so_far.application.method;
-        let is_argument = |name: &str| method.tree.parameters.iter().any(|parameter| parameter.name.text == name);
-        let mut found = Vec::new();
-        for expr in descendants(condition) {
-            let is_wanted = match &expr.kind {
-                ExprKind::Call(callee, _) => name_of(callee).is_some_and(is_constant_name),
-                _ => name_of(expr).is_some_and(is_argument),
-            };
-            let value = if is_wanted { self.eval(expr, env).ok() } else { None };
-            if let Some(Value::Num(Num { node, form: Form::Scalar, .. })) = value
-                && self.g.is_constant(node)
-            {
-                let text = format!("{} = {}", self.text(expr.span), self.g.constant(node)?[0]);
-                if !found.contains(&text) {
-                    found.push(text);
-                }
-            }
-        }
-        Ok(found)
-    }
 }
 
 /// Whether only comparisons of arrays make `value` an array.

@@ -18,6 +18,7 @@ pub struct PlannedRun {
     pub solve: String,
     pub case: Option<String>,
     pub method: String,
+    pub label: Option<String>,
     pub arguments: Vec<(String, Shown)>,
     pub settings: Vec<(String, Shown)>,
     /// The values of the job's `inputs`.
@@ -27,6 +28,7 @@ pub struct PlannedRun {
     pub previous: Node,
     pub tol: Node,
     pub limit: Node,
+    pub seed: Node,
 }
 
 /// The inputs that stand for the state of a run between two iterations.
@@ -41,6 +43,7 @@ pub struct Leaves {
     pub done: Node,
     pub seconds: Node,
     pub residual: Node,
+    pub seed: Node,
 }
 
 /// A method on a problem, with a stop rule and what to show. Runs that differ only in numbers share one.
@@ -76,6 +79,12 @@ pub enum Driver {
 
 pub struct Iteration {
     pub next: Node,
+    /// Whether `next` is what the method returns, and its own iterate only a state.
+    pub returns: bool,
+    /// Whether a `stop if` holds, so that this iteration has no effect and is the last.
+    pub stop: Option<Node>,
+    /// The next iterate less this one.
+    pub step: Node,
     /// The Euclidean length of the step. Where only a block changes, it costs only that block.
     pub length: Node,
     pub states: Vec<State>,

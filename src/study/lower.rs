@@ -3,17 +3,18 @@
 use std::rc::Rc;
 
 use super::clauses::Clauses;
-use super::job::{Driver, Job, Leaves};
-use super::method::{Application, GIVEN_NAMES};
+use super::job::{Driver, Iteration, Job, Leaves, State};
+use super::method::Application;
 use super::solve::Choice;
 use crate::eval::Checker;
-use crate::eval::value::{Env, Form, Maps, MethodDefinition, Num, Problem, ProblemKind, Shown, Value};
+use crate::eval::free::GIVEN_NAMES;
+use crate::eval::value::{Env, Form, MethodDefinition, Num, Problem, Shown, Value};
 use crate::ir::{Changes, Graph, Map, Node, Reduction, Shape};
 use crate::methods;
 use crate::model::is_known_convex;
 use crate::problem::{Residual, scrutiny};
 use crate::source::{Diagnostic, Result};
-use crate::syntax::tree::Binding;
+use crate::syntax::tree::{Binding, Step};
 
 pub struct JobRequest<'r> {
     pub problem: &'r Problem,
@@ -26,8 +27,8 @@ type Shows = Vec<(String, Shown)>;
 
 fn leaves(g: &Graph, len: usize) -> Leaves {
     let [x, previous, start] = [(); 3].map(|()| g.input(Shape::Vector(len)));
-    let [start_size, seconds, residual] = [(); 3].map(|()| g.input(Shape::Scalar));
-    Leaves { x, previous, start, start_size, done: g.counter(), seconds, residual }
+    let [start_size, seconds, residual, seed] = [(); 4].map(|()| g.input(Shape::Scalar));
+    Leaves { x, previous, start, start_size, done: g.counter(), seconds, residual, seed }
 }
 
 impl Checker<'_> {
@@ -53,12 +54,8 @@ impl Checker<'_> {
                 inclusion.is_minimisation = problem.objective.is_some();
                 inclusion.may_have_saddles = problem.objective.is_some_and(|f| !is_known_convex(g, &f));
                 let residual = Map { input: leaves.x, output: self.residual(problem, leaves.x)?.strict };
-                let has_parts = matches!(
-                    problem.kind,
-                    ProblemKind::Common(_) | ProblemKind::Split(..) | ProblemKind::FixedPoint(Maps::Family(_))
-                );
                 self.demands.reads_forms = true;
-                let driver = Driver::Auto { inclusion, residual, has_parts };
+                let driver = Driver::Auto { inclusion, residual, has_parts: problem.has_parts() };
                 (leaves, problem.space.norm(g, g.sub(leaves.x, leaves.previous)), driver)
             }
         };
@@ -67,6 +64,14 @@ impl Checker<'_> {
             Driver::Auto { residual, .. } => Residual { plain: residual.output, strict: residual.output },
             Driver::Method(_) => self.residual(problem, g.slice(leaves.x, 0, problem.space.len()))?,
         };
+        if !self.memory.draws.sites_in(g, residual.strict).is_empty() {
+            let warning = Diagnostic::warning(
+                "the problem draws random numbers: anew for each call in a method, but only once for its residual and for `auto`",
+            );
+            self.warn(warning.at(choice.span).with_hint(
+                "for fixed data draw them in a `let`; for noise, solve the exact problem and add it in the method",
+            ));
+        }
         self.scopes.bind(&mut names, "previous", result(leaves.previous));
         self.scopes.bind(&mut names, "start", result(leaves.start));
         let scalars =
@@ -76,7 +81,9 @@ impl Checker<'_> {
             .map(|(name, leaf)| (name, Value::scalar(leaf)))
             .chain([("x", result(leaves.x))])
             .collect();
-        let (shows, rule) = self.in_space(&problem.space, |checker| checker.reports(request, names, &own))?;
+        let (shows, rule) = self
+            .in_space(&problem.space, |checker| checker.reports(request, names, &own))
+            .map_err(|error| self.lacking(error, request, names))?;
         if let Driver::Method(iteration) = &mut driver {
             let used = g.reachable(&shows.iter().filter_map(|(_, shown)| shown.node()).chain(rule).collect::<Vec<_>>());
             iteration.kept.retain(|(leaf, _)| used.binary_search(leaf).is_ok());
@@ -118,9 +125,23 @@ impl Checker<'_> {
             Err(reason) => return Err(Diagnostic::error(reason).with_hint(self.methods_that_fit(problem, *env)?)),
         };
         let leaves = leaves(g, space.len());
-        let arguments = self.in_space(&problem.space, |checker| checker.given(choice.arguments, *env))?;
-        let (mut iteration, body) =
-            self.iteration(&Application { method, arguments, parts, space: space.clone(), leaves, span: choice.span })?;
+        let arguments = self.in_space(&problem.space, |checker| {
+            checker.given(choice.arguments, *env, g.add(leaves.done, g.number(1.0)))
+        })?;
+        let returns = method.tree.body.iter().any(|step| matches!(step, Step::Return(_)));
+        let own = if returns {
+            Leaves { x: g.input(space.shape()), previous: g.input(space.shape()), ..leaves }
+        } else {
+            leaves
+        };
+        let (mut iteration, body) = self.iteration(&Application {
+            method,
+            arguments,
+            parts,
+            space: space.clone(),
+            leaves: own,
+            span: choice.span,
+        })?;
         let mut keep = |node| {
             iteration.kept.push((g.input(g.shape(node)), node));
             iteration.kept[iteration.kept.len() - 1].0
@@ -131,6 +152,13 @@ impl Checker<'_> {
             .into_iter()
             .filter(|(name, _)| !GIVEN_NAMES.contains(&name.as_str()) && !name.contains(' '))
         {
+            let is_sequence = matches!(&value, Value::Closure(own) if own.iteration.is_some());
+            let now = self
+                .uncalled(&value)
+                .ok()
+                .flatten()
+                .filter(|now| !is_sequence || matches!(now, Value::Num(num) if num.is_number()));
+            let value = now.unwrap_or(value);
             match value {
                 Value::Num(num) if g.changes(num.node) == Changes::Freely => {
                     // Like `x`, a state is seen after its `next`.
@@ -148,12 +176,41 @@ impl Checker<'_> {
             }
         }
         let change = iteration.change;
-        let length =
-            if space.is_euclidean() { iteration.length } else { space.norm(g, g.sub(iteration.next, leaves.x)) };
+        let length = if space.is_euclidean() { iteration.length } else { space.norm(g, iteration.step) };
         let (leaves_kept, values): (Vec<Node>, Vec<Node>) = iteration.kept.iter().copied().unzip();
         iteration.kept = leaves_kept.into_iter().zip(self.after_searches(0, values)).collect();
         iteration.kept.push((change, g.with_plain_norms(length)));
+        if returns {
+            keep_apart(g, &mut iteration, &leaves, &own);
+        }
         Ok((leaves, change, Driver::Method(iteration)))
+    }
+
+    /// Says which method lacks a name that `until` or `show` uses.
+    fn lacking(&self, error: Diagnostic, request: &JobRequest, names: Env) -> Diagnostic {
+        if !error.message().ends_with("is not declared") {
+            return error;
+        }
+        let method = request.choice.method.as_ref().map_or("auto", |method| &method.tree.name.text);
+        let own: Vec<String> = self
+            .scopes
+            .entries(names)
+            .into_iter()
+            .map(|own| own.0)
+            .filter(|name| !GIVEN_NAMES.contains(&name.as_str()))
+            .collect();
+        let listed = if own.is_empty() {
+            format!("`{method}` has no names of its own")
+        } else {
+            format!("`{method}` has {}", own.join(", "))
+        };
+        let hint = error
+            .hint()
+            .map_or_else(|| format!("{listed}; every method has x, iter, change, residual and seconds"), String::from);
+        error
+            .continued(format!(", and the method `{method}` gives no such name"))
+            .with_label(request.choice.span, "this method")
+            .with_hint(hint)
     }
 
     fn methods_that_fit(&mut self, problem: &Problem, env: Env) -> Result<String> {
@@ -204,6 +261,19 @@ impl Checker<'_> {
             _ => Shown::Vector(node),
         };
         Ok((value, shown))
+    }
+}
+
+/// Makes the iterate of a method with `return` a state, whose leaves are `own`. The run's x is what it returns.
+fn keep_apart(g: &Graph, iteration: &mut Iteration, run: &Leaves, own: &Leaves) {
+    iteration.states[0].first = run.x;
+    let states = iteration.states.iter().flat_map(|state| [state.first, state.next]);
+    let others = iteration.kept.iter().map(|kept| kept.1).chain(iteration.requirements.iter().map(|own| own.0));
+    let roots: Vec<Node> = states.chain(others).chain(iteration.stop).chain([iteration.next]).collect();
+    if !g.between(&[own.previous], &roots).is_empty() {
+        iteration
+            .states
+            .insert(1, State { name: "previous".into(), leaf: own.previous, first: run.previous, next: own.x });
     }
 }
 

@@ -2,26 +2,19 @@
 
 use std::rc::Rc;
 
-use rustc_hash::FxHashMap;
-
-use super::body::MethodBody;
+use super::body::{MethodBody, Widened};
 use super::job::{Iteration, Leaves};
 use crate::eval::Checker;
 use crate::eval::arguments::{Given, by_parameter, missing};
+use crate::eval::free::GIVEN_NAMES;
 use crate::eval::maps::count;
-use crate::eval::names::is_called;
-use crate::eval::value::{Env, MethodDefinition, Num, Problem, Value};
-use crate::ir::Graph;
+use crate::eval::names::{calls, is_called};
+use crate::eval::value::{Closure, Env, MethodDefinition, Problem, Value};
+use crate::ir::{Graph, Node};
 use crate::model::Space;
-use crate::problem::{Bindings, Class};
+use crate::problem::{Bindings, Class, MAP_TAKERS};
 use crate::source::{Result, Span};
 use crate::syntax::tree::Method;
-
-/// The names that every method's body is given.
-pub const GIVEN_NAMES: [&str; 4] = ["x", "previous", "start", "iter"];
-/// The built-in functions whose first argument is a map.
-const MAP_TAKERS: [&str; 9] =
-    ["resolvent", "prox", "grad", "subdiff", "adjoint", "yosida", "lipschitz", "cocoercive", "opnorm"];
 
 /// A method with its arguments, on a problem that it fits.
 pub struct Application<'m> {
@@ -41,7 +34,7 @@ impl Checker<'_> {
         method: &MethodDefinition,
         problem: &Problem,
     ) -> Result<Result<(Space, Bindings), String>> {
-        let class = Class::read(&method.tree.class)?;
+        let class = Class::of(&method.tree)?;
         let lifted = if matches!(class, Class::Hammerstein(_)) { None } else { problem.lifted(self.g) };
         let viewed = lifted.as_ref().unwrap_or(problem);
         let name = &method.tree.name.text;
@@ -78,20 +71,23 @@ impl Checker<'_> {
 
     /// The iteration, and the names that its body has given.
     pub(super) fn iteration(&mut self, application: &Application) -> Result<(Iteration, Env)> {
-        let mut widened = FxHashMap::default();
+        let mut widened = Widened::default();
         loop {
-            let known = widened.len();
-            let Leaves { x, previous, start, done, .. } = application.leaves;
-            self.memory.method_calls.leaves = vec![x, previous, start, done];
-            let result = self.in_space(&application.space, |checker| checker.attempt(application, &mut widened));
+            let known = widened.count();
+            let Leaves { x, previous, start, done, seed, .. } = application.leaves;
+            self.memory.method_calls.leaves = vec![x, previous, start, done, seed];
+            let attempt = |checker: &mut Self| {
+                checker.in_stream(vec![seed, done], |checker| checker.attempt(application, &mut widened))
+            };
+            let result = self.in_space(&application.space, attempt);
             self.memory.method_calls = count::Calls::default();
-            if widened.len() == known {
+            if widened.count() == known {
                 return result;
             }
         }
     }
 
-    fn attempt(&mut self, application: &Application, widened: &mut FxHashMap<String, Num>) -> Result<(Iteration, Env)> {
+    fn attempt(&mut self, application: &Application, widened: &mut Widened) -> Result<(Iteration, Env)> {
         let mut env = self.bind_arguments(application)?;
         let iteration = MethodBody::new(application, widened).evaluate(self, &mut env)?;
         Ok((iteration, env))
@@ -106,7 +102,8 @@ impl Checker<'_> {
         let (g, Application { method, space, leaves, .. }) = (self.g, application);
         let mut env = self.scopes.inside(method.env);
         application.parts.iter().for_each(|(name, part)| self.scopes.bind(&mut env, name, part.clone()));
-        let iter = Value::scalar(g.add(leaves.done, g.number(1.0)));
+        let iteration = g.add(leaves.done, g.number(1.0));
+        let iter = Value::scalar(iteration);
         let [x, previous, start] = [leaves.x, leaves.previous, leaves.start].map(|leaf| Value::element(leaf, space));
         GIVEN_NAMES
             .into_iter()
@@ -133,8 +130,12 @@ impl Checker<'_> {
                     Ok(value) => (value?, default.span),
                 },
             };
-            let value = match (is_called(&method.tree, name, &MAP_TAKERS), &value) {
+            let mut defaults = method.tree.parameters.iter().flat_map(|own| &own.default);
+            let is_map =
+                is_called(&method.tree, name, &MAP_TAKERS) || defaults.any(|default| calls(default, name, &[]));
+            let value = match (is_map, &value) {
                 (true, Value::Num(_) | Value::Sparse(_)) => Value::ConstantMap(Rc::new(value)),
+                (true, _) => callable(value, iteration),
                 (false, Value::Closure(closure)) if !closure.is_operator && is_sequence(&closure.parameters) => {
                     self.apply(&value, std::slice::from_ref(&iter), span)?
                 }
@@ -163,6 +164,16 @@ fn mark_called(g: &Graph, method: &Method, parts: &mut Bindings) {
         {
             *operator = Rc::new(operator.counted_once(g));
         }
+    }
+}
+
+/// An argument that may be called. A sequence is still its value at `iteration` where a number is wanted.
+pub fn callable(value: Value, iteration: Node) -> Value {
+    match &value {
+        Value::Closure(own) if !own.is_operator && is_sequence(&own.parameters) => {
+            Value::Closure(Rc::new(Closure { iteration: Some(iteration), ..(**own).clone() }))
+        }
+        _ => value,
     }
 }
 

@@ -3,15 +3,20 @@
 mod body;
 mod clauses;
 mod export;
+mod import;
 mod job;
 mod lower;
 mod method;
+mod require;
 mod run;
+mod sets;
 mod solve;
 mod statement;
 mod sweep;
+mod variation;
 
 pub use export::Export;
+pub use import::gather;
 pub use job::{Driver, Iteration, Job, PlannedRun};
 
 use crate::eval::{Checker, Document, Written};

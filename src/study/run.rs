@@ -33,23 +33,34 @@ impl Checker<'_> {
             let declared =
                 choice.method.as_ref().and_then(|method| method.tree.parameters.get(at)).map(|own| &own.name);
             let name = name.as_ref().or(declared).map(|name| name.text.clone()).unwrap_or_default();
+            // The job has evaluated it already, where it could also see the other arguments.
             let is_function = matches!(expr.kind, ExprKind::Lambda(..));
             let value = (!is_function)
-                .then(|| self.in_space(&problem.space, |checker| checker.eval(expr, *env)))
-                .transpose()?;
+                .then(|| self.in_space(&problem.space, |checker| checker.eval(expr, *env)).ok())
+                .flatten();
             arguments.push((name, self.label(expr, value.as_ref(), sites, picks)));
         }
-        let (mut nodes, mut settings) = (Vec::new(), Vec::new());
+        let (mut nodes, mut settings) = (Vec::new(), sweep.labels.to_vec());
         for (setting, expr) in clauses.settings.into_iter().enumerate() {
-            let is_inside = |at: &usize| expr.is_some_and(|expr| sites[*at].span.lies_in(expr.span));
-            let key = (setting, (0..sites.len()).filter(is_inside).map(|at| picks[at]).collect::<Vec<_>>());
-            let varies = !key.1.is_empty();
+            let picks_in = |expr: Option<&Expr>| {
+                let own =
+                    sites.iter().zip(picks).filter(|(site, _)| expr.is_some_and(|expr| site.span.lies_in(expr.span)));
+                own.map(|(_, &pick)| pick).collect::<Vec<_>>()
+            };
+            // A start that is drawn follows the seed.
+            let varies = !picks_in(expr).is_empty();
+            let key = (setting, [picks_in(expr), expr.map_or(Vec::new(), |_| picks_in(clauses.settings[0]))].concat());
             let (node, label) = match (known.get(&key), expr) {
-                (_, None) if setting == 1 => (nodes[0], Shown::Text(String::new())),
+                (_, None) if SETTINGS[setting] == "previous" => (nodes[setting - 1], Shown::Text(String::new())),
                 (Some(earlier), _) => earlier.clone(),
                 (None, None) => (self.default_setting(setting, sweep, job)?, Shown::Text(String::new())),
                 (None, Some(expr)) => {
-                    let value = self.in_space(&problem.space, |checker| checker.eval(expr, *env))?;
+                    let eval =
+                        |checker: &mut Self| checker.in_space(&problem.space, |checker| checker.eval(expr, *env));
+                    let value = match nodes.first().filter(|_| clauses.has_seed()) {
+                        Some(&seed) => self.in_stream(vec![seed, self.g.number(-(setting as f64))], eval)?,
+                        None => eval(self)?,
+                    };
                     let node = self.setting(setting, &value, problem, job).map_err(|error| error.at(expr.span))?;
                     (node, self.label(expr, Some(&value), sites, picks))
                 }
@@ -81,10 +92,12 @@ impl Checker<'_> {
             arguments,
             settings,
             inputs: Vec::new(),
-            start: nodes[0],
-            previous: nodes[1],
-            tol: nodes[2],
-            limit: nodes[3],
+            label: choice.label.map(String::from),
+            seed: nodes[0],
+            start: nodes[1],
+            previous: nodes[2],
+            tol: nodes[3],
+            limit: nodes[4],
         })
     }
 
@@ -114,6 +127,11 @@ impl Checker<'_> {
         let (g, problem) = (self.g, sweep.problem);
         let mentions_iter = |rule: &Expr| descendants(rule).into_iter().any(|expr| name_of(expr) == Some("iter"));
         Ok(match (SETTINGS[setting], problem.constraint()) {
+            ("seed", _) if sweep.clauses.has_seed() => {
+                let seed = self.lookup("seed", sweep.env)?;
+                self.setting(setting, &seed, problem, job)?
+            }
+            ("seed", _) => g.number(0.0),
             ("tol", _) => g.number(DEFAULT_TOLERANCE),
             ("limit", _) => {
                 g.number(if sweep.clauses.until.is_some_and(mentions_iter) { f64::INFINITY } else { DEFAULT_LIMIT })
@@ -144,6 +162,7 @@ impl Checker<'_> {
             _ if number < 0.0 || number.is_nan() => {
                 Err(Diagnostic::error(format!("`{name}` must be 0 or more, but is {number}")))
             }
+            "seed" if number.fract() != 0.0 => Err(not_whole("`seed`", number)),
             "limit" if number.is_finite() && number.fract() != 0.0 => Err(not_whole("`limit`", number)),
             _ => Ok(node),
         }

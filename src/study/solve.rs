@@ -7,12 +7,14 @@ use rustc_hash::FxHashMap;
 use super::clauses::Clauses;
 use super::job::{Job, PlannedRun, Study};
 use super::lower::JobRequest;
+use super::method::callable;
 use super::sweep::{Each, combinations, too_many_runs};
+use super::variation::Variation;
 use crate::eval::Checker;
 use crate::eval::arguments::Given;
 use crate::eval::names::name_of;
-use crate::eval::value::{Env, MethodDefinition, Pick, Problem, Value};
-use crate::ir::Shape;
+use crate::eval::value::{Env, MethodDefinition, Pick, Problem, Shown, Value};
+use crate::ir::{Node, Shape};
 use crate::source::{Diagnostic, Result, Span};
 use crate::syntax::tree::{Argument, Expr, ExprKind, Solve};
 use crate::{limits, methods};
@@ -22,6 +24,7 @@ pub struct Choice<'e> {
     /// None for `auto`.
     pub method: Option<Rc<MethodDefinition>>,
     pub arguments: &'e [Argument],
+    pub label: Option<&'e str>,
     pub span: Span,
 }
 
@@ -32,6 +35,8 @@ pub struct Sweep<'e> {
     pub choice: &'e Choice<'e>,
     pub clauses: &'e Clauses<'e>,
     pub env: Env,
+    /// The values of the parameters that are swept.
+    pub labels: &'e [(String, Shown)],
     /// The `each`es, of which those at `compiled` are part of the job.
     pub sites: Vec<Each<'e>>,
     pub compiled: Vec<usize>,
@@ -40,9 +45,16 @@ pub struct Sweep<'e> {
 /// Jobs by the places of their method and clauses, and the picks that are built in. None marks a failure to share.
 type Jobs = FxHashMap<(Vec<Span>, Vec<Option<usize>>), Option<usize>>;
 
+/// A solve's problem and methods under some values of the parameters, and the jobs that they have had.
+struct Setup<'e> {
+    problem: Rc<Problem>,
+    choices: Vec<Choice<'e>>,
+    jobs: Jobs,
+}
+
 impl Checker<'_> {
     pub fn solve_names(&self) -> Vec<String> {
-        let name = |(position, (solve, ..)): (usize, &(&Solve, Span, Env))| {
+        let name = |(position, (solve, ..)): (usize, &(&Solve, usize, Env))| {
             solve.name.as_ref().map_or_else(|| format!("solve{}", position + 1), |name| name.text.clone())
         };
         self.declared.solves.iter().enumerate().map(name).collect()
@@ -61,15 +73,32 @@ impl Checker<'_> {
             return Err(error.suggesting(name, names.iter().map(String::as_str)));
         }
         let mut study = Study::default();
-        for (name, (solve, span, env)) in names.iter().zip(self.declared.solves.clone()) {
+        for (name, (solve, position, env)) in names.iter().zip(self.declared.solves.clone()) {
             if wanted.is_empty() || wanted.contains(name) {
-                self.expand(name, solve, span, env, &mut study).map_err(|error| error.at(span))?;
+                let span = self.input.statements[position].span;
+                self.expand(name, solve, (position, env), &mut study).map_err(|error| error.at(span))?;
             }
         }
         Ok(study)
     }
 
-    fn expand(&mut self, name: &str, solve: &Solve, span: Span, env: Env, study: &mut Study) -> Result<()> {
+    fn expand(&mut self, name: &str, solve: &Solve, (position, env): (usize, Env), study: &mut Study) -> Result<()> {
+        let params: Vec<&str> = self.params().map(|own| own.name.text.as_str()).collect();
+        let (mut unchanged, span) = (None, self.input.statements[position].span);
+        for clauses in Clauses::by_case(&solve.clauses, &params)? {
+            self.vary((position, env), &clauses.params, &mut |checker, variation| {
+                let mut own = None;
+                let setup = match if variation.is_changed { &mut own } else { &mut unchanged } {
+                    Some(setup) => setup,
+                    empty => empty.insert(checker.setup(solve, span, variation.env)?),
+                };
+                checker.plan_runs(name, setup, &clauses, variation, study)
+            })?;
+        }
+        Ok(())
+    }
+
+    fn setup<'e>(&mut self, solve: &'e Solve, span: Span, env: Env) -> Result<Setup<'e>> {
         let problem = self.eval_as(&solve.problem, env, |checker, value| match value {
             Value::Problem(problem) => Ok(problem.clone()),
             _ => Err(checker
@@ -79,15 +108,32 @@ impl Checker<'_> {
         self.declared.premises.extend(problem.premises(self.g).into_iter().map(|claim| (claim, solve.problem.span)));
         let mut choices = solve.methods.iter().map(|method| self.choice(method, env)).collect::<Result<Vec<_>>>()?;
         if choices.is_empty() {
-            choices.push(Choice { method: None, arguments: &[], span: Span { end: solve.problem.span.end, ..span } });
+            choices.push(Choice {
+                method: None,
+                arguments: &[],
+                label: None,
+                span: Span { end: solve.problem.span.end, ..span },
+            });
         }
-        let (cases, mut sweeps, mut count) = (Clauses::by_case(&solve.clauses)?, Vec::new(), study.runs.len() as f64);
-        for (clauses, choice) in cases.iter().flat_map(|clauses| choices.iter().map(move |choice| (clauses, choice))) {
+        Ok(Setup { problem, choices, jobs: Jobs::default() })
+    }
+
+    fn plan_runs(
+        &mut self,
+        solve: &str,
+        setup: &mut Setup,
+        clauses: &Clauses,
+        variation: &Variation,
+        study: &mut Study,
+    ) -> Result<()> {
+        let (Setup { problem, choices, jobs }, Variation { env, labels, .. }) = (setup, variation);
+        let (mut sweeps, mut count) = (Vec::new(), study.runs.len() as f64);
+        for choice in choices.iter() {
             let compiled: Vec<&Expr> =
                 choice.arguments.iter().map(|given| &given.value).chain(clauses.compiled()).collect();
             let mut sites = Vec::new();
             for expr in compiled.iter().copied().chain(clauses.settings.into_iter().flatten()) {
-                sites.extend(self.in_space(&problem.space, |checker| checker.sites(expr, env))?);
+                sites.extend(self.in_space(&problem.space, |checker| checker.sites(expr, *env))?);
             }
             sites.sort_by_key(|site| site.span.start);
             count += sites.iter().map(|site| site.len() as f64).product::<f64>();
@@ -96,14 +142,13 @@ impl Checker<'_> {
             }
             let compiled =
                 (0..sites.len()).filter(|&at| compiled.iter().any(|expr| sites[at].span.lies_in(expr.span))).collect();
-            sweeps.push(Sweep { solve: name, problem: &problem, choice, clauses, env, sites, compiled });
+            sweeps.push(Sweep { solve, problem, choice, clauses, env: *env, labels, sites, compiled });
         }
-        let mut jobs = Jobs::default();
         for sweep in &sweeps {
             let mut points = FxHashMap::default();
             for picks in combinations(&sweep.sites) {
                 self.budget.fuel = limits::EVALUATIONS;
-                let (job, inputs) = self.job_for(sweep, &picks, &mut jobs, study)?;
+                let (job, inputs) = self.job_for(sweep, &picks, jobs, study)?;
                 self.pick(&sweep.sites, &picks);
                 let run = self.run(sweep, &picks, (job, &study.jobs[job]), &mut points)?;
                 study.runs.push(PlannedRun { inputs, ..run });
@@ -112,7 +157,7 @@ impl Checker<'_> {
         Ok(())
     }
 
-    fn choice<'e>(&mut self, expr: &'e Expr, env: Env) -> Result<Choice<'e>> {
+    fn choice<'e>(&mut self, (expr, label): &'e (Expr, Option<String>), env: Env) -> Result<Choice<'e>> {
         let (callee, arguments) = if let ExprKind::Call(callee, arguments) = &expr.kind {
             (&**callee, &arguments[..])
         } else {
@@ -134,7 +179,7 @@ impl Checker<'_> {
                     .suggesting(name, known.chain(["auto"]))
             })?),
         };
-        Ok(Choice { method, arguments, span: expr.span })
+        Ok(Choice { method, arguments, label: label.as_deref(), span: expr.span })
     }
 
     pub(super) fn own_methods(&self, env: Env) -> Vec<Rc<MethodDefinition>> {
@@ -185,9 +230,14 @@ impl Checker<'_> {
         Err(Diagnostic::bug("a run has no job"))
     }
 
-    pub(super) fn given(&mut self, arguments: &[Argument], env: Env) -> Result<Vec<Given>> {
-        let given = |Argument { name, value }: &Argument| {
-            Ok(Given { name: name.clone(), value: self.eval(value, env)?, span: value.span })
+    /// A method's arguments. Each also sees those before it that have names, and a sequence among them at `iteration`.
+    pub(super) fn given(&mut self, arguments: &[Argument], env: Env, iteration: Node) -> Result<Vec<Given>> {
+        let mut earlier = self.scopes.root();
+        let given = |Argument { name, value: expr }: &Argument| {
+            let env = self.scopes.inside_with_fallback(env, earlier);
+            let value = self.eval(expr, env)?;
+            name.iter().for_each(|name| self.scopes.bind(&mut earlier, &name.text, callable(value.clone(), iteration)));
+            Ok(Given { name: name.clone(), value, span: expr.span })
         };
         arguments.iter().map(given).collect()
     }

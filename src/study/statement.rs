@@ -5,16 +5,14 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
-use super::method::GIVEN_NAMES;
-use crate::eval::names::Locals;
 use crate::eval::value::{Env, Mapping, MethodDefinition, Num, Value};
-use crate::eval::{Checker, HostCall, HostParameter, Override};
+use crate::eval::{Checker, Effect, HostCall, HostParameter, Override};
 use crate::ir::{Map, Shape};
 use crate::kernels::Buffer;
 use crate::model::{Set, Space};
 use crate::problem::Class;
 use crate::source::{Diagnostic, Result, Span};
-use crate::syntax::tree::{Binding, Method, Name, Statement, StatementKind};
+use crate::syntax::tree::{Binding, Expr, ExprKind, FamilyStep, Indexing, Name, Role, Statement, StatementKind};
 
 impl<'a> Checker<'a> {
     pub(super) fn declare_all(&mut self) -> Result<()> {
@@ -29,19 +27,41 @@ impl<'a> Checker<'a> {
                     .with_label(first, "first here")
                     .with_hint("give this one another name"));
             }
-            let value = self.declare(statement, &mut shown).map_err(|error| error.at(statement.span))?;
-            for (name, space) in std::mem::take(&mut self.scopes.new_coordinates) {
-                self.scopes.bind_global(&name, Value::Coordinate(space));
-            }
-            if let Some((value, (_, name))) = value.zip(declared_name(statement)) {
-                self.scopes.bind_global(&name.text, value);
-            }
+            let effect = self.enact(statement, |checker| checker.declare(statement, &mut shown))?;
+            self.declared.effects.push(effect);
         }
-        self.input.host.check_names(self.input.statements)
+        self.input.host.check_names(self.input.statements)?;
+        self.vary_reports()
+    }
+
+    /// Declares a statement, and gives what it names to the file.
+    pub(super) fn enact(
+        &mut self,
+        statement: &'a Statement,
+        declare: impl FnOnce(&mut Self) -> Result<Option<Value>>,
+    ) -> Result<Effect> {
+        let (shows, claims, earlier_draws) =
+            (self.declared.shows.len(), self.declared.claims.len(), self.memory.draws.sites);
+        let value = declare(self).map_err(|error| error.at(statement.span))?;
+        let coordinates = std::mem::take(&mut self.scopes.new_coordinates).into_iter();
+        let mut names: Vec<_> = coordinates.map(|(name, space)| (name, Value::Coordinate(space))).collect();
+        names.iter().for_each(|(name, value)| self.scopes.bind_global(name, value.clone()));
+        if let Some((value, (_, name))) = value.zip(declared_name(statement)) {
+            if !matches!(statement.kind, StatementKind::Show(_)) {
+                self.scopes.bind_global(&name.text, value.clone());
+            }
+            names.push((name.text.clone(), value));
+        }
+        Ok(Effect {
+            names,
+            shows: shows..self.declared.shows.len(),
+            claims: claims..self.declared.claims.len(),
+            earlier_draws,
+        })
     }
 
     /// The value that the statement names, if it names one. `shown` has what earlier shows have named.
-    fn declare(&mut self, statement: &'a Statement, shown: &mut Env) -> Result<Option<Value>> {
+    pub(super) fn declare(&mut self, statement: &'a Statement, shown: &mut Env) -> Result<Option<Value>> {
         let env = self.scopes.globals;
         let value = match &statement.kind {
             StatementKind::Let(binding) => self.annotated(binding, env)?,
@@ -54,8 +74,18 @@ impl<'a> Checker<'a> {
                 self.expecting(binding, "a problem", |value| matches!(value, Value::Problem(_)))?
             }
             StatementKind::Operator(binding) => self.named_operator(binding)?,
-            StatementKind::Definition(definition) => self.definition(definition, env)?,
-            StatementKind::Method(method) => self.method_definition(method, env)?,
+            StatementKind::Definition(definition) => {
+                self.resolve(statement, env).and_then(|()| self.definition(definition, env))?
+            }
+            StatementKind::Family(binding, indexing) => {
+                self.resolve(statement, env).and_then(|()| self.declared_family(binding, indexing))?
+            }
+            StatementKind::Method(tree) => {
+                Class::of(tree)?;
+                self.resolve(statement, env)?;
+                Value::Method(Rc::new(MethodDefinition { tree: tree.clone(), env }))
+            }
+            StatementKind::Import(_) => return Ok(None),
             StatementKind::ExternArray { name, space } => {
                 let space = self.eval_space(space, env)?;
                 self.host_array(name, Num::element(self.g.zeros(Shape::Vector(space.len())), &space))?
@@ -78,44 +108,19 @@ impl<'a> Checker<'a> {
                     .into()
             }
             StatementKind::Solve(solve) => {
-                self.declared.solves.push((solve, statement.span, env));
+                self.declared.solves.push((solve, self.declared.effects.len(), env));
                 return Ok(None);
             }
             StatementKind::Show(show) => {
                 let env = self.scopes.inside_with_fallback(env, *shown);
                 let (value, own) = self.shown(show, env)?;
-                self.scopes.bind(shown, &show.name.text, value);
+                self.scopes.bind(shown, &show.name.text, value.clone());
                 self.declared.shows.push((show.name.text.clone(), own, show.value.span));
-                return Ok(None);
+                value
             }
             StatementKind::Assume { claim, on } => return self.assume(claim, on.as_ref(), env).map(|()| None),
         };
         Ok(Some(value))
-    }
-
-    /// The value of a binding, in its space if it names one.
-    pub(super) fn annotated(&mut self, binding: &Binding, env: Env) -> Result<Value> {
-        let Some(annotation) = &binding.space else { return self.eval(&binding.value, env) };
-        let is_number = matches!(self.eval(annotation, env)?, Value::Reals);
-        let space = self.eval_space(annotation, env)?;
-        // The annotation may itself have made the space.
-        let mut env = self.scopes.inside(env);
-        for (name, space) in self.scopes.new_coordinates.clone() {
-            self.scopes.bind(&mut env, &name, Value::Coordinate(space));
-        }
-        self.in_space(&space, |checker| {
-            checker.eval_as(&binding.value, env, |checker, value| match value {
-                _ if value.is_set() || matches!(value, Value::Space(_)) => {
-                    Ok(Value::Set(checker.set_in(value, &space)?))
-                }
-                _ if value.is_callable() => {
-                    Ok(Value::Operator(checker.operator(value, Some(&space), binding.value.span)?))
-                }
-                Value::Problem(_) => Ok(value.clone()),
-                _ if is_number => Ok(Value::scalar(checker.scalar(value)?)),
-                _ => Ok(Value::element(checker.reshaped(value, &space)?, &space)),
-            })
-        })
     }
 
     fn expecting(&mut self, binding: &Binding, what: &str, fits: fn(&Value) -> bool) -> Result<Value> {
@@ -140,17 +145,29 @@ impl<'a> Checker<'a> {
         })
     }
 
-    fn method_definition(&mut self, tree: &Method, env: Env) -> Result<Value> {
-        let class = Class::read(&tree.class)?;
-        let mut locals = Locals::default();
-        class.names().into_iter().chain(GIVEN_NAMES).for_each(|name| locals.push(name));
-        self.resolve_function(&tree.parameters, &[], &mut locals, env)?;
-        self.resolve_steps(&tree.body, &mut locals, env)?;
-        Ok(Value::Method(Rc::new(MethodDefinition { tree: tree.clone(), env })))
+    fn declared_family(&mut self, binding: &Binding, Indexing { name: index, over }: &Indexing) -> Result<Value> {
+        let env = self.scopes.globals;
+        let family = Value::from(self.generated(binding.clone(), index, over.as_ref(), env)?);
+        let (Value::Family(own), Some(over)) = (&family, over) else { return Ok(family) };
+        if self.member(&family, &Value::scalar(self.g.number(own.first)))?.parts().is_none() {
+            return Ok(family);
+        }
+        // Numbers are worked out once, as a table.
+        let name = |name: &Name| Expr { kind: ExprKind::Name(name.text.clone()), span: name.span };
+        let value =
+            Expr { kind: ExprKind::Index(Box::new(name(&binding.name)), vec![name(index)]), span: binding.value.span };
+        let (name, subscript, index, over) = (binding.name.clone(), name(index), index.clone(), over.clone());
+        let env = self.scopes.with(env, &name.text, family);
+        self.family_value(&FamilyStep { role: Role::Plain, name, subscript, value, index, over }, env)
     }
 
     fn parameter(&mut self, binding: &Binding, env: Env) -> Result<Value> {
         let name = &binding.name;
+        // A parameter that is swept has its first value here.
+        for expr in [&binding.value].into_iter().chain(self.swept_expression(binding)) {
+            let sites = self.sites(expr, env)?;
+            self.pick(&sites, &vec![0; sites.len()]);
+        }
         let value =
             match self.input.host.overrides.iter().rev().find(|(known, _)| *known == name.text).map(|(_, own)| own) {
                 Some(Override::Expression(text, value)) => {
@@ -227,12 +244,14 @@ impl<'a> Checker<'a> {
 fn declared_name(statement: &Statement) -> Option<(&'static str, &Name)> {
     use StatementKind::*;
     Some(match &statement.kind {
-        Param(own) | Let(own) | Space(own) | Set(own) | Problem(own) | Operator(own) => ("name", &own.name),
+        Param(own) | Let(own) | Space(own) | Set(own) | Problem(own) | Operator(own) | Family(own, _) => {
+            ("name", &own.name)
+        }
         Definition(own) => ("name", &own.name),
         Method(own) => ("name", &own.name),
         ExternOperator { name, .. } | ExternSet { name, .. } | ExternArray { name, .. } => ("name", name),
         Solve(own) => ("solve", own.name.as_ref()?),
         Show(own) => ("shown value", &own.name),
-        Assume { .. } => return None,
+        Assume { .. } | Import(_) => return None,
     })
 }

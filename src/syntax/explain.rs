@@ -8,13 +8,15 @@ use super::plain::Plain;
 use super::too_deep;
 use crate::source::Diagnostic;
 
-const STATEMENTS: [&str; 12] =
-    ["let", "param", "space", "set", "operator", "function", "problem", "method", "solve", "show", "assume", "extern"];
+const STATEMENTS: [&str; 13] = [
+    "let", "param", "space", "set", "operator", "function", "problem", "method", "solve", "show", "assume", "extern",
+    "import",
+];
 const INNER_KEYWORDS: [&str; 8] = ["next", "state", "require", "backtrack", "until", "show", "case", "let"];
 const MATRIX: &str = "a vector is written `[1, 2]` and a matrix `[[1, 2], [3, 4]]`";
 
 /// What may be missing, most telling first: the rule, its description, and an example of the whole form.
-const WANTED: [(Rule, &str, &str); 16] = [
+const WANTED: [(Rule, &str, &str); 17] = [
     (Rule::expression, "a value", "a value is a number, a name, a call or something in brackets"),
     (Rule::number, "a value", "an operator needs a value on each side"),
     (Rule::argument, "a value", "a call is written `f(a, b)` or `f(a, name = b)`"),
@@ -26,10 +28,11 @@ const WANTED: [(Rule, &str, &str); 16] = [
     (
         Rule::step,
         "a step of the method",
-        "a step is `y = ...`, or starts with `next`, `state`, `require`, `backtrack`, `for` or `if`",
+        "a step is `y = ...`, or starts with `next`, `state`, `require`, `backtrack`, `for`, `if`, `stop if` or `return`",
     ),
     (Rule::clause, "a clause", "a clause is a setting such as `start = 1`, or starts with `until`, `show` or `case`"),
     (Rule::label, "the case's name", "write `case first { start = 1 }`"),
+    (Rule::text, "a text in quotes", "write `import \"library.mono\"`, or `with mine as \"Algorithm 1\"`"),
     (Rule::equals, "`=`", "a name gets its value as in `let a = 1`, `operator A(x: X) = 2 * x` or `start = 1`"),
     (Rule::name, "a name", "a name starts with a letter"),
     (Rule::parameter, "a name", "parameters are written `(x: X, y: Y)`"),
@@ -210,6 +213,9 @@ impl<'a> Stop<'a> {
         let expected = |what: &str, hint: &str| {
             Some(Diagnostic::error(format!("expected {what}, found {}", self.quoted(self.found))).with_hint(hint))
         };
+        if self.first.text == "stop" && self.previous.start == self.first.start {
+            return expected("`if` after `stop`", "a method ends its run with `stop if condition`");
+        }
         let wants_step = self.expects(Rule::step) && !self.expects(Rule::expression);
         match self.first.text {
             "while" | "break" | "continue" if !self.expects(Rule::infix) || self.previous.start == self.first.start => {

@@ -232,6 +232,20 @@ impl Builder<'_> {
 
     #[inline(never)]
     fn comprehension(&self, body: Expr, pair: Pair, depth: Depth) -> Result<ExprKind> {
+        Ok(ExprKind::Comprehension { body: Box::new(body), loops: self.loops(pair, depth)? })
+    }
+
+    /// The one loop of a family.
+    pub(super) fn family_loop(&self, pair: Pair, depth: Depth) -> Result<(Name, Expr)> {
+        let span = self.span(&pair);
+        <[_; 1]>::try_from(self.loops(pair, depth)?).map(|[only]| only).map_err(|_| {
+            Diagnostic::error("a family has one index")
+                .at(span)
+                .with_hint("a table is written `M = [i + j for i in 1..m, j in 1..n]`")
+        })
+    }
+
+    fn loops(&self, pair: Pair, depth: Depth) -> Result<Vec<(Name, Expr)>> {
         let mut parts = Parts::of(pair);
         let mut loops = Vec::new();
         let mut depth = depth;
@@ -241,7 +255,7 @@ impl Builder<'_> {
             depth = depth.deeper(usize::from(!loops.is_empty()), name.span)?;
             loops.push((name, range));
         }
-        Ok(ExprKind::Comprehension { body: Box::new(body), loops })
+        Ok(loops)
     }
 
     #[inline(never)]

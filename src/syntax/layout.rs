@@ -114,6 +114,7 @@ pub fn settle(plain: &Plain) -> Result<LineJoiner> {
             "(" | "[" | "{" | "if" if open.len() == limits::NESTING => return Err(too_deep().at(token.span(plain))),
             "(" | "{" => open.push(Opener { token, is_step: false }),
             "[" => open.push(Opener { token, is_step: previous_is_first && previous.is_name() }),
+            "if" if previous.text == "stop" && previous_is_first => {}
             "if" => open.push(Opener { token, is_step: is_first || follows_else }),
             "then" if inside == "if" => open.last_mut().into_iter().for_each(|opener| opener.token.text = "then"),
             "else" if inside == "then" => drop(open.pop()),

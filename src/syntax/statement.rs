@@ -1,8 +1,10 @@
 //! Builds statements and the clauses of solves.
 
-use super::tree::{Binding, Clause, Definition, Expr, Method, Name, Parameter, Solve, Statement, StatementKind};
+use super::tree::{
+    Binding, Clause, Definition, Expr, Indexing, Method, Name, Parameter, Solve, Statement, StatementKind,
+};
 use super::{Builder, Depth, Pair, Pairs, Parts, Rule};
-use crate::source::Result;
+use crate::source::{Diagnostic, Result};
 
 impl Builder<'_> {
     pub(super) fn file(&self, pairs: Pairs) -> Result<Vec<Statement>> {
@@ -24,8 +26,19 @@ impl Builder<'_> {
         let keyword = parts.next()?.as_rule();
         Ok(match rule {
             Rule::declaration => {
-                let binding = self.binding(parts)?;
+                let name = self.name(parts.next()?);
+                let (index, space) =
+                    (parts.take(Rule::family), self.optional(&mut parts, Rule::annotation, Depth::default())?);
+                let binding = Binding { name, space, value: self.value(&mut parts)? };
                 match keyword {
+                    _ if let Some(indexing) = self.indexing(index, &mut parts)? => {
+                        if matches!(keyword, Rule::PARAM | Rule::SPACE) {
+                            return Err(Diagnostic::error("a `param` or a `space` cannot be a family")
+                                .at(indexing.name.span)
+                                .with_hint("a `param` may be a vector, and `param n = each(10, 100)` varies a size"));
+                        }
+                        StatementKind::Family(binding, indexing)
+                    }
                     Rule::LET => StatementKind::Let(binding),
                     Rule::PARAM => StatementKind::Param(binding),
                     Rule::SPACE => StatementKind::Space(binding),
@@ -34,14 +47,17 @@ impl Builder<'_> {
                     _ => StatementKind::Operator(binding),
                 }
             }
-            Rule::definition => StatementKind::Definition(Definition {
-                is_operator: keyword == Rule::OPERATOR,
-                name: self.name(parts.next()?),
-                index: parts.take(Rule::family).and_then(|family| family.into_inner().next()).map(|i| self.name(i)),
-                parameters: self.parameters(parts.next()?)?,
-                result: self.optional(&mut parts, Rule::result, Depth::default())?,
-                body: self.value(&mut parts)?,
-            }),
+            Rule::definition => {
+                let (name, family) = (self.name(parts.next()?), parts.take(Rule::family));
+                StatementKind::Definition(Definition {
+                    is_operator: keyword == Rule::OPERATOR,
+                    name,
+                    parameters: self.parameters(parts.next()?)?,
+                    result: self.optional(&mut parts, Rule::result, Depth::default())?,
+                    body: self.value(&mut parts)?,
+                    index: self.indexing(family, &mut parts)?,
+                })
+            }
             Rule::extern_operator => StatementKind::ExternOperator {
                 name: self.name(parts.find(Rule::name)?),
                 parameters: self.parameters(parts.next()?)?,
@@ -67,18 +83,39 @@ impl Builder<'_> {
             Rule::solve => StatementKind::Solve(Solve {
                 name: parts.take(Rule::name).map(|name| self.name(name)),
                 problem: self.value(&mut parts)?,
-                methods: (parts.take(Rule::methods).into_iter())
-                    .flat_map(|methods| methods.into_inner().skip(1))
-                    .map(|method| self.expression(method, Depth::default()))
-                    .collect::<Result<_>>()?,
+                methods: parts.take(Rule::methods).map_or(Ok(Vec::new()), |list| self.methods(list))?,
                 clauses: parts.take(Rule::clauses).map_or(Ok(Vec::new()), |list| self.clauses(list))?,
             }),
+            Rule::import => StatementKind::Import(self.text(&parts.next()?)),
             Rule::show => StatementKind::Show(self.binding(parts)?),
             _ => StatementKind::Assume {
                 claim: self.value(&mut parts)?,
                 on: parts.take(Rule::ON).map(|_| self.value(&mut parts)).transpose()?,
             },
         })
+    }
+
+    /// The `[i]` of a declaration, with the loop that may end it.
+    fn indexing(&self, family: Option<Pair>, parts: &mut Parts) -> Result<Option<Indexing>> {
+        let name = family.and_then(|family| family.into_inner().next()).map(|index| self.name(index));
+        let Some(loops) = parts.take(Rule::loops) else { return Ok(name.map(|name| Indexing { name, over: None })) };
+        let (index, over) = self.family_loop(loops, Depth::default())?;
+        match name.filter(|name| name.text == index.text) {
+            Some(name) => Ok(Some(Indexing { name, over: Some(over) })),
+            None => Err(Diagnostic::error(format!("`{}` is not the index of what is declared", index.text))
+                .at(index.span)
+                .with_hint("a family is written `set C[i] = ... for i in 1..m`, and a vector `[... for i in 1..m]`")),
+        }
+    }
+
+    fn methods(&self, list: Pair) -> Result<Vec<(Expr, Option<String>)>> {
+        let (mut parts, mut methods) = (Parts::of(list), Vec::new());
+        while parts.0.peek().is_some() {
+            let method = self.value(&mut parts)?;
+            methods
+                .push((method, parts.take(Rule::AS).and_then(|_| parts.take(Rule::text)).map(|text| self.text(&text))));
+        }
+        Ok(methods)
     }
 
     /// The next expression among a statement's parts.

@@ -1,6 +1,6 @@
 //! Builds the steps of methods and blocks.
 
-use super::tree::{Assignment, Expr, Step};
+use super::tree::{Assignment, Expr, FamilyStep, Name, Role, Step};
 use super::{Builder, Depth, Pair, Parts, Rule};
 use crate::source::{Diagnostic, Result, Span};
 
@@ -41,7 +41,26 @@ impl Builder<'_> {
     fn store(&self, mut parts: Parts, depth: Depth) -> Result<Step> {
         let name = self.name(parts.next()?);
         let indices = self.expressions(parts.next()?.into_inner(), depth)?;
-        Ok(Step::Store(name, indices, self.operand_of(&mut parts, depth)?))
+        self.entries(Role::Plain, name, indices, parts, depth)
+    }
+
+    /// What follows `y[indices]`, `state y[indices]` or `next y[indices]`. There may be no indices.
+    fn entries(&self, role: Role, name: Name, mut indices: Vec<Expr>, mut parts: Parts, depth: Depth) -> Result<Step> {
+        let value = self.operand_of(&mut parts, depth)?;
+        let family = parts.take(Rule::loops).map(|loops| self.family_loop(loops, depth)).transpose()?;
+        Ok(match (role, family, indices.len()) {
+            (_, Some((index, over)), 1) => {
+                Step::Family(FamilyStep { role, name, subscript: indices.remove(0), value, index, over })
+            }
+            (Role::Plain, None, _) => Step::Store(name, indices, value),
+            (Role::Next, None, _) => Step::Next(name, indices, value),
+            (Role::State, None, 0) => Step::State(name, value),
+            _ => {
+                return Err(Diagnostic::error("a family has one index, and a loop over it")
+                    .at(name.span)
+                    .with_hint(format!("write `{}[i] = ... for i in 1..m`", name.text)));
+            }
+        })
     }
 
     #[inline(never)]
@@ -82,12 +101,14 @@ impl Builder<'_> {
         }
         Ok(match keyword.as_rule() {
             Rule::REQUIRE => Step::Require(self.operand_of(&mut parts, depth)?),
-            Rule::STATE => Step::State(self.name(parts.next()?), self.operand_of(&mut parts, depth)?),
-            Rule::NEXT => Step::Next(
-                self.name(parts.next()?),
-                parts.take(Rule::index).map_or(Ok(Vec::new()), |index| self.expressions(index.into_inner(), depth))?,
-                self.operand_of(&mut parts, depth)?,
-            ),
+            Rule::STOP => Step::Stop(self.operand_of(&mut parts, depth)?),
+            Rule::RETURN => Step::Return(self.operand_of(&mut parts, depth)?),
+            rule @ (Rule::STATE | Rule::NEXT) => {
+                let (role, name) =
+                    (if rule == Rule::STATE { Role::State } else { Role::Next }, self.name(parts.next()?));
+                let indices = parts.take(Rule::index).map(|index| self.expressions(index.into_inner(), depth));
+                self.entries(role, name, indices.transpose()?.unwrap_or_default(), parts, depth)?
+            }
             _ => Step::Backtrack {
                 name: self.name(parts.next()?),
                 first: self.operand_of(&mut parts, depth)?,
@@ -102,6 +123,8 @@ impl Builder<'_> {
 fn outside_method(keyword: &str, span: Span) -> Diagnostic {
     let hint = match keyword {
         "require" => "state the condition in the method's own braces, or with `assume` at the top of the file",
+        "stop" => "a loop leaves early with `for j in 1..k { ... } until condition`",
+        "return" => "the last line of a block is its value; leave `return` out",
         "backtrack" => "a search in a block is written `for j in 1..100 { s = s / 2 } until condition`",
         _ => "a block keeps nothing between calls; write `y = ...`, which may give a name a new value",
     };

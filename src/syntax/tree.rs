@@ -27,6 +27,10 @@ pub enum StatementKind {
     Operator(Binding),
     /// `function f(...) = ...` or `operator A[i](...) -> Y = ...`
     Definition(Definition),
+    /// `set C[i] = ...`, and the same with `let`, `problem` or `operator`
+    Family(Binding, Indexing),
+    /// `import "path"`
+    Import(String),
     /// `extern operator F(x: X) -> Y`
     ExternOperator {
         name: Name,
@@ -65,11 +69,17 @@ pub struct Binding {
 pub struct Definition {
     pub is_operator: bool,
     pub name: Name,
-    /// The `i` of a family `S[i]`.
-    pub index: Option<Name>,
+    pub index: Option<Indexing>,
     pub parameters: Vec<Parameter>,
     pub result: Option<Expr>,
     pub body: Expr,
+}
+
+/// The `i` of a family `S[i]`, and the range of its `for i in ...` if it has one.
+#[derive(Clone, Debug)]
+pub struct Indexing {
+    pub name: Name,
+    pub over: Option<Expr>,
 }
 
 #[derive(Clone, Debug)]
@@ -89,7 +99,7 @@ pub struct Method {
     pub body: Vec<Step>,
 }
 
-/// A statement in a method. A block has only `Assign`, `Store`, `For` and `If`.
+/// A statement in a method. A block has only `Assign`, `Store`, `Family`, `For` and `If`.
 #[derive(Clone, Debug)]
 pub enum Step {
     Assign(Assignment),
@@ -99,6 +109,10 @@ pub enum Step {
     Next(Name, Vec<Expr>, Expr),
     /// `y[indices] = value`
     Store(Name, Vec<Expr>, Expr),
+    Family(FamilyStep),
+    /// `stop if condition`
+    Stop(Expr),
+    Return(Expr),
     /// `for name in over { body } until condition`
     For {
         name: Name,
@@ -121,6 +135,24 @@ pub enum Step {
     },
 }
 
+/// `y[subscript] = value for index in over`, perhaps after `state` or `next`.
+#[derive(Clone, Debug)]
+pub struct FamilyStep {
+    pub role: Role,
+    pub name: Name,
+    pub subscript: Expr,
+    pub value: Expr,
+    pub index: Name,
+    pub over: Expr,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Role {
+    Plain,
+    State,
+    Next,
+}
+
 /// `a = value`, `let a = value`, or `(a, b) = value` to take a pair apart.
 #[derive(Clone, Debug)]
 pub struct Assignment {
@@ -132,8 +164,8 @@ pub struct Assignment {
 pub struct Solve {
     pub name: Option<Name>,
     pub problem: Expr,
-    /// Each is a name or a call.
-    pub methods: Vec<Expr>,
+    /// Each is a name or a call, with the label that `as` gives it.
+    pub methods: Vec<(Expr, Option<String>)>,
     pub clauses: Vec<Clause>,
 }
 

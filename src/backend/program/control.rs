@@ -1,11 +1,11 @@
 //! Loops, branches and their variables, and the entries that are chosen while running.
 
 use cranelift_codegen::ir::condcodes::{FloatCC, IntCC};
-use cranelift_codegen::ir::types::{F64, I64};
+use cranelift_codegen::ir::types::{F64, I8, I64};
 use cranelift_codegen::ir::{InstBuilder, Value};
 use cranelift_frontend::Variable;
 
-use super::Writer;
+use super::{ACCESS, Writer};
 use crate::backend::arithmetic::WORD;
 use crate::backend::runtime;
 use crate::fuse::Instruction;
@@ -21,7 +21,9 @@ impl Writer<'_, '_> {
                 next
             }
             Instruction::Close(stop) => {
-                let (head, stops) = (innermost(), self.truth(stop));
+                let head = innermost();
+                self.return_if_halted();
+                let stops = self.truth(stop);
                 self.builder.ins().brif(stops, next, &[], head, &[]);
                 next
             }
@@ -46,6 +48,20 @@ impl Writer<'_, '_> {
         // What one arm has put in a register, the other has not.
         self.doubled.clear();
         self.builder.switch_to_block(next);
+    }
+
+    /// Leaves for good, so that the loop keeps its values in registers.
+    fn return_if_halted(&mut self) {
+        let (runtime, offset) = (self.parameters[2], std::mem::offset_of!(runtime::Runtime, halt) as i32);
+        let flag = self.builder.ins().load(I64, ACCESS, runtime, offset);
+        let is_raised = self.builder.ins().atomic_load(I8, ACCESS, flag);
+        let [halted, on] = [(); 2].map(|()| self.builder.create_block());
+        self.builder.set_cold_block(halted);
+        self.builder.ins().brif(is_raised, halted, &[], on, &[]);
+        self.builder.switch_to_block(halted);
+        let status = self.call_rust(runtime::halted as *const () as usize, &[runtime], I64);
+        self.builder.ins().return_(&[status]);
+        self.builder.switch_to_block(on);
     }
 
     pub(super) fn variable(&mut self, cell: usize) -> Variable {

@@ -30,6 +30,8 @@ pub struct Message {
     pub text: String,
     hint: Option<String>,
     labels: Vec<(Range<usize>, Option<String>)>,
+    /// The name of the file that they point into.
+    file: Option<String>,
 }
 
 /// What ends the command with exit code 2.
@@ -43,7 +45,7 @@ pub struct Error {
 
 impl Error {
     pub fn new(text: impl Into<String>) -> Self {
-        let message = Message { is_warning: false, text: text.into(), hint: None, labels: Vec::new() };
+        let message = Message { is_warning: false, text: text.into(), hint: None, labels: Vec::new(), file: None };
         Self { message: Box::new(message), source: None }
     }
 
@@ -76,6 +78,7 @@ impl From<&Diagnostic> for Message {
             is_warning: diagnostic.kind() == Kind::Warning,
             text: diagnostic.message().into(),
             hint: diagnostic.hint().map(Into::into),
+            file: diagnostic.file().map(|(name, _)| name.to_owned()),
             labels: labels.map(|at| (at.offset()..at.offset() + at.len(), at.label().map(Into::into))).collect(),
         }
     }
@@ -145,7 +148,7 @@ pub fn warn<'a>(program: &Program, warnings: impl IntoIterator<Item = &'a Messag
     for warning in warnings {
         let place = warning.labels.first().map(|(range, _)| range);
         if seen.insert((&warning.text, place)) && seen.len() <= WARNINGS_SHOWN {
-            warning.print(Some((program.name(), program.source())));
+            warning.print(program.sources().find(|(name, _)| warning.file.as_deref() == Some(name)));
         }
     }
     if seen.len() > WARNINGS_SHOWN {

@@ -99,9 +99,10 @@ fn solve(
     let mut options = RunOptions::default();
     options.trace = arguments.needs_history();
     options.timeout = deadline.remaining();
+    options.interrupt = Some(interrupt.flag());
     let watch = |progress: &Progress| {
         meter.update(progress);
-        if interrupt.is_pressed() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        ControlFlow::Continue(())
     };
     let runs = program.run(&share, &options, &watch)?;
     let with_warnings = |run: monoc::Run| {

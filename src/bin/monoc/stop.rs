@@ -30,6 +30,10 @@ impl Interrupt {
         Self(pressed)
     }
 
+    pub fn flag(&self) -> Arc<AtomicBool> {
+        self.0.clone()
+    }
+
     pub fn is_pressed(&self) -> bool {
         self.0.load(Ordering::Relaxed)
     }

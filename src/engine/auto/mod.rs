@@ -145,6 +145,10 @@ impl Auto {
         }
     }
 
+    pub fn forget_verdict(&mut self) {
+        self.last = None;
+    }
+
     /// What the last solve chose, and why it ended if it did not succeed.
     pub fn notes(&self) -> Vec<String> {
         let Some((report, tol, failure)) = &self.last else { return Vec::new() };

@@ -23,6 +23,21 @@ impl Checker<'_> {
         use Operator::*;
         let is_space = |value: &Value| matches!(value, Value::Space(_) | Value::Reals);
         match (operator, a, b) {
+            (_, Value::Chosen(_), _) => self.each_option(a, &mut |checker, a| checker.binary(operator, a, b)),
+            (_, _, Value::Chosen(_)) => self.each_option(b, &mut |checker, b| checker.binary(operator, a, b)),
+            _ if !matches!(b, Value::Operator(_))
+                && let Some(a) = self.uncalled(a)? =>
+            {
+                self.binary(operator, &a, b)
+            }
+            _ if (operator == Power || !matches!(a, Value::Operator(_)))
+                && let Some(b) = self.uncalled(b)? =>
+            {
+                self.binary(operator, a, &b)
+            }
+            (_, Value::Convex(known), other) | (_, other, Value::Convex(known)) => {
+                self.combined_functions(operator, known, other)
+            }
             (Power, Value::Reals, _) => self.real_space(b).map(Value::Space),
             (Power, ..) if a.is_callable() => self.iterated(a, b),
             (Multiply, ..) if is_space(a) => {
@@ -134,7 +149,8 @@ impl Checker<'_> {
             return Err(self.shapes_differ(first, other));
         }
         let node = g.broadcast(build(operands.map(|num| num.node)), g.shape(first.node));
-        Ok(Num { node, form: first.form.clone(), space, is_firm, left: None }.taken_from(left))
+        let member = operands.iter().find_map(|num| num.member.clone());
+        Ok(Num { node, form: first.form.clone(), space, is_firm, left: None, member }.taken_from(left))
     }
 
     fn shapes_differ(&self, a: &Num, b: &Num) -> Diagnostic {

@@ -35,7 +35,11 @@ impl Checker<'_> {
             (Value::Tuple(parts), [index]) => {
                 let position = self.eval_as(index, env, |checker, index| checker.whole(index, "an index"))?;
                 let part = parts.get((position as usize).wrapping_sub(1));
-                return part.cloned().ok_or_else(|| out_of_range(position, parts.len()).at(index.span));
+                return part.cloned().ok_or_else(|| out_of_range(position, 1.0, parts.len()).at(index.span));
+            }
+            (chosen @ Value::Chosen(_), [index]) => {
+                let index = self.eval(index, env)?;
+                return self.each_option(&chosen, &mut |checker, family| checker.member(family, &index));
             }
             (range @ Value::Range(_), [_]) => self.num(&range)?.into(),
             (value, _) => value,
@@ -45,11 +49,18 @@ impl Checker<'_> {
             Value::Sparse(matrix) => self.sparse_entries(matrix, places.node),
             _ => self.g.gather(self.num(&value)?.node, places.node),
         };
-        Ok(places.with_node(node).taken_from(value.origin()).into())
+        Ok(match &value {
+            Value::Num(Num { member: Some(member), form, .. }) if indices.len() == 1 && is_row(form, &places.form) => {
+                Num { space: member.space.clone(), is_firm: member.is_firm, ..places.with_node(node) }
+            }
+            _ => places.with_node(node),
+        }
+        .taken_from(value.origin())
+        .into())
     }
 
     pub fn entry(&mut self, vector: Node, index: &Value) -> Result<Value> {
-        let axis = (self.checked(index, self.g.len(vector))?, self.g.len(vector));
+        let axis = (self.checked(index, 1.0, self.g.len(vector))?, self.g.len(vector));
         let places = self.places(vec![axis])?.places;
         Ok(places.with_node(self.g.gather(vector, places.node)).into())
     }
@@ -69,9 +80,13 @@ impl Checker<'_> {
                 error
             });
         }
+        let first = if let Value::Num(Num { member: Some(member), .. }) = array { member.first } else { 1.0 };
+        let first = |position| if position == 0 { first } else { 1.0 };
         let axis = |(position, len): (usize, usize)| match indices.get(position) {
             None | Some(Expr { kind: ExprKind::Whole, .. }) => Ok(((Num::vector(g.iota(len)), Range::Inside), len)),
-            Some(expr) => Ok((self.eval_as(expr, env, |checker, index| checker.checked(index, len))?, len)),
+            Some(expr) => {
+                Ok((self.eval_as(expr, env, |checker, index| checker.checked(index, first(position), len))?, len))
+            }
         };
         let axes = dims.into_iter().enumerate().map(axis).collect::<Result<_>>()?;
         self.places(axes)
@@ -112,14 +127,14 @@ impl Checker<'_> {
         })
     }
 
-    /// An index into `len` entries, counted from 0.
-    fn checked(&mut self, index: &Value, len: usize) -> Result<(Num, Range)> {
+    /// An index into `len` entries from `first` on, counted from 0.
+    fn checked(&mut self, index: &Value, first: f64, len: usize) -> Result<(Num, Range)> {
         let g = self.g;
-        let from_one = self.num(index)?;
-        if !matches!(from_one.form, Form::Scalar | Form::Vector) {
+        let written = Num { member: None, ..self.num(index)? };
+        if !matches!(written.form, Form::Scalar | Form::Vector) {
             return Err(self.mismatch("an index, a range or a vector of indices", index));
         }
-        let mut num = from_one.with_node(g.sub(from_one.node, g.number(1.0))).loosened();
+        let mut num = written.with_node(g.sub(written.node, g.number(first))).loosened();
         if len == 0 && g.len(num.node) > 0 {
             return Err(Diagnostic::error("an empty array has no entry to index"));
         }
@@ -142,8 +157,8 @@ impl Checker<'_> {
         let used = self.within(|context| context.guards = guards, |checker| checker.guarded(&num, 0.0))?.node;
         match self.example(is_bad(used), used)? {
             Some(None) => Ok((num, Range::InsideWhereUsed)),
-            Some(Some(index)) if is_sure && index.fract() != 0.0 => Err(not_whole("an index", index + 1.0)),
-            Some(Some(index)) if is_sure => Err(out_of_range(index + 1.0, len)),
+            Some(Some(index)) if is_sure && index.fract() != 0.0 => Err(not_whole("an index", index + first)),
+            Some(Some(index)) if is_sure => Err(out_of_range(index + first, first, len)),
             _ => Ok((self.guarded(&num, 0.0)?, Range::Unknown)),
         }
     }
@@ -208,9 +223,15 @@ impl Worker for SparseEntries {
     }
 }
 
-fn out_of_range(index: f64, len: usize) -> Diagnostic {
-    let error = Diagnostic::error(format!("index {index} is out of range: the indices here are 1 to {len}"));
+fn is_row(whole: &Form, part: &Form) -> bool {
+    matches!((whole, part), (Form::Matrix { .. }, Form::Vector) | (Form::Stack { .. }, Form::Matrix { .. }))
+}
+
+fn out_of_range(index: f64, first: f64, len: usize) -> Diagnostic {
+    let last = first + len as f64 - 1.0;
+    let error = Diagnostic::error(format!("index {index} is out of range: the indices here are {first} to {last}"));
     match index {
+        _ if first != 1.0 => error.with_hint("a family has the indices of the loop that made it"),
         0.0 => error.with_hint("indices start at 1: the first entry is `x[1]`"),
         ..0.0 => error.with_hint("indices start at 1, and the last entry is `x[length(x)]`"),
         _ => error.with_hint("guard it, as in `if i < n then x[i + 1] else 0`"),

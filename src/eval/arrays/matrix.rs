@@ -92,9 +92,10 @@ impl Checker<'_> {
         match value {
             Value::Sparse(matrix) => return Ok(Value::Sparse(Scaled { id: g.sparse_transpose(matrix.id), ..*matrix })),
             Value::Operator(_) => return Ok(self.adjoint(value)?.into()),
+            Value::Chosen(_) => return self.each_option(value, &mut Self::transposed),
             _ => {}
         }
-        let num = self.num(value)?;
+        let num = Num { member: None, ..self.num(value)? };
         Ok(Value::Num(match num.form {
             Form::Vector => Num { form: Form::Row, ..num },
             Form::Row => Num { form: Form::Vector, ..num },

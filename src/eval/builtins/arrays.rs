@@ -48,7 +48,8 @@ fn number(checker: &Checker, value: f64) -> Value {
 fn length(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
     let len = match &arguments[0] {
         Value::Space(space) => space.len() as f64,
-        Value::Family(family) => family.last - family.first + 1.0,
+        Value::Family(family) => family.len(),
+        Value::Num(values @ Num { member: Some(_), .. }) => values.indices(checker.g).1 as f64,
         Value::Operator(_) => 1.0,
         Value::Num(Num { form: Form::Stack { count, .. }, .. }) => *count as f64,
         range @ Value::Range(_) => checker.run_of(range)?.1,

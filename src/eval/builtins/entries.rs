@@ -6,11 +6,18 @@ use crate::eval::arguments::Arguments;
 use crate::eval::arrays::arithmetic::Keeps;
 use crate::eval::value::{Num, Value};
 use crate::ir::{Binary, Graph, Node, Reduction, Unary};
+use crate::model::special::Special;
 use crate::source::Result;
 
 macro_rules! unary {
     ($name:literal, $op:ident) => {
         builtin($name, "x", |checker, arguments| pointwise(checker, &arguments, |g, [x]| g.unary(Unary::$op, x)))
+    };
+}
+
+macro_rules! special {
+    ($name:literal, $function:ident) => {
+        builtin($name, "x", |checker, arguments| pointwise(checker, &arguments, |g, [x]| Special::$function.of(g, x)))
     };
 }
 
@@ -28,6 +35,17 @@ pub const ALL: &[Builtin] = &[
     unary!("cosh", Cosh),
     unary!("atan", Atan),
     unary!("floor", Floor),
+    special!("log10", Log10),
+    special!("log2", Log2),
+    special!("log1p", Log1p),
+    special!("expm1", Expm1),
+    special!("asin", Asin),
+    special!("acos", Acos),
+    special!("asinh", Asinh),
+    special!("acosh", Acosh),
+    special!("atanh", Atanh),
+    special!("erf", Erf),
+    special!("gamma", Gamma),
     builtin("ceil", "x", |checker, arguments| {
         pointwise(checker, &arguments, |g, [x]| g.sub(g.number(0.0), g.floor(g.neg(x))))
     }),

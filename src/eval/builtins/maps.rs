@@ -6,10 +6,10 @@ use super::{Builtin, builtin};
 use crate::eval::Checker;
 use crate::eval::arguments::Arguments;
 use crate::eval::maps::constants::Constant;
-use crate::eval::value::{Mapping, Num, Value};
+use crate::eval::value::{Convex, Mapping, Num, Value};
 use crate::ir::{Body, Map, Node, Routine, Shape, interpret};
 use crate::kernels::largest_eigenvalue;
-use crate::model::{Accuracy, Space, prox};
+use crate::model::{Accuracy, Set, Space};
 use crate::source::{Diagnostic, Result};
 
 pub const ALL: &[Builtin] = &[
@@ -24,7 +24,7 @@ pub const ALL: &[Builtin] = &[
     }),
     builtin("adjoint", "D", |checker, arguments| Ok(operator(checker, &arguments, None)?.adjoint(checker.g)?.into())),
     builtin("yosida", "A c", yosida),
-    builtin("resolvent", "A c w? abs_error? rel_error?", resolvent),
+    builtin("resolvent", "A c w? abs_error? rel_error? C?", resolvent),
     builtin("prox", "g c w? C?", proximal),
     builtin("opnorm", "M", opnorm),
     builtin("members", "S weight?", members),
@@ -48,17 +48,17 @@ fn operator(checker: &mut Checker, arguments: &Arguments, space: Option<&Space>)
     arguments.take(checker, 0, |checker, value| checker.operator(value, space, arguments.span_of(0)))
 }
 
-fn functional(checker: &mut Checker, arguments: &Arguments, space: Option<&Space>) -> Result<(Map, Space)> {
-    arguments.take(checker, 0, |checker, value| checker.functional(value, space, arguments.span_of(0)))
+fn function(checker: &mut Checker, arguments: &Arguments, space: Option<&Space>) -> Result<Convex> {
+    arguments.take(checker, 0, |checker, value| match value.is_callable() {
+        true => checker.convex(value, space, arguments.span_of(0)),
+        false => Err(checker.mismatch("a function", value)),
+    })
 }
 
 fn derivative(checker: &mut Checker, arguments: &Arguments, is_set_valued: bool) -> Result<Value> {
     let nearby = nearby_space(checker, arguments, 1)?;
-    let (f, space) = functional(checker, arguments, nearby.as_ref())?;
-    let operator = Value::from(match is_set_valued {
-        true => Mapping { convex: Some(f), ..Mapping::zero("the subdifferential", &space) },
-        false => Mapping::of_map("the gradient", &space, &space.dual(), space.gradient(checker.g, &f)?),
-    });
+    let (g, f) = (checker.g, function(checker, arguments, nearby.as_ref())?);
+    let operator = Value::from(if is_set_valued { f.subdifferential(g)? } else { f.gradient(g)? });
     arguments
         .get(1)
         .map_or(Ok(operator.clone()), |x| checker.apply(&operator, std::slice::from_ref(x), arguments.span_of(1)))
@@ -84,12 +84,33 @@ fn yosida(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
 fn resolvent(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
     let g = checker.g;
     let nearby = nearby_space(checker, &arguments, 2)?;
-    let own = operator(checker, &arguments, nearby.as_ref())?;
+    // A bifunction has its set in the place of the errors.
+    let set_at = [5, 3]
+        .into_iter()
+        .find(|&at| arguments.get(at).is_some_and(|set| at == 5 || set.is_set() || matches!(set, Value::Space(_))));
+    let own = match &arguments[0] {
+        f if f.is_bifunction(g) => {
+            let f = arguments
+                .take(checker, 0, |checker, f| checker.bifunction(f, nearby.as_ref(), arguments.span_of(0)))?;
+            let set = set_at
+                .map(|at| arguments.take(checker, at, |checker, set| checker.set_in(set, &f.space)))
+                .transpose()?;
+            let set = set.unwrap_or_else(|| Rc::new(Set::whole(&f.space)));
+            Rc::new(f.subdifferential(g, &set)?.plus(g, &Mapping::normal_cone(&set))?)
+        }
+        _ if let Some(at) = set_at => {
+            return Err(Diagnostic::error("only the resolvent of a bifunction takes a set")
+                .at(arguments.span_of(at))
+                .with_hint("write `resolvent(A + normal_cone(C), c, w)`"));
+        }
+        _ => operator(checker, &arguments, nearby.as_ref())?,
+    };
     let step = arguments.take(checker, 1, Checker::scalar)?;
     let Some(w) = arguments.optional(checker, 2, |checker, w| checker.element(w, &own.from))? else {
         return Ok(own.resolvent(g, step)?.into());
     };
-    let bounds = [arguments.optional(checker, 3, Checker::scalar)?, arguments.optional(checker, 4, Checker::scalar)?];
+    let absolute = if set_at == Some(3) { None } else { arguments.optional(checker, 3, Checker::scalar)? };
+    let bounds = [absolute, arguments.optional(checker, 4, Checker::scalar)?];
     let [absolute, relative] = bounds.map(|bound| bound.filter(|&bound| !g.is_zero(bound)));
     let key: Vec<Node> =
         [step, w].into_iter().chain([absolute, relative].map(|bound| bound.unwrap_or(g.number(0.0)))).collect();
@@ -108,10 +129,11 @@ fn proximal(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
     let g = checker.g;
     let placed = if let Some(Value::Set(set)) = arguments.get(3) { Some(set.space().clone()) } else { None };
     let nearby = placed.or(nearby_space(checker, &arguments, 2)?);
-    let (f, space) = functional(checker, &arguments, nearby.as_ref())?;
-    let step = arguments.take(checker, 1, Checker::scalar)?;
+    let f = function(checker, &arguments, nearby.as_ref())?;
+    let (space, step) = (f.space(), arguments.take(checker, 1, Checker::scalar)?);
     let set = arguments.optional(checker, 3, |checker, set| checker.set_in(set, &space))?;
-    let at = |w| prox(g, &space, &f, step, w, set.as_deref(), Accuracy::default());
+    let f = if set.is_some() { f.plus(g, &Convex::new(&space, None, set))? } else { f };
+    let at = |w| f.prox(g, step, w);
     Ok(match arguments.optional(checker, 2, |checker, w| checker.element(w, &space))? {
         Some(w) => Value::element(at(w)?, &space),
         None => Mapping::of_map("the prox", &space, &space, Map::build(g, Shape::Vector(space.len()), at)?).into(),
@@ -157,9 +179,13 @@ fn members(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
     let g = checker.g;
     let range = |first, last| Value::Range(Rc::new([Num::scalar(g.number(first)), Num::scalar(g.number(last))]));
     let family = match &arguments[0] {
-        Value::Family(family) if family.space.is_some() => family,
+        Value::Family(family) if family.has_range() => family,
+        Value::Num(values @ Num { member: Some(_), .. }) => {
+            let (first, len) = values.indices(g);
+            return Ok(range(first, first + len as f64 - 1.0));
+        }
         Value::Operator(_) => return Ok(range(1.0, 1.0)),
-        other => return Err(checker.mismatch("the family of a fixed-point problem", other)),
+        other => return Err(checker.mismatch("a family with a range", other)),
     };
     let last = checker.last_member(family, |checker, index| match arguments.get(1) {
         Some(weight) => {

@@ -3,8 +3,13 @@
 mod arrays;
 mod data;
 mod entries;
+mod games;
+mod geometry;
 mod maps;
+mod order;
+mod parts;
 mod problems;
+mod random;
 mod sets;
 mod spaces;
 
@@ -12,7 +17,7 @@ use super::Checker;
 use super::arguments::{Arguments, Given, by_parameter, missing};
 use super::arrays::comprehension::Aggregate;
 use super::arrays::origin::REARRANGING;
-use super::value::{Env, Pick, Value};
+use super::value::{Env, Form, Num, Pick, Value};
 use crate::eval::demands::Wish;
 use crate::ir::Graph;
 use crate::source::{Diagnostic, Result, Span};
@@ -37,7 +42,15 @@ const CONSTANTS: [(&str, f64); 5] =
     [("pi", std::f64::consts::PI), ("π", std::f64::consts::PI), ("inf", f64::INFINITY), ("true", 1.0), ("false", 0.0)];
 
 fn functions() -> impl Iterator<Item = &'static Builtin> {
-    [entries::ALL, arrays::ALL, data::ALL, spaces::ALL, sets::ALL, maps::ALL, problems::ALL].into_iter().flatten()
+    [entries::ALL, arrays::ALL, order::ALL, data::ALL, random::ALL, spaces::ALL]
+        .into_iter()
+        .flatten()
+        .chain(modelling())
+}
+
+/// Those that look at the form of their arguments.
+fn modelling() -> impl Iterator<Item = &'static Builtin> {
+    [sets::ALL, maps::ALL, geometry::ALL, problems::ALL, parts::ALL, games::ALL].into_iter().flatten()
 }
 
 pub fn names() -> impl Iterator<Item = &'static str> {
@@ -92,8 +105,16 @@ impl Checker<'_> {
         }
         given.extend(more.into_iter().map(Some));
         let arguments = Arguments { given, span };
-        let mut modelling = [sets::ALL, maps::ALL, problems::ALL].into_iter().flatten().map(|own| own.name);
-        if !self.context.counters.is_empty() && modelling.any(|name| name == builtin.name) {
+        if let (Some(Value::Num(Num { member: Some(_), form: Form::Matrix { .. } | Form::Stack { .. }, .. })), 1) =
+            (arguments.get(0), arguments.given.len())
+            && matches!(builtin.name, "sum" | "mean" | "prod" | "max" | "min")
+        {
+            return Err(Diagnostic::error(format!(
+                "{callee} of a family of arrays could be over its members or over their entries"
+            ))
+            .with_hint("name the members, as in `sum(y[i] for i in 1..m)`"));
+        }
+        if !self.context.counters.is_empty() && modelling().any(|own| own.name == builtin.name) {
             for value in
                 arguments.values().filter(|value| !matches!(value, Value::Set(_) | Value::Sketch(_) | Value::Space(_)))
             {
@@ -127,7 +148,12 @@ impl Checker<'_> {
             ("L2" | "Lp", ExprKind::In(coordinate, limits), rest) => {
                 self.function_space(builtin, coordinate, limits, rest, span, env)?
             }
-            ("fixed_point", ExprKind::Comprehension { body, loops }, []) => self.family_problem(body, loops, env)?,
+            ("fixed_point" | "common" | "nash" | "split" | "split_equality" | "vi" | "minimize", ..) => {
+                self.problem_call(builtin, arguments, span, env)?
+            }
+            (name @ ("argmax" | "argmin"), ExprKind::Comprehension { body, loops }, []) => {
+                self.best_step(name == "argmax", body, loops, env)?
+            }
             (name, ExprKind::Comprehension { body, loops }, []) if let Some(total) = Aggregate::named(name) => {
                 self.folded(total, body, loops, env)?.into()
             }
@@ -143,8 +169,10 @@ impl Checker<'_> {
         match self.scopes.picks.get(&span) {
             Some(&Pick::Number(node)) => Ok(Value::scalar(node)),
             Some(&Pick::Argument(position)) => self.eval(&arguments[position].value, env),
-            None => Err(Diagnostic::error("`each` belongs in a solve, in a method's argument or in a clause")
-                .with_hint("to vary the problem, declare a `param` and give it with `--set`")),
+            None => Err(Diagnostic::error(
+                "`each` belongs in a solve, in a method's argument or in a clause; or in a `param`",
+            )
+            .with_hint("to vary the problem, write `param n = each(10, 100)`")),
         }
     }
 }

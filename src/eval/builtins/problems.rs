@@ -1,43 +1,47 @@
-//! The forms of problem.
+//! The forms of problem that are made of operators, functions and sets.
 
-use std::cell::Cell;
 use std::rc::Rc;
 
 use super::{Builtin, builtin};
 use crate::eval::Checker;
 use crate::eval::arguments::Arguments;
-use crate::eval::value::{Bifunction, Env, Family, Mapping, Maps, Members, Problem, ProblemKind, Value};
+use crate::eval::value::{Bifunction, Convex, Family, Mapping, Maps, Problem, ProblemKind, Value, Wording};
 use crate::ir::{Graph, Map, Shape};
-use crate::model::{EffectiveDomain, Set, Space, is_smooth, unfenced_bifunction};
+use crate::model::{EffectiveDomain, Set, Space, is_known_convex, is_smooth, unfenced_bifunction};
 use crate::source::{Diagnostic, Result};
-use crate::syntax::tree::{Expr, Name};
 
 pub const ALL: &[Builtin] = &[
-    builtin("vi", "A C?", |checker, arguments| vi("vi", checker, &arguments, arguments.get(1))),
+    builtin("vi", "A C? more?", |checker, arguments| match arguments.get(1) {
+        Some(Value::Problem(lower)) if arguments.get(2).is_none() => {
+            bilevel(monotone(checker, &arguments, 0, Some(&lower.space))?.counted(checker.g), lower)
+        }
+        Some(g) if g.is_callable() || arguments.get(2).is_some() => mixed(checker, &arguments),
+        set => vi("vi", checker, &arguments, set),
+    }),
+    builtin("qvi", "A K", quasi),
     builtin("complementarity", "A", |checker, arguments| {
         vi("complementarity", checker, &arguments, super::sets::bare("orthant").as_ref())
     }),
     builtin("inclusion", "A B? C?", inclusion),
-    builtin("minimize", "f g? C?", minimize),
+    builtin("minimize", "f g? C? L?", minimize),
     builtin("equilibrium", "f C?", equilibrium),
     builtin("fixed_point", "T ...", fixed_point),
     builtin("hammerstein", "K F w?", hammerstein),
-    builtin("common", "p q ...", common),
-    builtin("split", "p D q", split),
     builtin("each", "...", |_, _| Err(Diagnostic::error("`each` needs at least one value"))),
 ];
 
-fn problem(class: &'static str, space: &Space, kind: ProblemKind) -> Result<Value> {
+pub fn problem(class: &'static str, space: &Space, kind: ProblemKind) -> Result<Value> {
     Ok(Value::Problem(Rc::new(Problem::new(class, space, kind))))
 }
 
 /// The space that the first argument to declare one is in; else one that a matrix or a sketch suggests.
-fn shared_space(checker: &mut Checker, arguments: &Arguments) -> Result<Option<Space>> {
+pub fn shared_space(checker: &mut Checker, arguments: &Arguments) -> Result<Option<Space>> {
     let mut suggested = None;
     for value in arguments.values() {
         let own = checker.domain_of(value)?.or_else(|| checker.space_of_set(value));
         match value {
             Value::Space(space) => return Ok(Some(space.clone())),
+            Value::Problem(problem) => return Ok(Some(problem.space.clone())),
             Value::Sketch(_) | Value::Cone(_) | Value::Num(_) | Value::Sparse(_) => suggested = suggested.or(own),
             _ if own.is_some() => return Ok(own),
             _ => {}
@@ -50,15 +54,19 @@ fn shared_space(checker: &mut Checker, arguments: &Arguments) -> Result<Option<S
 fn monotone(checker: &mut Checker, arguments: &Arguments, position: usize, space: Option<&Space>) -> Result<Mapping> {
     arguments.take(checker, position, |checker, value| {
         let operator = checker.operator(value, space, arguments.span_of(position))?;
-        if let Some(space) = space.filter(|space| **space != operator.from) {
-            return Err(Diagnostic::error(format!(
-                "{} acts in {}, but the problem is in {space}",
-                operator.name, operator.from
-            )));
-        }
-        operator.monotone(checker.g)?;
-        unfenced(checker.g, operator.placed(checker.g, &operator.from.dual(), "the problem")?)
+        placed(checker.g, &operator, space)
     })
+}
+
+fn placed(g: &Graph, operator: &Mapping, space: Option<&Space>) -> Result<Mapping> {
+    if let Some(space) = space.filter(|space| **space != operator.from) {
+        return Err(Diagnostic::error(format!(
+            "{} acts in {}, but the problem is in {space}",
+            operator.name, operator.from
+        )));
+    }
+    operator.monotone(g)?;
+    unfenced(g, operator.placed(g, &operator.from.dual(), "the problem")?)
 }
 
 /// The same operator with the domain of its function as a cone, so that no method can call it and miss that.
@@ -77,7 +85,20 @@ fn set_or_whole(checker: &mut Checker, set: Option<&Value>, space: &Space) -> Re
 
 fn vi(class: &'static str, checker: &mut Checker, arguments: &Arguments, set: Option<&Value>) -> Result<Value> {
     let space = shared_space(checker, arguments)?;
-    let operator = monotone(checker, arguments, 0, space.as_ref())?.counted(checker.g);
+    let operator =
+        arguments.take(checker, 0, |checker, own| checker.operator(own, space.as_ref(), arguments.span_of(0)))?;
+    if let Some((x, image)) =
+        operator.unselected().filter(|_| operator.from.is_hilbert() && operator.to == operator.from)
+    {
+        let (g, space) = (checker.g, &operator.from);
+        let set = set_or_whole(checker, set, space).map_err(|error| error.at(arguments.span_of(1)))?;
+        let single = Some(Map { input: *x, output: image.best_slope(g, &set, *x)? });
+        let selected = Mapping { single, is_applied: true, is_placed: true, ..(*operator).clone() }.counted(g);
+        return problem(class, space, ProblemKind::Vi(selected, set));
+    }
+    let operator = placed(checker.g, &operator, space.as_ref())
+        .map_err(|error| error.at(arguments.span_of(0)))?
+        .counted(checker.g);
     let space = operator.from.clone();
     let set = set_or_whole(checker, set, &space).map_err(|error| error.at(arguments.span_of(1)))?;
     let set = match &operator.cone {
@@ -85,6 +106,49 @@ fn vi(class: &'static str, checker: &mut Checker, arguments: &Arguments, set: Op
         None => set,
     };
     problem(class, &space, ProblemKind::Vi(Mapping { cone: None, ..operator }, set))
+}
+
+/// `vi(A, g, C)`
+fn mixed(checker: &mut Checker, arguments: &Arguments) -> Result<Value> {
+    let space = shared_space(checker, arguments)?;
+    let mut operators = vec![monotone(checker, arguments, 0, space.as_ref())?.counted(checker.g)];
+    let space = operators[0].from.clone();
+    for position in (1..3).filter(|&position| arguments.get(position).is_some()) {
+        operators.push(subdifferential(checker.g, &term(checker, arguments, position, &space)?)?);
+    }
+    problem("vi", &space, ProblemKind::Inclusion(operators))
+}
+
+fn bilevel(upper: Mapping, lower: &Rc<Problem>) -> Result<Value> {
+    if matches!(lower.kind, ProblemKind::Bilevel(..) | ProblemKind::Quasi(..)) {
+        return Err(Diagnostic::error(format!(
+            "the lower level cannot be this `{}`, whose solutions may not form a convex set",
+            lower.class
+        ))
+        .with_hint("a problem has at most two levels, and the lower one is monotone"));
+    }
+    problem("bilevel vi", &lower.space, ProblemKind::Bilevel(upper, lower.clone()))
+}
+
+fn quasi(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
+    let (g, space) = (checker.g, shared_space(checker, &arguments)?);
+    let operator = monotone(checker, &arguments, 0, space.as_ref())?.counted(g);
+    let space = operator.from.clone();
+    if !operator.is_single_valued() {
+        return Err(Diagnostic::error("the operator of a `qvi` must be single-valued").at(arguments.span_of(0)));
+    }
+    let (x, set) = arguments.take(checker, 1, |checker, moving| {
+        if !moving.is_callable() {
+            return Ok((g.input(space.shape()), checker.set_in(moving, &space)?));
+        }
+        let moving = checker.operator(moving, Some(&space), arguments.span_of(1))?;
+        let (x, set) = moving.image.clone().filter(|_| moving.from.len() == space.len()).ok_or_else(|| {
+            Diagnostic::error(format!("the values of {} must be sets in {space}", moving.name))
+                .with_hint("write `operator K(x: X) = box(0, 1 + x / 2)`")
+        })?;
+        Ok((x, checker.set_in(&Value::Set(set), &space)?))
+    })?;
+    problem("qvi", &space, ProblemKind::Quasi(operator, x, set))
 }
 
 fn inclusion(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
@@ -104,48 +168,139 @@ fn minimize(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
         arguments.take(checker, 0, |checker, f| checker.functional(f, space.as_ref(), arguments.span_of(0)))?;
     let domain = EffectiveDomain::of(g, &space, &f).map_err(|error| error.at(arguments.span_of(0)))?;
     let f = domain.as_ref().map_or(f, |domain| domain.finite);
-    let subdifferential = |f| Mapping { convex: Some(f), ..Mapping::zero("the subdifferential", &space) };
     let first = match is_smooth(g, &f) {
         true => Mapping::of_map("the gradient", &space, &space.dual(), space.gradient(g, &f)?),
-        false => subdifferential(f),
+        false => Convex::new(&space, Some(f), None).subdifferential(g)?,
     };
     let mut operators = vec![first.counted(g)];
-    for position in (1..3).filter(|&position| arguments.get(position).is_some()) {
-        operators.push(arguments.take(checker, position, |checker, value| {
-            if !value.is_callable() {
-                return Ok(Mapping::normal_cone(&checker.set_in(value, &space)?));
-            }
-            let (other, own) = checker.functional(value, Some(&space), arguments.span_of(position))?;
-            if own != space {
-                return Err(Diagnostic::error(format!("this function is on {own}, but the first is on {space}")));
-            }
-            unfenced(g, subdifferential(other))
-        })?);
+    let is_link = |value: &Value| {
+        matches!(value, Value::Operator(own) if own.single.is_some_and(|map| g.shape(map.output) != Shape::Scalar))
+            || value.size(g).is_some()
+    };
+    let last =
+        if arguments.get(3).is_some() { Some(3) } else { arguments.get(2).filter(|own| is_link(own)).map(|_| 2) };
+    let is_bilevel = matches!(arguments.get(1), Some(Value::Problem(_))) && arguments.get(2).is_none();
+    let mut wording = Wording::Plain;
+    if let Some(last) = last {
+        let (plain, outer, link) = composite(checker, &arguments, last, &space)?;
+        operators.extend([subdifferential(g, &plain)?, subdifferential(g, &composed(g, &outer, &link)?)?]);
+        let fence = Convex::new(&space, None, domain.as_ref().map(|domain| Rc::new(domain.set.clone())));
+        wording = Wording::Composite(Rc::new((
+            if fence.set.is_some() { plain.plus(g, &fence)? } else { plain },
+            outer,
+            link,
+        )));
+    }
+    for position in (1..3).filter(|&position| arguments.get(position).is_some() && last.is_none() && !is_bilevel) {
+        let own = term(checker, &arguments, position, &space)?;
+        operators.push(subdifferential(g, &own).map_err(|error| error.at(arguments.span_of(position)))?);
     }
     if let Some(domain) = domain {
         let cone = Mapping::normal_cone(&Rc::new(domain.set));
         let last = if operators.len() > 1 { operators.pop() } else { None };
         operators.push(last.map_or(Ok(cone.clone()), |last| last.plus(g, &cone))?);
     }
+    if let Some(Value::Problem(lower)) = arguments.get(1).filter(|_| is_bilevel) {
+        return if is_known_convex(g, &f) && operators.len() == 1 {
+            bilevel(operators.remove(0), lower)
+        } else {
+            Err(Diagnostic::error(
+                "over the solutions of a problem, only a function that is convex by its form can be minimised",
+            )
+            .at(arguments.span_of(0))
+            .with_hint("write `vi(grad(f), p)` for a stationary point"))
+        };
+    }
     let kind = ProblemKind::Inclusion(operators);
-    Ok(Value::Problem(Rc::new(Problem { objective: Some(f), ..Problem::new("minimize", &space, kind) })))
+    Ok(Value::Problem(Rc::new(Problem { objective: Some(f), wording, ..Problem::new("minimize", &space, kind) })))
+}
+
+/// A function or a set on `space`.
+fn term(checker: &mut Checker, arguments: &Arguments, position: usize, space: &Space) -> Result<Convex> {
+    arguments.take(checker, position, |checker, value| match value {
+        Value::Num(num) if checker.g.is_zero(num.node) => Ok(Convex::new(space, None, None)),
+        _ if !value.is_callable() => Ok(Convex::new(space, None, Some(checker.set_in(value, space)?))),
+        _ => match checker.convex(value, Some(space), arguments.span_of(position))? {
+            own if own.space() == *space => Ok(own),
+            own => Err(Diagnostic::error(format!(
+                "this function is on {}, but the problem needs it on {space}",
+                own.space()
+            ))),
+        },
+    })
+}
+
+fn subdifferential(g: &Graph, function: &Convex) -> Result<Mapping> {
+    let own = function.opened(g)?;
+    unfenced(g, Convex { is_counted: false, ..own }.subdifferential(g)?)
+}
+
+/// The g, h and L of a `minimize` whose last argument is at `last`.
+fn composite(
+    checker: &mut Checker,
+    arguments: &Arguments,
+    last: usize,
+    space: &Space,
+) -> Result<(Convex, Convex, Mapping)> {
+    let g = checker.g;
+    let link =
+        arguments.take(checker, last, |checker, link| checker.operator(link, Some(space), arguments.span_of(last)))?;
+    let outer = arguments.get(last - 1).ok_or_else(|| Diagnostic::error("`minimize(f, g, h, L)` needs its h"))?;
+    let typed = if let Value::Set(set) = outer { Some(set.space().clone()) } else { checker.domain_of(outer)? };
+    let to = typed.unwrap_or_else(|| link.to.clone());
+    let link = link.placed(g, &to, "h").and_then(|link| match link.from == *space {
+        true => link.adjoint(g).map(|_| link),
+        false => Err(Diagnostic::error(format!("{} acts in {}, but the problem is in {space}", link.name, link.from))),
+    });
+    let link = link.map_err(|error| error.at(arguments.span_of(last)))?;
+    let plain = if last == 3 && arguments.get(1).is_some() {
+        term(checker, arguments, 1, space)?
+    } else {
+        Convex::new(space, None, None)
+    };
+    Ok((plain, term(checker, arguments, last - 1, &to)?, link))
+}
+
+/// h ∘ L
+fn composed(g: &Graph, outer: &Convex, link: &Mapping) -> Result<Convex> {
+    let (outer, map) = (outer.opened(g)?, link.map(g)?);
+    let set = outer.set.map(|set| set.preimage(g, &link.from, &map)).transpose()?;
+    Ok(Convex::new(&link.from, outer.formula.map(|h| Map { output: h.apply(g, map.output), ..map }), set.map(Rc::new)))
 }
 
 fn equilibrium(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
     let nearby = arguments.get(1).and_then(|set| checker.space_of_set(set));
     let f = arguments.take(checker, 0, |checker, f| checker.bifunction(f, nearby.as_ref(), arguments.span_of(0)))?;
     let set = set_or_whole(checker, arguments.get(1), &f.space).map_err(|error| error.at(arguments.span_of(1)))?;
-    let (g, place) = (checker.g, |error: Diagnostic| error.at(arguments.span_of(0)));
-    let (value, set) = match unfenced_bifunction(g, &f.space, [f.u, f.v], f.value).map_err(place)? {
+    let kind = equilibrium_of(checker.g, f.clone(), set).map_err(|error| error.at(arguments.span_of(0)))?;
+    problem("equilibrium", &f.space, kind)
+}
+
+pub fn equilibrium_of(g: &Graph, f: Bifunction, set: Rc<Set>) -> Result<ProblemKind> {
+    let (value, set) = match unfenced_bifunction(g, &f.space, [f.u, f.v], f.value)? {
         Some(domain) => (domain.finite.output, Rc::new(domain.within(g, &set)?)),
         None => (f.value, set),
     };
     let value = g.substitute(&[value], &[(f.u, g.evaluated(f.u))])[0];
-    problem("equilibrium", &f.space.clone(), ProblemKind::Equilibrium(Bifunction { value, ..f }, set))
+    Ok(ProblemKind::Equilibrium(Bifunction { value, ..f }, set))
 }
 
 fn fixed_point(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
-    if let Value::Family(_) = arguments[0] {
+    if let (Value::Family(family), 1) = (&arguments[0], arguments.given.len())
+        && family.has_range()
+    {
+        let (first, ambient) = (
+            checker.member(&arguments[0], &Value::scalar(checker.g.number(family.first)))?,
+            checker.context.ambient.clone(),
+        );
+        let space = checker
+            .self_map(&first, ambient.as_ref(), arguments.span_of(0))
+            .map_err(|error| error.at(arguments.span_of(0)))?
+            .from;
+        let family = Family { space: Some(space.clone()), ..(**family).clone() };
+        return problem("fixed_point", &space, ProblemKind::FixedPoint(Maps::Family(Rc::new(family))));
+    }
+    if arguments.values().any(|value| matches!(value, Value::Family(family) if family.space.is_none())) {
         let hint = "say which members, as in `fixed_point(S[i] for i in 1..10)`";
         return Err(Diagnostic::error("this is a whole family of maps").at(arguments.span_of(0)).with_hint(hint));
     }
@@ -156,25 +311,6 @@ fn fixed_point(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
     };
     let maps = (0..arguments.given.len()).map(map).collect::<Result<Vec<_>>>()?;
     problem("fixed_point", &maps[0].from.clone(), ProblemKind::FixedPoint(Maps::of(checker.g, maps)))
-}
-
-impl Checker<'_> {
-    /// `fixed_point(S[i] for i in ...)`
-    pub(super) fn family_problem(&mut self, body: &Expr, loops: &[(Name, Expr)], env: Env) -> Result<Value> {
-        let [(index, over)] = loops else { return Err(Diagnostic::error("a family of maps has one index")) };
-        let (first, len) = self.eval_as(over, env, Self::range)?;
-        if len == 0.0 {
-            return Err(Diagnostic::error("this family has no member").at(over.span));
-        }
-        let at_first = self.scopes.with(env, &index.text, Value::scalar(self.g.number(first)));
-        let ambient = self.context.ambient.clone();
-        let space =
-            self.eval_as(body, at_first, |checker, map| checker.self_map(map, ambient.as_ref(), body.span))?.from;
-        let members = Members::Generated { index: index.text.clone(), body: Rc::new(body.clone()), env };
-        let family =
-            Family { members, first, last: first + len - 1.0, space: Some(space.clone()), used: Cell::new(None) };
-        problem("fixed_point", &space, ProblemKind::FixedPoint(Maps::Family(Rc::new(family))))
-    }
 }
 
 fn hammerstein(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
@@ -203,53 +339,4 @@ fn hammerstein(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
         &space,
         ProblemKind::Hammerstein { k, f, right: right.unwrap_or(g.zeros(Shape::Vector(space.len()))) },
     )
-}
-
-fn part(checker: &mut Checker, arguments: &Arguments, position: usize, space: Option<&Space>) -> Result<Rc<Problem>> {
-    arguments.take(checker, position, |checker, value| {
-        let part = match value {
-            Value::Problem(part) => part.clone(),
-            // A set stands for the problem of finding a point in it.
-            _ if value.is_set() => {
-                let set = checker.placed_set(value, space)?;
-                let space = set.space().clone();
-                Rc::new(Problem::new("vi", &space, ProblemKind::Vi(Mapping::zero("0", &space), set)))
-            }
-            _ => return Err(checker.mismatch("a problem", value)),
-        };
-        match space.filter(|space| **space != part.space) {
-            Some(space) => {
-                Err(Diagnostic::error(format!("this problem is in {}, but it must be in {space}", part.space)))
-            }
-            None if part.size() > crate::limits::FAMILY_MEMBERS => Err(Diagnostic::limit(
-                "the number of parts in this problem",
-                format!("{} parts", crate::limits::FAMILY_MEMBERS),
-            )),
-            None => Ok(part),
-        }
-    })
-}
-
-fn common(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
-    let mut parts = vec![part(checker, &arguments, 0, None)?];
-    let space = parts[0].space.clone();
-    for position in 1..arguments.given.len() {
-        parts.push(part(checker, &arguments, position, Some(&space))?);
-    }
-    let flat = |part: Rc<Problem>| if let ProblemKind::Common(inner) = &part.kind { inner.clone() } else { vec![part] };
-    problem("common", &space, ProblemKind::Common(parts.into_iter().flat_map(flat).collect()))
-}
-
-fn split(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
-    let g = checker.g;
-    let first = part(checker, &arguments, 0, None)?;
-    let link =
-        arguments.take(checker, 1, |checker, link| checker.operator(link, Some(&first.space), arguments.span_of(1)))?;
-    if link.from != first.space {
-        let message = format!("{} acts in {}, but the first problem is in {}", link.name, link.from, first.space);
-        return Err(Diagnostic::error(message).at(arguments.span_of(1)));
-    }
-    let second = part(checker, &arguments, 2, matches!(arguments[2], Value::Sketch(_)).then_some(&link.to))?;
-    let link = link.placed(g, &second.space, "the second problem").map_err(|error| error.at(arguments.span_of(1)))?;
-    problem("split", &first.space.clone(), ProblemKind::Split(first, link, second))
 }

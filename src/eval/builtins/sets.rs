@@ -87,13 +87,11 @@ pub const ALL: &[Builtin] = &[
         Ok(Value::Set(Rc::new(set.outer(checker.g, w)?)))
     }),
     builtin("project", "C x?", project),
+    builtin("metric_project", "C x", |checker, arguments| nearest(checker, &arguments, true)),
     builtin("distance", "C x", |checker, arguments| {
-        let nearest = nearest(checker, &arguments)?;
+        let nearest = nearest(checker, &arguments, true)?;
         let (g, nearest) = (checker.g, checker.num(&nearest)?);
         let x = checker.element(&arguments[1], &nearest.home(g))?;
-        if !nearest.home(g).is_hilbert() {
-            return Err(Diagnostic::error("`distance` needs a Hilbert space").with_hint("use `phi(project(C, x), x)`"));
-        }
         Ok(Value::scalar(nearest.home(g).norm(g, g.sub(x, nearest.node))))
     }),
 ];
@@ -186,9 +184,8 @@ fn blocks(checker: &mut Checker, arguments: &Arguments, space: &Space) -> Result
     Set::blocks(checker.g, space, len, &inner)
 }
 
-/// The projection of a point, or the projection as an operator.
-fn nearest(checker: &mut Checker, arguments: &Arguments) -> Result<Value> {
-    let point = checker.projected(&arguments[0], &arguments[1])?;
+fn nearest(checker: &mut Checker, arguments: &Arguments, is_metric: bool) -> Result<Value> {
+    let point = checker.projected(&arguments[0], &arguments[1], is_metric)?;
     // A set that names no space takes the point's.
     if let (Value::Sketch(_), Value::Num(point)) = (&arguments[0], &point) {
         checker.check_origin(&arguments[1], &point.home(checker.g), Needs::Norm, arguments.span);
@@ -196,9 +193,10 @@ fn nearest(checker: &mut Checker, arguments: &Arguments) -> Result<Value> {
     Ok(point)
 }
 
+/// The projection of a point, or the projection as an operator.
 fn project(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
     if arguments.get(1).is_some() {
-        return nearest(checker, &arguments);
+        return nearest(checker, &arguments, false);
     }
     let set = arguments.take(checker, 0, |checker, set| checker.placed_set(set, None))?;
     let map = Map::build(checker.g, Shape::Vector(set.space().len()), |x| set.project(checker.g, x))?;

@@ -32,8 +32,8 @@ pub const ALL: &[Builtin] = &[
     }),
     builtin("dot", "x y", dot),
     builtin("norm", "x p?", norm),
-    builtin("J", "x", |checker, arguments| duality(checker, &arguments, false)),
-    builtin("Jinv", "y", |checker, arguments| duality(checker, &arguments, true)),
+    builtin("J", "x q?", |checker, arguments| gauged(checker, &arguments, false)),
+    builtin("Jinv", "y q?", |checker, arguments| gauged(checker, &arguments, true)),
     builtin("phi", "x y", |checker, arguments| {
         let space = checker.space_of(&[&arguments[0], &arguments[1]])?;
         arguments.values().for_each(|x| checker.check_origin(x, &space, Needs::Norm, arguments.span));
@@ -121,6 +121,22 @@ fn norm(checker: &mut Checker, arguments: Arguments) -> Result<Value> {
         checker.judge_formula(&space, power, arguments.span)?;
     }
     Ok(Value::scalar(given.map_or_else(|| space.norm(g, x.node), |(norm, _)| norm)))
+}
+
+/// The duality map with the gauge t^(q − 1) is ‖x‖^(q − 2) times the normalised one; its inverse has the conjugate q.
+fn gauged(checker: &mut Checker, arguments: &Arguments, is_inverse: bool) -> Result<Value> {
+    let (g, image) = (checker.g, duality(checker, arguments, is_inverse)?);
+    let Some(q) = arguments.optional(checker, 1, |checker, q| checker.constant(q, "the exponent of a gauge"))? else {
+        return Ok(image);
+    };
+    if !(q > 1.0 && q.is_finite()) {
+        return Err(Diagnostic::error(format!("q must lie strictly between 1 and inf, and here it is {q}"))
+            .at(arguments.span_of(1)));
+    }
+    let image = checker.num(&image)?;
+    let (norm, power) = (image.home(g).norm(g, image.node), if is_inverse { (2.0 - q) / (q - 1.0) } else { q - 2.0 });
+    let base = if power < 0.0 { g.select(g.not(norm), g.number(1.0), norm) } else { norm };
+    Ok(image.with_node(g.mul(image.node, g.pow(base, g.number(power)))).into())
 }
 
 fn duality(checker: &mut Checker, arguments: &Arguments, is_inverse: bool) -> Result<Value> {

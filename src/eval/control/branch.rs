@@ -10,7 +10,7 @@ use crate::syntax::tree::{Comparison, Expr, ExprKind, Operator, Step};
 
 impl Checker<'_> {
     /// One truth value, which is NaN where it is undefined. `==` and `!=` compare whole arrays.
-    pub(super) fn decision(&mut self, condition: &Expr, env: Env) -> Result<Node> {
+    pub fn decision(&mut self, condition: &Expr, env: Env) -> Result<Node> {
         let g = self.g;
         match &condition.kind {
             ExprKind::Compare(_, rest) if rest.iter().all(|own| own.0 == Comparison::Equal) => {

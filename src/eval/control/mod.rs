@@ -5,14 +5,16 @@
 
 mod branch;
 pub mod counters;
+mod members;
 mod repeat;
 
 use super::Checker;
 use super::arrays::arithmetic::Keeps;
+use super::names::becomes_family;
 use super::value::{Env, Value};
 use crate::ir::Node;
 use crate::source::{Diagnostic, Result, Span};
-use crate::syntax::tree::{Name, Step};
+use crate::syntax::tree::{FamilyStep, Name, Role, Step};
 use repeat::Repetition;
 
 /// What statements lie in.
@@ -47,6 +49,9 @@ pub fn lost(name: &str) -> String {
 /// The name under which a method keeps the square of the length of its step so far.
 pub const MOVED: &str = "moved so far";
 
+/// The name under which a method keeps whether a `stop if` has held.
+pub const STOPPED: &str = "stopped so far";
+
 /// The names that `steps` bind, each with its place.
 fn bound(steps: &[Step], names: &mut Vec<(String, Span)>) {
     for step in steps {
@@ -54,8 +59,11 @@ fn bound(steps: &[Step], names: &mut Vec<(String, Span)>) {
             Step::Assign(assignment) => {
                 names.extend(assignment.names.iter().map(|name| (name.text.clone(), name.span)))
             }
-            Step::Store(name, ..) => names.push((name.text.clone(), name.span)),
-            Step::Next(name, ..) => {
+            Step::Store(name, ..) | Step::Family(FamilyStep { role: Role::Plain, name, .. }) => {
+                names.push((name.text.clone(), name.span))
+            }
+            Step::Stop(condition) => names.push((STOPPED.to_owned(), condition.span)),
+            Step::Next(name, ..) | Step::Family(FamilyStep { role: Role::Next, name, .. }) => {
                 names.push((next_of(&name.text), name.span));
                 names.extend((name.text == "x").then(|| (MOVED.to_owned(), name.span)));
             }
@@ -65,7 +73,7 @@ fn bound(steps: &[Step], names: &mut Vec<(String, Span)>) {
                 names.push((name.text.clone(), name.span));
                 bound(body, names);
             }
-            Step::Require(_) | Step::State(..) => {}
+            Step::Require(_) | Step::State(..) | Step::Family(_) | Step::Return(_) => {}
         }
     }
     let mut seen = rustc_hash::FxHashSet::default();
@@ -74,8 +82,16 @@ fn bound(steps: &[Step], names: &mut Vec<(String, Span)>) {
 
 impl Checker<'_> {
     pub fn steps(&mut self, steps: &[Step], env: &mut Env, setting: &mut dyn Setting) -> Result<()> {
-        for step in steps {
+        for (position, step) in steps.iter().enumerate() {
             match step {
+                Step::Family(family) if family.role == Role::Plain => self.family_step(family, env, setting)?,
+                Step::Store(name, indices, value)
+                    if let ([index], None) = (&indices[..], self.scopes.local(*env, &name.text))
+                        && becomes_family(&name.text, &steps[position..]) =>
+                {
+                    let family = self.first_member(index, value, *env)?;
+                    self.scopes.bind(env, &name.text, family.into());
+                }
                 Step::Assign(assignment) => {
                     assignment.names.iter().try_for_each(|name| setting.allow(name))?;
                     self.assign(assignment, env)?;
@@ -86,6 +102,7 @@ impl Checker<'_> {
                         .lookup(&name.text, *env)
                         .and_then(|own| self.num(&own))
                         .map_err(|error| error.at(name.span))?;
+                    let array = self.with_room_for(array, indices, *env)?;
                     let picked = self
                         .picked_entries(&array.clone().into(), indices, *env)
                         .map_err(|error| error.at(name.span))?;
@@ -111,9 +128,13 @@ impl Checker<'_> {
                 Step::If { condition, then, otherwise } => self
                     .alternatives(condition, [then, otherwise], env, setting)
                     .map_err(|error| error.at(condition.span))?,
-                Step::Require(_) | Step::State(..) | Step::Next(..) | Step::Backtrack { .. } => {
-                    setting.own(self, step, env)?
-                }
+                Step::Require(_)
+                | Step::State(..)
+                | Step::Next(..)
+                | Step::Backtrack { .. }
+                | Step::Family(_)
+                | Step::Stop(_)
+                | Step::Return(_) => setting.own(self, step, env)?,
             }
         }
         Ok(())

@@ -1,7 +1,7 @@
 //! The `for` statement.
 
 use super::counters::{Counter, Counts};
-use super::{Setting, bound};
+use super::{STOPPED, Setting, bound};
 use crate::eval::Checker;
 use crate::eval::arrays::comprehension::{Domain, Steps};
 use crate::eval::value::{Env, Form, Num, Value};
@@ -83,6 +83,9 @@ impl Checker<'_> {
             self.steps(body, &mut env, setting)?;
             let stop =
                 until.map(|until| self.decision(until, env)).transpose()?.map_or(g.number(0.0), |stop| g.surely(stop));
+            let stopped =
+                names.iter().find(|name| name.0 == STOPPED).and_then(|_| self.scopes.get(env, STOPPED)?.parts());
+            let stop = stopped.map_or(stop, |stopped| g.or(stop, g.not_equal(stopped[0].node, g.number(0.0))));
             let mut nexts: Vec<Option<Value>> =
                 names.iter().map(|name| self.scopes.get(env, &name.0).cloned()).collect();
             let nodes = |values: &[Option<Value>]| {

@@ -1,7 +1,9 @@
 //! Operators, families of them, and sets.
 
+mod chosen;
 pub mod constants;
 pub mod count;
-mod family;
+pub mod family;
+mod functions;
 mod operators;
 pub mod sketch;

@@ -2,9 +2,9 @@
 
 use std::rc::Rc;
 
-use crate::eval::Checker;
-use crate::eval::control::counters::steps_within_limit;
+use crate::eval::control::counters::{Counter, Counts, steps_within_limit};
 use crate::eval::value::{Bifunction, Form, Mapping, Num, Value};
+use crate::eval::{Checker, Context};
 use crate::ir::{Carried, Loop, Map, Node, Shape};
 use crate::model::Space;
 use crate::source::{Diagnostic, Result, Span};
@@ -50,6 +50,7 @@ impl Checker<'_> {
     pub fn call_operator(&mut self, operator: &Mapping, x: Node) -> Result<Value> {
         let image = operator.image.as_ref().map(|(leaf, image)| Rc::new(image.substitute(self.g, &[(*leaf, x)])));
         let node = match &image {
+            Some(_) if operator.single.is_some() => operator.value(self.g, x)?,
             Some(image) if !operator.is_applied => return Ok(Value::Set(image.clone())),
             Some(image) if operator.is_counted => self.g.evaluated(image.project(self.g, x)?),
             Some(image) => image.project(self.g, x)?,
@@ -123,8 +124,13 @@ impl Checker<'_> {
             false => g.ensure(g.less_or_equal(g.number(0.0), count), count, "the power of a map is negative"),
         };
         let [input, leaf] = [(); 2].map(|()| g.input(own.from.shape()));
-        let carried = vec![Carried { leaf, first: input, next: own.value(g, leaf)? }];
-        let output = g.repeated(Loop { carried, ..Loop::new(g, g.counter(), 0) }, count, &[])[0];
+        let index = g.counter();
+        let step =
+            |context: &mut Context| context.counters.push(Counter { leaf: index, count: 0, counts: Counts::Open });
+        let next = own.value(g, leaf)?;
+        let next = self.defining(|checker| checker.within(step, |checker| checker.drawn_anew(next)));
+        let carried = vec![Carried { leaf, first: input, next }];
+        let output = g.repeated(Loop { carried, ..Loop::new(g, index, 0) }, count, &[])[0];
         Ok(Mapping::of_map(&own.name, &own.from, &own.from, Map { input, output }).into())
     }
 
@@ -165,7 +171,8 @@ impl Checker<'_> {
         };
         let [u, v] = [(); 2].map(|()| self.g.input(Shape::Vector(space.len())));
         let points = [u, v].map(|point| Value::element(point, &space));
-        let result = self.in_space(&space, |checker| checker.apply(value, &points, span))?;
+        let result =
+            self.in_space(&space, |checker| checker.defining(|checker| checker.apply(value, &points, span)))?;
         Ok(Bifunction { value: self.num(&result)?.node, space, u, v })
     }
 }

@@ -204,8 +204,8 @@ impl Checker<'_> {
         Ok(())
     }
 
-    /// `project(set, x)`
-    pub fn projected(&mut self, set: &Value, x: &Value) -> Result<Value> {
+    /// `project(set, x)`, or `metric_project`.
+    pub fn projected(&mut self, set: &Value, x: &Value, is_metric: bool) -> Result<Value> {
         let set = match set {
             Value::Num(point) => match self.memory.images.get(&point.node) {
                 Some(Some(image)) => Value::Set(image.clone()),
@@ -223,6 +223,9 @@ impl Checker<'_> {
         };
         let own = self.set_in(&set, &space)?;
         let x: Node = self.element(x, &space)?;
+        if is_metric && !space.is_hilbert() {
+            return Ok(Value::element(own.nearest(self.g, x)?, &space));
+        }
         let argument = vec![Num::vector(x)];
         let project = |checker: &mut Self| Ok(Value::element(own.project(checker.g, x)?, &space));
         self.remembered(&Value::Set(own.clone()), Rc::as_ptr(&own) as usize, argument, project)

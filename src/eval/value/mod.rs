@@ -1,19 +1,22 @@
 //! What an expression can stand for while a file is checked.
 
+mod convex;
+mod family;
 mod operator;
 mod problem;
 mod scope;
 
-use std::cell::Cell;
 use std::rc::Rc;
 
+pub use convex::Convex;
+pub use family::{Chosen, Family, Member, Members};
 pub use operator::{Mapping, cone_called};
-pub use problem::{Bifunction, Maps, Problem, ProblemKind};
+pub use problem::{Bifunction, Every, Maps, Problem, ProblemKind, Wording};
 pub use scope::{Env, Scopes};
 
 use super::builtins::Builtin;
 use super::maps::sketch::Sketch;
-use crate::ir::{Graph, Node};
+use crate::ir::{Graph, Node, Shape};
 use crate::model::{Set, Space};
 use crate::syntax::tree::{Expr, Method, Parameter};
 
@@ -36,7 +39,9 @@ pub enum Value {
     Closure(Rc<Closure>),
     Template(Rc<Template>),
     Operator(Rc<Mapping>),
+    Convex(Rc<Convex>),
     Family(Rc<Family>),
+    Chosen(Rc<Chosen>),
     /// Numbers given where a method calls a map.
     ConstantMap(Rc<Value>),
     Builtin(&'static Builtin),
@@ -55,6 +60,8 @@ pub struct Num {
     pub is_firm: bool,
     /// The space that its entries come from, if it no longer lies there.
     pub left: Option<Space>,
+    /// What its rows are, if it is a family of values.
+    pub member: Option<Rc<Member>>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -91,41 +98,16 @@ pub struct Closure {
     pub body: Expr,
     pub env: Env,
     pub is_operator: bool,
+    /// For a method's sequence, the `iter` at which it is read where a number is wanted.
+    pub iteration: Option<Node>,
 }
 
 /// A function whose parameters all have spaces, evaluated once.
+#[derive(Clone)]
 pub struct Template {
     pub name: String,
     pub parameters: Vec<(String, Node, Space)>,
     pub result: Num,
-}
-
-/// Maps by index.
-pub struct Family {
-    pub members: Members,
-    pub first: f64,
-    /// May be infinite.
-    pub last: f64,
-    /// The space that the members act in, once a problem has said so.
-    pub space: Option<Space>,
-    /// The last index that the method at hand has used.
-    pub used: Cell<Option<f64>>,
-}
-
-#[derive(Clone)]
-pub enum Members {
-    /// `operator S[i](...) = ...`
-    Declared {
-        index: String,
-        definition: Rc<Closure>,
-    },
-    /// `S[i] for i in ...`
-    Generated {
-        index: String,
-        body: Rc<Expr>,
-        env: Env,
-    },
-    Listed(Rc<[Rc<Mapping>]>),
 }
 
 pub struct MethodDefinition {
@@ -184,7 +166,7 @@ impl Form {
 
 impl Num {
     pub fn new(node: Node, form: Form) -> Self {
-        Self { node, form, space: None, is_firm: false, left: None }
+        Self { node, form, space: None, is_firm: false, left: None, member: None }
     }
 
     pub fn scalar(node: Node) -> Self {
@@ -202,7 +184,7 @@ impl Num {
     pub fn element(node: Node, space: &Space) -> Self {
         let form = space.dims().map_or(Form::Vector, Form::of);
         let space = (*space != Space::euclidean(space.len())).then(|| space.clone());
-        Self { node, form, is_firm: space.is_some(), space, left: None }
+        Self { node, form, is_firm: space.is_some(), space, left: None, member: None }
     }
 
     pub fn loosened(self) -> Self {
@@ -256,6 +238,18 @@ impl From<Num> for Value {
     }
 }
 
+impl From<Convex> for Value {
+    fn from(function: Convex) -> Self {
+        Value::Convex(Rc::new(function))
+    }
+}
+
+impl From<Family> for Value {
+    fn from(family: Family) -> Self {
+        Value::Family(Rc::new(family))
+    }
+}
+
 impl From<Mapping> for Value {
     fn from(operator: Mapping) -> Self {
         Value::Operator(Rc::new(operator))
@@ -298,7 +292,31 @@ impl Value {
 
     pub fn is_callable(&self) -> bool {
         use Value::*;
-        matches!(self, Cone(_) | Closure(_) | Template(_) | Operator(_) | Family(_) | ConstantMap(_) | Builtin(_))
+        matches!(
+            self,
+            Cone(_) | Closure(_) | Template(_) | Operator(_) | Convex(_) | Family(_) | ConstantMap(_) | Builtin(_)
+        )
+    }
+
+    /// The same part of a problem with other nodes for some leaves.
+    pub fn substitute(&self, g: &Graph, pairs: &[(Node, Node)]) -> Self {
+        let node = |num: &Num| num.with_node(g.substitute(&[num.node], pairs)[0]);
+        match self {
+            Value::Set(set) => Value::Set(Rc::new(set.substitute(g, pairs))),
+            Value::Operator(operator) => operator.substitute(g, pairs).into(),
+            Value::Convex(function) => function.substitute(g, pairs).into(),
+            Value::Template(own) => Value::Template(Rc::new(Template { result: node(&own.result), ..(**own).clone() })),
+            other => other.map_parts(&mut |num| node(num)),
+        }
+    }
+
+    /// Whether it is a function of two points with a number for its value, as far as that shows before a call.
+    pub fn is_bifunction(&self, g: &Graph) -> bool {
+        match self {
+            Value::Template(own) => own.parameters.len() == 2 && g.shape(own.result.node) == Shape::Scalar,
+            Value::Closure(own) => !own.is_operator && own.parameters.len() == 2 && own.parameters[1].default.is_none(),
+            _ => false,
+        }
     }
 
     pub fn is_set(&self) -> bool {
@@ -333,10 +351,11 @@ impl Value {
             Value::Coordinate(_) => "a coordinate".into(),
             Value::Set(set) => format!("a set in {}", set.space()),
             Value::Sketch(_) => "a set".into(),
-            Value::Closure(_) | Value::Template(_) | Value::ConstantMap(_) => "a function".into(),
+            Value::Closure(_) | Value::Template(_) | Value::ConstantMap(_) | Value::Convex(_) => "a function".into(),
             Value::Operator(operator) => format!("an operator on {}", operator.from),
             Value::Cone(_) => "a normal cone".into(),
-            Value::Family(_) => "a family of maps".into(),
+            Value::Family(_) => "a family".into(),
+            Value::Chosen(_) => "something that is chosen while running".into(),
             Value::Builtin(builtin) => format!("the function `{}`", builtin.name),
             Value::Problem(_) => "a problem".into(),
             Value::Method(_) => "a method".into(),

@@ -19,7 +19,7 @@ pub struct Mapping {
     pub single: Option<Map>,
     pub convex: Option<Map>,
     pub cone: Option<Rc<Set>>,
-    /// A leaf, and the set that it is mapped to.
+    /// A leaf, and the set that it is mapped to. Beside it `single` selects a point of that set.
     pub image: Option<(Node, Rc<Set>)>,
     /// Whether calls of its set-valued part count as evaluations.
     pub is_counted: bool,
@@ -58,6 +58,23 @@ impl Mapping {
 
     pub fn is_single_valued(&self) -> bool {
         self.convex.is_none() && self.cone.is_none() && self.image.is_none()
+    }
+
+    pub fn substitute(&self, g: &Graph, pairs: &[(Node, Node)]) -> Self {
+        let map = |map: Map| Map { output: g.substitute(&[map.output], pairs)[0], ..map };
+        let set = |set: &Rc<Set>| Rc::new(set.substitute(g, pairs));
+        Self {
+            single: self.single.map(map),
+            convex: self.convex.map(map),
+            cone: self.cone.as_ref().map(set),
+            image: self.image.as_ref().map(|(leaf, image)| (*leaf, set(image))),
+            ..self.clone()
+        }
+    }
+
+    /// The sets that are its values, unless a point of them has been selected.
+    pub fn unselected(&self) -> Option<&(Node, Rc<Set>)> {
+        self.image.as_ref().filter(|_| self.single.is_none())
     }
 
     /// The same operator, with its calls counted.
@@ -104,7 +121,7 @@ impl Mapping {
         if self.cone.is_some() {
             return Err(cone_called());
         }
-        if let Some((leaf, image)) = &self.image {
+        if let Some((leaf, image)) = self.unselected() {
             let nearest = image.substitute(g, &[(*leaf, x)]).project(g, x)?;
             return Ok(if self.is_counted { g.evaluated(nearest) } else { nearest });
         }
@@ -119,12 +136,12 @@ impl Mapping {
     }
 
     pub fn monotone(&self, g: &Graph) -> Result<Monotone> {
-        if self.image.is_some() {
+        if self.unselected().is_some() {
             return Err(Diagnostic::error(format!(
                 "{} has sets for its values, so it has no resolvent here",
                 self.name
             ))
-            .with_hint("such a map can have fixed points; write a monotone one with `subdiff` or `normal_cone`"));
+            .with_hint("such a map can have fixed points, or be that of a `vi`; write a monotone one with `subdiff` or `normal_cone`"));
         }
         let single = self.placed(g, &self.from.dual(), "a monotone operator")?.single;
         Ok(Monotone { space: self.from.clone(), single, convex: self.convex, cone: self.cone.as_deref().cloned() })
@@ -137,7 +154,7 @@ impl Mapping {
                 self.from, other.from
             )));
         }
-        if self.image.is_some() || other.image.is_some() {
+        if self.unselected().is_some() || other.unselected().is_some() {
             return Err(Diagnostic::error("a map whose values are sets cannot be part of a sum"));
         }
         let (own, other) = (self.placed(g, &self.to, "their sum")?, other.placed(g, &self.to, "their sum")?);
@@ -150,7 +167,7 @@ impl Mapping {
             (a, b) => a.clone().or(b.clone()),
         };
         let (single, convex) = (add(own.single, other.single), add(own.convex, other.convex));
-        Ok(Self { single, convex, cone, is_placed: self.is_placed, ..own })
+        Ok(Self { single, convex, cone, image: None, is_placed: self.is_placed, ..own })
     }
 
     /// x ↦ `change` of x and the value at x.

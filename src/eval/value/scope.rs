@@ -124,6 +124,11 @@ impl Scopes {
         self.chain(env).find_map(|(env, _)| self.own(env, name))
     }
 
+    /// The name's value, unless it is one of the file's own.
+    pub fn local(&self, env: Env, name: &str) -> Option<&Value> {
+        self.chain(env).filter(|(env, _)| env.frame != self.globals.frame).find_map(|(env, _)| self.own(env, name))
+    }
+
     pub fn fallback(&self, env: Env, name: &str) -> Option<&Value> {
         self.chain(env).find_map(|(_, frame)| self.own(frame.fallback?, name))
     }

@@ -7,7 +7,7 @@ use smallvec::SmallVec;
 
 use super::apply;
 use crate::ir::{Batch, Body, Call, Code, Control, Failure, Graph, Layout, Machine, Node, Op, Routine, Site};
-use crate::kernels::{Buffer, Sparse};
+use crate::kernels::{Buffer, Sparse, halt};
 use crate::source::{Diagnostic, Result};
 
 /// An operation with what it needs from the graph's tables.
@@ -257,6 +257,9 @@ impl Interpreter {
     }
 
     fn run<'a>(&mut self, slots: impl Iterator<Item = &'a [f64]>) -> Result<(), Failure> {
+        if halt::is_raised() {
+            return Err(Failure::step(halt::HALTED));
+        }
         let cells = &self.listing.0;
         for (cell, value) in cells.slots.iter().zip(slots) {
             if let Some(cell) = *cell {

@@ -26,6 +26,7 @@ pub enum Infeasible {
     Empty,
     /// Rounding keeps the method from settling on an active set.
     Cycling,
+    Memory,
 }
 
 /// One side of a row, or, past the rows, of an entry's bounds: sign·⟨normal, y⟩ ≤ sign·side.
@@ -42,9 +43,30 @@ struct UnitRow {
     length: f64,
 }
 
+impl UnitRow {
+    fn normalise(&mut self) {
+        let scale = self.entries.iter().fold(0.0, |scale, entry| entry.1.abs().max(scale));
+        // An empty `sum` is −0, which would turn the side of a zero row round.
+        self.length = scale * self.entries.iter().fold(0.0, |sum, entry| sum + (entry.1 / scale).powi(2)).sqrt();
+        self.entries.iter_mut().for_each(|entry| entry.1 /= self.length);
+    }
+}
+
+/// A row that was added later, and keeps its side.
+struct Cut {
+    side: f64,
+    /// It surely holds until the point has travelled this far in all.
+    holds_until: f64,
+}
+
 pub struct Polyhedron {
     len: usize,
     rows: Vec<UnitRow>,
+    /// One for each of the last rows.
+    cuts: Vec<Cut>,
+    /// Where the faces were last looked through, and the length of the way there.
+    scanned: Vec<f64>,
+    travelled: f64,
     /// The first rows are equations.
     equations: usize,
     active: Vec<Face>,
@@ -72,6 +94,9 @@ impl Polyhedron {
         Ok(Self {
             len,
             rows: vec![UnitRow::default(); rows],
+            cuts: Vec::new(),
+            scanned: vec![0.0; len],
+            travelled: 0.0,
             equations,
             active: Vec::with_capacity(capacity),
             multipliers: Vec::with_capacity(capacity),
@@ -91,19 +116,55 @@ impl Polyhedron {
         &mut self,
         fill: impl FnOnce(&mut dyn FnMut(usize, usize, f64)) -> Result<(), E>,
     ) -> Result<(), E> {
-        self.forget();
-        self.rows.iter_mut().for_each(|row| row.entries.clear());
+        let own = self.own_rows();
+        if self.cuts.is_empty() {
+            self.forget();
+        }
+        while let Some(position) = self.active.iter().rposition(|face| face.index < own) {
+            self.remove(position);
+        }
+        self.rows[..own].iter_mut().for_each(|row| row.entries.clear());
         fill(&mut |row, column, value| {
             if value != 0.0 {
                 self.rows[row].entries.push((column as u32, value));
             }
         })?;
-        for row in &mut self.rows {
-            let scale = row.entries.iter().fold(0.0, |scale, entry| entry.1.abs().max(scale));
-            // An empty `sum` is −0, which would turn the side of a zero row round.
-            row.length = scale * row.entries.iter().fold(0.0, |sum, entry| sum + (entry.1 / scale).powi(2)).sqrt();
-            row.entries.iter_mut().for_each(|entry| entry.1 /= row.length);
-        }
+        self.rows[..own].iter_mut().for_each(UnitRow::normalise);
+        Ok(())
+    }
+
+    /// The rows that are no cuts.
+    fn own_rows(&self) -> usize {
+        self.rows.len() - self.cuts.len()
+    }
+
+    /// Adds ⟨normal, y⟩ ≤ side, and keeps the warm start.
+    pub fn add_cut(&mut self, normal: impl Iterator<Item = f64>, side: f64) {
+        let mut row = UnitRow { entries: (0..).zip(normal).filter(|entry| entry.1 != 0.0).collect(), length: 0.0 };
+        row.normalise();
+        self.active.iter_mut().filter(|face| face.index >= self.rows.len()).for_each(|face| face.index += 1);
+        self.cuts.push(Cut { side: side / row.length, holds_until: 0.0 });
+        self.rows.push(row);
+        self.passed_over.push(false);
+    }
+
+    pub fn drop_cuts(&mut self) {
+        self.forget();
+        self.rows.truncate(self.own_rows());
+        self.cuts.clear();
+        self.passed_over.truncate(self.rows.len() + self.len);
+        self.travelled = 0.0;
+    }
+
+    /// Makes room for twice as many active faces.
+    fn grow(&mut self) -> Result<()> {
+        let capacity = self.len.min(2 * self.capacity);
+        let (mut q, mut r) = (Buffer::zeros(capacity * self.len)?, Buffer::zeros(capacity * capacity)?);
+        q[..self.q.len()].copy_from_slice(&self.q);
+        r.chunks_mut(capacity)
+            .zip(self.r.chunks(self.capacity))
+            .for_each(|(new, old)| new[..old.len()].copy_from_slice(old));
+        (self.q, self.r, self.capacity) = (q, r, capacity);
         Ok(())
     }
 
@@ -121,6 +182,10 @@ impl Polyhedron {
             || self.rows.iter().any(|row| !row.length.is_finite())
             || [sides.rows, sides.lower, sides.upper].into_iter().any(has_nan)
         {
+            y.fill(f64::NAN);
+            return Ok(());
+        }
+        if self.cuts.last().is_some_and(|cut| cut.side.is_nan()) {
             y.fill(f64::NAN);
             return Ok(());
         }
@@ -161,6 +226,7 @@ impl Polyhedron {
         let side = match face.index.checked_sub(self.rows.len()) {
             Some(entry) if face.sign > 0.0 => sides.upper[entry],
             Some(entry) => sides.lower[entry],
+            None if face.index >= self.own_rows() => self.cuts[face.index - self.own_rows()].side,
             None if sides.rows[face.index] == 0.0 => 0.0,
             None => sides.rows[face.index] / self.rows[face.index].length,
         };
@@ -244,10 +310,22 @@ impl Polyhedron {
         }
     }
 
-    fn most_violated(&self, sides: Sides, y: &[f64], tolerance: f64) -> Option<Face> {
-        let (mut worst, mut found) = (tolerance * largest(y), None);
-        for index in (0..self.passed_over.len()).filter(|&index| !self.passed_over[index]) {
+    fn most_violated(&mut self, sides: Sides, y: &[f64], tolerance: f64) -> Option<Face> {
+        let (mut worst, mut found, own) = (tolerance * largest(y), None, self.own_rows());
+        if !self.cuts.is_empty() {
+            let squares: f64 = y.iter().zip(&self.scanned).map(|(new, old)| (new - old).powi(2)).sum();
+            self.travelled = (self.travelled + squares.sqrt()).next_up();
+            self.scanned.copy_from_slice(y);
+        }
+        for index in 0..self.passed_over.len() {
+            let cut = index.checked_sub(own).filter(|&cut| cut < self.cuts.len());
+            if self.passed_over[index] || cut.is_some_and(|cut| self.travelled < self.cuts[cut].holds_until) {
+                continue;
+            }
             let product = self.along(Face { index, sign: 1.0 }, y);
+            if let Some(cut) = cut.map(|cut| &mut self.cuts[cut]) {
+                cut.holds_until = self.travelled + 0.99 * (cut.side - product);
+            }
             let is_two_sided = index < self.equations || index >= self.rows.len();
             for &sign in &[1.0, -1.0][..1 + usize::from(is_two_sided)] {
                 let face = Face { index, sign };
@@ -307,6 +385,9 @@ impl Polyhedron {
         let side = self.side(face, sides);
         if side == f64::NEG_INFINITY {
             return Err(Infeasible::Empty);
+        }
+        if self.active.len() == self.capacity && self.capacity < self.len && !self.cuts.is_empty() {
+            self.grow().map_err(|_| Infeasible::Memory)?;
         }
         let mut multiplier = 0.0;
         loop {

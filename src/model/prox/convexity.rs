@@ -109,6 +109,15 @@ enum Tested {
     Constraint,
     /// The function has half the squared norm among its terms.
     Prox,
+    Minimised,
+}
+
+/// The scalar 1, or a failure if the function that `argmin` is given is not convex on the points that `inside` gives.
+pub(super) fn unless_concave(g: &Graph, f: &Map, inside: Node) -> Result<Node> {
+    if is_known_convex(g, f) {
+        return Ok(g.number(1.0));
+    }
+    searched(g, f.output, f.input, g.zeros(g.shape(f.input)), inside, Tested::Minimised)
 }
 
 /// Whether the form of `f` proves it convex.
@@ -253,7 +262,11 @@ impl Chord {
         for (a, b) in first.iter_mut().zip(second).filter(|_| !starts_on_center) {
             (*a, *b) = (*a + 0.01 * (*b - *a), *b + 0.01 * (*a - *b));
         }
-        let message = if search.role == Tested::Prox { NOT_CONVEX } else { NOT_A_CONVEX_SET };
+        let message = match search.role {
+            Tested::Prox => NOT_CONVEX,
+            Tested::Constraint => NOT_A_CONVEX_SET,
+            Tested::Minimised => "the function of this `argmin` is not convex",
+        };
         if self.bends_down(search, routines, starts_on_center)? { Err(Failure::step(message)) } else { Ok(()) }
     }
 }

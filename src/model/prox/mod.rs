@@ -3,6 +3,7 @@
 mod choice;
 pub mod convexity;
 mod lift;
+pub mod minimiser;
 mod multiplier;
 mod separable;
 mod shrink;

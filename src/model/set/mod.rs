@@ -2,6 +2,8 @@
 
 mod blocks;
 mod comparisons;
+pub mod cuts;
+mod derived;
 pub mod fence;
 mod halves;
 pub mod level;
@@ -198,7 +200,10 @@ impl Set {
     /// Refuses a small set of known data if projecting onto it shows it to be empty.
     fn tried(self, g: &Graph) -> Result<Set> {
         let region = self.region(g)?;
-        let is_opaque = region.others.iter().any(|piece| matches!(piece, SetPiece::Custom(_) | SetPiece::Convex(_)));
+        let is_opaque = region
+            .others
+            .iter()
+            .any(|piece| matches!(piece, SetPiece::Custom(_) | SetPiece::Convex(_) | SetPiece::Cuts(_)));
         if is_opaque || region.others.is_empty() || self.space.len() > TRIED_ENTRIES {
             return Ok(self);
         }

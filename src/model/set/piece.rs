@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::cuts::Cuts;
 use super::{blocks, level};
 use crate::ir::{Graph, Map, Node, Reduction, Shape};
 use crate::model::guard::{always, refuse, somewhere};
@@ -10,14 +11,14 @@ use crate::model::space::{Space, split, weighted};
 use crate::source::Result;
 
 /// Each bound is a scalar or a vector, and may be infinite.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Bounds {
     pub lower: Node,
     pub upper: Node,
 }
 
 /// ⟨normal, x⟩ ≤ offset, or = offset, in the space's pairing.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Half {
     pub name: String,
     pub normal: Node,
@@ -26,14 +27,14 @@ pub struct Half {
 }
 
 /// Every entry of a map's value is ≤ 0, or = 0.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Condition {
     pub name: String,
     pub value: Map,
     pub equality: bool,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub enum SetPiece {
     Box(Bounds),
     Half(Half),
@@ -57,6 +58,7 @@ pub enum SetPiece {
     Segment(Node, Node),
     Blocks(Set),
     Custom(Map),
+    Cuts(Cuts),
     Product(Vec<Set>),
     /// A set in braces, and the pieces that its conditions were recognised as.
     Level {
@@ -66,7 +68,7 @@ pub enum SetPiece {
 }
 
 /// An intersection of pieces; with none it is the whole space.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Set {
     pub(in crate::model) space: Space,
     pub(in crate::model) pieces: Arc<[SetPiece]>,
@@ -181,7 +183,7 @@ impl Condition {
 }
 
 /// An intersection, with its boxes met and its braces opened.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Intersection {
     pub bounds: Bounds,
     pub others: Vec<SetPiece>,
@@ -201,6 +203,10 @@ impl Intersection {
             other => self.others.push(other.clone()),
         }
         Ok(())
+    }
+
+    pub fn has_cuts(&self) -> bool {
+        self.others.iter().any(|piece| matches!(piece, SetPiece::Cuts(_)))
     }
 
     /// Its own bounds, with those of any simplex in it.
@@ -268,7 +274,7 @@ impl SetPiece {
                 return Ok(Some((Bounds::joined(g, &bounds), constraints)));
             }
             SetPiece::Blocks(inner) => return blocks::described(g, inner, x),
-            SetPiece::Cone | SetPiece::Segment(..) | SetPiece::Custom(_) => return Ok(None),
+            SetPiece::Cone | SetPiece::Segment(..) | SetPiece::Custom(_) | SetPiece::Cuts(_) => return Ok(None),
         };
         Ok(Some((Bounds::none(g), vec![constraint])))
     }
@@ -291,6 +297,7 @@ impl SetPiece {
             SetPiece::L1Ball(radius) => SetPiece::L1Ball(change(*radius)),
             SetPiece::Simplex { totals, groups } => SetPiece::Simplex { totals: change(*totals), groups: *groups },
             SetPiece::Cone => SetPiece::Cone,
+            SetPiece::Cuts(cuts) => SetPiece::Cuts(Cuts { handle: change(cuts.handle), ..cuts.clone() }),
             SetPiece::Segment(a, b) => SetPiece::Segment(change(*a), change(*b)),
             SetPiece::Blocks(inner) => SetPiece::Blocks(inner.map(change)),
             SetPiece::Custom(map) => SetPiece::Custom(Map { output: change(map.output), ..*map }),

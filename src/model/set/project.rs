@@ -15,7 +15,7 @@ pub fn closed_form(g: &Graph, space: &Space, region: &Intersection, u: Node) -> 
     let is_free = region.bounds.is_none(g);
     match &region.others[..] {
         [] => Ok(Some(onto_box(g, space, region.bounds, u))),
-        [piece] if is_free && !matches!(piece, SetPiece::Rows(_)) => onto_piece(g, space, piece, u),
+        [piece] if is_free && !matches!(piece, SetPiece::Rows(_) | SetPiece::Cuts(_)) => onto_piece(g, space, piece, u),
         _ if !space.is_hilbert() => Ok(None),
         [SetPiece::Half(a), SetPiece::Half(b)] if is_free => halves::onto_two(g, space, a, b, u).map(Some),
         [SetPiece::Half(_) | SetPiece::Simplex { groups: None, .. }] => Ok(None),

@@ -19,6 +19,8 @@ pub fn write_runs(out: &mut dyn Write, study: &Results) -> io::Result<()> {
     let mut headings: Vec<String> = own.map(Into::into).into();
     let is_refined = study.runs.iter().any(|run| run.discretisation_error.is_some());
     headings.extend(is_refined.then(|| "discretisation_error".into()));
+    let has_labels = study.runs.iter().any(|run| run.label.label.is_some());
+    headings.extend(has_labels.then(|| "label".into()));
     let mut columns = Vec::new();
     for (prefix, part) in parts {
         for name in distinct(study.runs.iter().flat_map(part).map(|(name, _)| name.as_str())) {
@@ -32,6 +34,7 @@ pub fn write_runs(out: &mut dyn Write, study: &Results) -> io::Result<()> {
         row.extend([outcome.status.to_string(), outcome.iterations.to_string(), outcome.evaluations.to_string()]);
         row.extend([exact(outcome.residual), exact(outcome.seconds), outcome.rate.map(exact).unwrap_or_default()]);
         row.extend(is_refined.then(|| run.discretisation_error.map(exact).unwrap_or_default()));
+        row.extend(has_labels.then(|| text(label.label.as_deref().unwrap_or_default())));
         row.extend(columns.iter().map(|(part, name)| match part(run).iter().find(|(known, _)| known == name) {
             Some((_, Value::Number(number))) => exact(*number),
             Some((_, other)) => text(&number::value(other, ENTRIES, 17)),

@@ -60,6 +60,9 @@ fn fields(run: &Run, warnings: &[String]) -> Json {
         ("notes", json!(run.notes)),
         ("warnings", json!(warnings)),
     ]);
+    if let Some(label) = &label.label {
+        fields["label"] = json!(label);
+    }
     if run.shape.len() > 1 {
         fields["shape"] = json!(run.shape);
     }

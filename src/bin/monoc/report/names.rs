@@ -22,7 +22,7 @@ pub struct SolveRuns<'a> {
 
 impl<'a> SolveRuns<'a> {
     pub fn new(runs: &'a [Run]) -> Self {
-        let arguments = varying(runs.iter().map(|run| (run.label.method.as_str(), &run.label.arguments[..])));
+        let arguments = varying(runs.iter().map(|run| (name_of(run), &run.label.arguments[..])));
         let settings = varying(runs.iter().map(|run| ("", &run.label.settings[..])));
         let case = |(run, settings): (&Run, Vec<String>)| {
             run.label
@@ -37,7 +37,8 @@ impl<'a> SolveRuns<'a> {
         let mut repeats = HashMap::new();
         let mut methods = Vec::with_capacity(runs.len());
         for ((run, arguments), case) in runs.iter().zip(arguments).zip(&cases) {
-            let mut method = run.label.method.clone();
+            let mut method =
+                run.label.label.as_ref().map_or(run.label.method.clone(), |label| brief(&Value::Text(label.clone())));
             if !arguments.is_empty() {
                 method = format!("{method}({})", arguments.join(", "));
             }
@@ -63,6 +64,10 @@ impl<'a> SolveRuns<'a> {
     pub fn shown(&self) -> Vec<&'a str> {
         distinct(self.runs.iter().flat_map(shown_numbers).map(|(name, _)| name))
     }
+}
+
+fn name_of(run: &Run) -> &str {
+    run.label.label.as_ref().unwrap_or(&run.label.method)
 }
 
 /// Each name once, in the order of first appearance.

@@ -135,6 +135,14 @@ impl<'a> Lifted<'a> {
                 parts.iter().zip(points).map(|(part, x)| Ok((self.hold(&part.space, &part.region(g)?, x)?, g.len(x))));
             return Ok(product(g, &terms.collect::<Result<Vec<_>>>()?));
         }
+        if region.has_cuts()
+            && let Some(term) = closed(g, &space.hilbert(), region.clone(), None)?.filter(|_| {
+                space.is_hilbert()
+                    || !region.others.iter().any(|piece| matches!(piece, SetPiece::Ball { .. } | SetPiece::Custom(_)))
+            })
+        {
+            return Ok(term);
+        }
         let mut bounds = region.bounds;
         for piece in &region.others {
             let described = piece.described(g, space, x)?;
