@@ -88,9 +88,12 @@ impl Chunk<'_> {
     ) -> Result<(), Failure> {
         let (mut vectors, mut totals, place) = (0, 0, RowPlace::default());
         for ((wave, start), stage) in waves.into_iter().zip(overlap.stages) {
-            let mut block = Block { chunk: self, scratch, start, len, is_own: true, place };
-            block.stages(&wave.stages[..stage])?;
-            vectors += block.hand_vectors(&wave.stages[stage], vectors);
+            Block { chunk: self, scratch, start, len, is_own: true, place }.stages(&wave.stages[..stage])?;
+        }
+        // Only now, since an earlier segment hands over its own vectors in the same places.
+        for ((wave, start), stage) in waves.into_iter().zip(overlap.stages) {
+            vectors += Block { chunk: self, scratch, start, len, is_own: true, place }
+                .hand_vectors(&wave.stages[stage], vectors);
         }
         Block { chunk: self, scratch, start: 0, len, is_own: true, place }.call(overlap.segment, overlap.scalars);
         for ((wave, start), stage) in waves.into_iter().zip(overlap.stages) {

@@ -128,6 +128,21 @@ fn the_passes_keep_the_values_of_long_routines() {
 }
 
 #[test]
+fn waves_that_share_a_segment_may_have_others_before_it() {
+    fn routine(g: &Graph, _: &mut Random, _: bool) -> Routine {
+        let x = g.input(crate::ir::Shape::Vector(20_000));
+        let grown = g.exp(g.mul(x, g.number(0.125)));
+        let whole = g.floor(g.add(g.mul(g.min(grown, g.number(100.0)), g.number(16.0)), g.number(0.37)));
+        let value = g.floor(g.div(g.sub(g.shift(whole, 1, 20_000), whole), g.number(7.0)));
+        Routine { fixed: Vec::new(), slots: vec![x], body: Body::Value(value) }
+    }
+    let g = Graph::default();
+    let plan = fuse::plan(&g, &routine(&g, &mut Random(1), false), false).unwrap().to_string();
+    assert!(plan.contains("and at once"), "{plan}");
+    assert!(compare(routine, 1));
+}
+
+#[test]
 fn long_loops_give_the_same_bits_on_any_number_of_threads() {
     let pools = [pool(2), pool(5)];
     for seed in 0..30 {
