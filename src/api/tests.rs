@@ -34,3 +34,28 @@ fn changing_and_solving_again_allocates_nothing() {
         assert_eq!(allocations(), before, "{method} on {set}");
     }
 }
+
+#[test]
+fn no_form_of_a_step_allocates() {
+    for step in [
+        "stop if x == 9; next x = S[mod(iter, length(S)) + 1](x); return x / 2",
+        "state y[i] = 0 for i in 1..99; next y[i] = S[i](x) for i in 1..99; next x = y[randi(1..99)] + randn(4) + randperm(4)",
+        "next x = argmin(v -> dot(S[1](x), v) + bregman(mirror_map(simplex(1)), v, x), simplex(1))",
+        "next x = argmin(v -> sum(exp(v)) - dot(2 + erf(sort(x)), v), box(-1, 1)) / argmax(x)",
+        "next x = prox(conjugate(v -> norm(v, 1)), 1, (if iter > 9 then S[1] else S[2])(x))",
+    ] {
+        let source = format!(
+            "operator T[i](x: R^4) = x / 2 + i
+             method m for fixed_point(S) {{ {step} }}
+             solve a: fixed_point(T[i] for i in 1..99) with m {{ start = 0.25; until iter == 50 }}"
+        );
+        let mut solver = Program::compile(&source, &Options::default()).unwrap().solver("a").unwrap();
+        let mut counts = Vec::with_capacity(50);
+        let count = |_: &crate::Progress| {
+            counts.push(allocations());
+            std::ops::ControlFlow::Continue(())
+        };
+        assert_eq!(solver.solve_watching(count).unwrap().iterations, 50, "{step}");
+        assert_eq!(counts[1], counts[49], "{step}");
+    }
+}

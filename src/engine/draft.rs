@@ -172,11 +172,16 @@ impl Drafter<'_> {
             moves.push((state.leaf, state.next));
             updates.extend((state.next != state.leaf).then_some((slot, state.next)));
         }
-        let mut reported = Vec::from_iter(iteration.returns.then_some(slot::X));
+        // What the iteration has computed when it stops is still reported.
+        let early = g.reachable(&iteration.stop.iter().chain(&iteration.before_stop).copied().collect::<Vec<_>>());
+        let is_early = |value| early.binary_search(&value).is_ok();
+        let mut reported = Vec::from_iter((iteration.returns && is_early(iteration.next)).then_some(slot::X));
         let is_state = |value| moves.iter().any(|own| own.1 == value);
         for &(leaf, value) in iteration.kept.iter().filter(|(leaf, _)| g.depends_on(shown, &[*leaf])) {
             updates.push((self.slot(leaf), value));
-            reported.extend((!is_state(value) && leaf != iteration.change).then_some(self.slots.len() - 1));
+            reported.extend(
+                (is_early(value) && !is_state(value) && leaf != iteration.change).then_some(self.slots.len() - 1),
+            );
         }
         if let Some(condition) = iteration.stop {
             let slot = self.slot(g.input(Shape::Scalar));
@@ -219,19 +224,14 @@ impl Drafter<'_> {
         self.unless_stopped(step, &reported)
     }
 
-    /// The same step, without effect where a `stop if` holds. Only the `reported` slots take what its condition computed.
+    /// The same step, without effect where a `stop if` holds. Only the `reported` slots still change.
     fn unless_stopped(&self, step: StepBody, reported: &[usize]) -> StepBody {
         let Some(&(own, condition)) = step.updates.iter().find(|update| Some(update.0) == self.stop) else {
             return step;
         };
         let (g, news) = (self.g, step.roots());
-        let computed = g.reachable(&[condition]);
         let old = |&(slot, value): &(usize, Node)| {
-            if slot == own || (reported.contains(&slot) && computed.binary_search(&value).is_ok()) {
-                value
-            } else {
-                self.slots[slot]
-            }
+            if slot == own || reported.contains(&slot) { value } else { self.slots[slot] }
         };
         let olds: Vec<Node> = step.updates.iter().map(old).chain([g.number(1.0)]).collect();
         // Choosing afterwards lets the whole step fuse, and a NaN that is not chosen does no harm.

@@ -293,6 +293,7 @@ impl Checker<'_> {
     }
 
     fn branch(&mut self, condition: &Expr, then: &Expr, otherwise: &Expr, env: Env) -> Result<Value> {
+        let written = condition;
         let condition = self.eval_as(condition, env, Self::num)?.loosened();
         if let Some(truth) = self.settled(&condition)? {
             return self.eval(if truth { then } else { otherwise }, env);
@@ -307,6 +308,12 @@ impl Checker<'_> {
             && a.form != b.form
         {
             self.wish_written_out(Some(condition.node), Wish::Other);
+        }
+        if let (Ok(Value::Num(a)), Ok(Value::Num(b))) = (&then, &otherwise)
+            && a.is_number()
+            && b.is_number()
+        {
+            self.doubt_comparison(written, &condition);
         }
         let chosen = then.clone().and_then(|then| self.select(&condition, &then, &otherwise.clone()?, earlier));
         if chosen.is_ok() {

@@ -7,7 +7,7 @@ use super::value::Env;
 use super::{Checker, builtins};
 use crate::source::{Diagnostic, Result, Span};
 use crate::syntax::tree::{
-    Binding, Clause, Expr, ExprKind, Indexing, Name, Parameter, Role, Statement, StatementKind, Step,
+    Binding, Clause, Expr, ExprKind, FamilyKind, Indexing, Name, Parameter, Statement, StatementKind, Step,
 };
 
 /// The names that every method's body is given.
@@ -168,17 +168,20 @@ impl<'e, 'v> Walk<'e, 'v> {
                 Step::Next(_, indices, value) => self.all(indices.iter().chain([value]))?,
                 Step::Store(name, indices, value) => {
                     self.all(indices.iter().chain([value]))?;
-                    if becomes_family(&name.text, &steps[position..]) {
+                    if becomes_family(&name.text, &steps[position..], false) {
                         self.bind(&name.text);
                     }
-                    self.name(&name.text, name.span)?;
+                    // It may start a family, or change a copy of one of the file's arrays.
+                    let is_first = becomes_family(&name.text, &steps[position..], true);
+                    self.name(&name.text, name.span).or_else(|error| if is_first { Ok(()) } else { Err(error) })?;
+                    self.bind(&name.text);
                 }
                 Step::Family(family) => {
                     let outer = self.bound.len();
                     self.looped(&family.index, &family.over)?;
                     self.all([&family.subscript, &family.value])?;
                     self.unbind(outer);
-                    if family.role != Role::Next {
+                    if family.role != FamilyKind::Next {
                         self.bind(&family.name.text);
                     }
                 }

@@ -1,6 +1,6 @@
 //! Walks over the tree, and sees how names are used.
 
-use crate::syntax::tree::{Expr, ExprKind, Method, Parameter, Role, Statement, StatementKind, Step};
+use crate::syntax::tree::{Expr, ExprKind, FamilyKind, Method, Parameter, Statement, StatementKind, Step};
 
 /// The expressions directly inside `expr`.
 pub(super) fn children(expr: &Expr) -> Vec<&Expr> {
@@ -63,10 +63,12 @@ pub fn mentions(expr: &Expr, name: &str) -> bool {
 }
 
 /// Whether a step after the first gives `name` more members, so that `name[0] = ...` may start a family.
-pub fn becomes_family(name: &str, later: &[Step]) -> bool {
+pub fn becomes_family(name: &str, later: &[Step], by_stores: bool) -> bool {
     later.iter().skip(1).any(|step| match step {
-        Step::Family(own) => own.role == Role::Plain && own.name.text == name,
-        Step::Store(own, indices, _) => own.text == name && matches!(indices[..], [Expr { kind: ExprKind::Number(_), .. }]),
+        Step::Family(own) => own.role == FamilyKind::Plain && own.name.text == name,
+        Step::Store(own, indices, _) => {
+            by_stores && own.text == name && matches!(indices[..], [Expr { kind: ExprKind::Number(_), .. }])
+        }
         _ => false,
     })
 }

@@ -25,12 +25,12 @@ const SET_TAKERS: [&str; 5] = ["project", "metric_project", "distance", "normal_
 pub enum Class {
     Vi([String; 2]),
     /// `vi(A, g, C)`
-    Mixed(Terms),
+    Mixed(TermNames),
     Bilevel(String, Box<Class>),
     Quasi([String; 2]),
     Complementarity(String),
     Inclusion(Vec<String>),
-    Minimize(Terms),
+    Minimize(TermNames),
     Equilibrium([String; 2]),
     /// The players' functions, or one family of them, and the set.
     Nash(Vec<String>, String),
@@ -47,7 +47,7 @@ pub enum Class {
 
 /// The names for the terms of a sum.
 #[derive(Clone, Debug, Default)]
-pub struct Terms {
+pub struct TermNames {
     pub first: String,
     pub function: Option<String>,
     pub set: Option<String>,
@@ -87,7 +87,7 @@ impl Class {
         };
         let terms = |function: Option<usize>, set: Option<usize>, composed: Option<usize>| {
             let composed = composed.map(|at| Ok::<_, Diagnostic>([name(at)?, name(at + 1)?])).transpose()?;
-            Ok::<_, Diagnostic>(Terms {
+            Ok::<_, Diagnostic>(TermNames {
                 first: name(0)?,
                 function: function.map(name).transpose()?,
                 set: set.map(name).transpose()?,

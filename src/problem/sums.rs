@@ -1,6 +1,6 @@
 //! A minimisation or a mixed vi, with its terms grouped as a method names them.
 
-use super::class::Terms;
+use super::class::TermNames;
 use super::view::{Bindings, sum};
 use crate::eval::Checker;
 use crate::eval::value::{Convex, Mapping, Problem, ProblemKind, Value, Wording};
@@ -9,7 +9,7 @@ use crate::model::{Composite, Set, Space, smooth_part};
 use crate::source::Result;
 
 impl Checker<'_> {
-    pub(super) fn mixed_view(&mut self, problem: &Problem, names: &Terms) -> Result<Option<Bindings>> {
+    pub(super) fn mixed_view(&mut self, problem: &Problem, names: &TermNames) -> Result<Option<Bindings>> {
         let Some((operator, set)) = self.as_vi(problem)? else { return Ok(None) };
         let rest = Convex::new(&problem.space, operator.convex, Some(set));
         Ok(Some(
@@ -19,7 +19,7 @@ impl Checker<'_> {
 }
 
 /// A function and its set, under the names that there are for them.
-fn rest_as(names: &Terms, mut rest: Convex) -> Bindings {
+fn rest_as(names: &TermNames, mut rest: Convex) -> Bindings {
     let set = names
         .set
         .clone()
@@ -27,7 +27,7 @@ fn rest_as(names: &Terms, mut rest: Convex) -> Bindings {
     set.into_iter().chain(names.function.clone().map(|name| (name, rest.into()))).collect()
 }
 
-pub(super) fn minimize_view(g: &Graph, problem: &Problem, names: &Terms) -> Result<Option<Bindings>> {
+pub(super) fn minimize_view(g: &Graph, problem: &Problem, names: &TermNames) -> Result<Option<Bindings>> {
     let (Some(objective), ProblemKind::Inclusion(operators), space) =
         (problem.objective, &problem.kind, &problem.space)
     else {

@@ -1,6 +1,6 @@
 //! Evaluates a method's body once: that is one iteration. Here are the statements that only a method has.
 
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashMap;
 
 use super::job::{Iteration, State};
 use super::method::Application;
@@ -9,9 +9,9 @@ use super::sets::SetState;
 use crate::eval::Checker;
 use crate::eval::control::{MOVED, STOPPED, Setting, next_of};
 use crate::eval::value::{Env, Form, Member, Num, Value};
-use crate::ir::{Graph, If, Node, Op, Shape};
+use crate::ir::{If, Node, Shape};
 use crate::source::{Diagnostic, Result, Span};
-use crate::syntax::tree::{Expr, ExprKind, FamilyStep, Name, Role, Step};
+use crate::syntax::tree::{Expr, ExprKind, FamilyKind, FamilyStep, Name, Step};
 
 /// What earlier passes over a body have found its states to need.
 #[derive(Default)]
@@ -36,6 +36,8 @@ pub struct MethodBody<'m> {
     states: Vec<(String, Num, Node)>,
     sets: Vec<SetState>,
     returned: Option<Node>,
+    /// The values that have names at the first `stop if`.
+    before_stop: Vec<Node>,
     widened: &'m mut Widened,
     /// Whether a number was widened. The rest of this pass sees the number, so it shows nothing.
     is_stale: bool,
@@ -51,10 +53,13 @@ impl Setting for MethodBody<'_> {
                 let value = checker.eval(first, *env)?;
                 self.state(checker, name, &value, env).map_err(|error| error.at(first.span))
             }
-            Step::Family(family) if family.role != Role::Plain => self.family(checker, family, env),
+            Step::Family(family) if family.role != FamilyKind::Plain => self.family(checker, family, env),
             Step::Stop(condition) => {
                 let (g, so_far) = (checker.g, current(checker, STOPPED, *env).node);
                 let holds = g.surely(checker.decision(condition, *env)?);
+                if self.before_stop.is_empty() {
+                    self.before_stop = checker.scopes.nodes(*env);
+                }
                 // What only this condition needs must not fail once an earlier one has held.
                 let arms = [vec![g.number(1.0)], vec![holds]];
                 let stopped = if g.is_constant(so_far) || g.can_fail(&[holds], &[so_far]) {
@@ -112,7 +117,9 @@ fn survey(steps: &[Step], within: Option<&str>) -> Result<bool> {
     steps.iter().try_fold(false, |found, step| {
         Ok(found
             | match step {
-                Step::State(name, _) | Step::Family(FamilyStep { role: Role::State, name, .. }) if within.is_some() => {
+                Step::State(name, _) | Step::Family(FamilyStep { role: FamilyKind::State, name, .. })
+                    if within.is_some() =>
+                {
                     return misplaced("a `state` is declared", name.span);
                 }
                 Step::Return(point) if within.is_some() => {
@@ -125,7 +132,9 @@ fn survey(steps: &[Step], within: Option<&str>) -> Result<bool> {
                 Step::Require(condition) if within.is_some_and(|own| own != "backtrack") => {
                     return misplaced("a `require` stands", condition.span);
                 }
-                Step::Next(name, ..) | Step::Family(FamilyStep { role: Role::Next, name, .. }) => name.text == "x",
+                Step::Next(name, ..) | Step::Family(FamilyStep { role: FamilyKind::Next, name, .. }) => {
+                    name.text == "x"
+                }
                 Step::For { body, .. } => survey(body, Some("for"))?,
                 Step::If { then, otherwise, .. } => survey(then, Some("if"))? | survey(otherwise, Some("if"))?,
                 Step::Backtrack { body, .. } => survey(body, within.or(Some("backtrack")))?,
@@ -148,6 +157,7 @@ impl<'m> MethodBody<'m> {
             states,
             sets: Vec::new(),
             returned: None,
+            before_stop: Vec::new(),
             widened,
             is_stale: false,
             has_blocks: false,
@@ -184,6 +194,7 @@ impl<'m> MethodBody<'m> {
             next: self.returned.map_or(next, found),
             returns: self.returned.is_some(),
             stop: Some(named(STOPPED)).filter(|&stop| !g.is_zero(stop)),
+            before_stop: checker.after_searches(0, self.before_stop),
             step: moved,
             length: g.sqrt(if self.has_blocks { g.abs(named(MOVED)) } else { g.dot(moved, moved) }),
             states: iterate.into_iter().chain(self.states.into_iter().map(state)).chain(sets).collect(),
@@ -232,7 +243,7 @@ impl<'m> MethodBody<'m> {
         let family = checker
             .num(&family)
             .map_err(|error| error.at(step.value.span).with_hint("a family of states holds numbers or arrays"))?;
-        if step.role == Role::State {
+        if step.role == FamilyKind::State {
             return self.state(checker, name, &family.into(), env);
         }
         if let (Some((_, leaf, _)), Some(mut dims)) =
@@ -327,9 +338,6 @@ impl<'m> MethodBody<'m> {
             _ if leaf.keeps_dims() => checker.element(value, &leaf.home(g)),
             (own, other) if own == other && g.len(leaf.node) == g.len(num.node) => Ok(num.node),
             (Form::Scalar, _) => {
-                if is_array_by_comparison(g, num.node) {
-                    checker.warn(widened_by_comparison(name));
-                }
                 self.widened.models.insert(name.text.clone(), num);
                 self.is_stale = true;
                 Ok(leaf.node)
@@ -345,34 +353,4 @@ fn current(checker: &Checker, name: &str, env: Env) -> Num {
         unreachable!("`{name}` is bound before the body")
     };
     num.clone()
-}
-
-/// Whether only comparisons of arrays make `value` an array.
-fn is_array_by_comparison(g: &Graph, value: Node) -> bool {
-    let (mut pending, mut seen, mut compares) = (vec![value], FxHashSet::default(), false);
-    while let Some(node) = pending.pop() {
-        match g.op(node) {
-            _ if g.len(node) <= 1 || !seen.insert(node) => {}
-            Op::Binary(op) if op.is_logical() => compares = true,
-            Op::Select => {
-                compares |= g.len(g.args(node)[0]) > 1;
-                pending.extend(&g.args(node)[1..]);
-            }
-            op if op.is_pointwise() => pending.extend(g.args(node)),
-            _ => return false,
-        }
-    }
-    compares
-}
-
-fn widened_by_comparison(state: &Name) -> Diagnostic {
-    let name = &state.text;
-    Diagnostic::warning(format!(
-        "`{name}` starts as a number, but a comparison entry by entry makes it an array; `any(...)` or `all(...)` \
-         gives one truth value"
-    ))
-    .at(state.span)
-    .with_hint(format!(
-        "write `any(a != b)` or `all(a == b)` to compare whole arrays; if an array is meant, start `{name}` as one"
-    ))
 }

@@ -83,6 +83,7 @@ pub struct Iteration {
     pub returns: bool,
     /// Whether a `stop if` holds, so that this iteration has no effect and is the last.
     pub stop: Option<Node>,
+    pub before_stop: Vec<Node>,
     /// The next iterate less this one.
     pub step: Node,
     /// The Euclidean length of the step. Where only a block changes, it costs only that block.

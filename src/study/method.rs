@@ -7,13 +7,12 @@ use super::job::{Iteration, Leaves};
 use crate::eval::Checker;
 use crate::eval::arguments::{Given, by_parameter, missing};
 use crate::eval::free::GIVEN_NAMES;
-use crate::eval::maps::count;
 use crate::eval::names::{calls, is_called};
 use crate::eval::value::{Closure, Env, MethodDefinition, Problem, Value};
 use crate::ir::{Graph, Node};
 use crate::model::Space;
 use crate::problem::{Bindings, Class, MAP_TAKERS};
-use crate::source::{Result, Span};
+use crate::source::{Diagnostic, Result, Span};
 use crate::syntax::tree::Method;
 
 /// A method with its arguments, on a problem that it fits.
@@ -71,7 +70,7 @@ impl Checker<'_> {
 
     /// The iteration, and the names that its body has given.
     pub(super) fn iteration(&mut self, application: &Application) -> Result<(Iteration, Env)> {
-        let mut widened = Widened::default();
+        let (mut widened, mut doubts) = (Widened::default(), Vec::new());
         loop {
             let known = widened.count();
             let Leaves { x, previous, start, done, seed, .. } = application.leaves;
@@ -80,11 +79,29 @@ impl Checker<'_> {
                 checker.in_stream(vec![seed, done], |checker| checker.attempt(application, &mut widened))
             };
             let result = self.in_space(&application.space, attempt);
-            self.memory.method_calls = count::Calls::default();
+            doubts.extend(std::mem::take(&mut self.memory.method_calls).doubts);
             if widened.count() == known {
-                return result;
+                return self.with_doubts(result, &doubts);
             }
         }
+    }
+
+    /// A comparison of arrays that chooses between numbers draws a warning, or explains an error.
+    fn with_doubts<T>(&mut self, result: Result<T>, doubts: &[(Span, &str)]) -> Result<T> {
+        for &(span, whole) in doubts {
+            let text = self.brief_text(span);
+            let hint = format!("write `{whole}({text})` to compare whole arrays");
+            if let Err(error) = result {
+                return Err(error
+                    .with_label(span, "this compares entry by entry, so its `if` gives an array")
+                    .with_hint(hint));
+            }
+            let message = format!(
+                "`{text}` compares entry by entry, so its `if` chooses a number for each entry; `{whole}(...)` gives one truth value"
+            );
+            self.warn(Diagnostic::warning(message).at(span).with_hint(hint));
+        }
+        result
     }
 
     fn attempt(&mut self, application: &Application, widened: &mut Widened) -> Result<(Iteration, Env)> {

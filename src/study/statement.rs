@@ -12,7 +12,7 @@ use crate::kernels::Buffer;
 use crate::model::{Set, Space};
 use crate::problem::Class;
 use crate::source::{Diagnostic, Result, Span};
-use crate::syntax::tree::{Binding, Expr, ExprKind, FamilyStep, Indexing, Name, Role, Statement, StatementKind};
+use crate::syntax::tree::{Binding, Expr, ExprKind, FamilyKind, FamilyStep, Indexing, Name, Statement, StatementKind};
 
 impl<'a> Checker<'a> {
     pub(super) fn declare_all(&mut self) -> Result<()> {
@@ -158,7 +158,7 @@ impl<'a> Checker<'a> {
             Expr { kind: ExprKind::Index(Box::new(name(&binding.name)), vec![name(index)]), span: binding.value.span };
         let (name, subscript, index, over) = (binding.name.clone(), name(index), index.clone(), over.clone());
         let env = self.scopes.with(env, &name.text, family);
-        self.family_value(&FamilyStep { role: Role::Plain, name, subscript, value, index, over }, env)
+        self.family_value(&FamilyStep { role: FamilyKind::Plain, name, subscript, value, index, over }, env)
     }
 
     fn parameter(&mut self, binding: &Binding, env: Env) -> Result<Value> {

@@ -1,6 +1,6 @@
 //! Builds the steps of methods and blocks.
 
-use super::tree::{Assignment, Expr, FamilyStep, Name, Role, Step};
+use super::tree::{Assignment, Expr, FamilyKind, FamilyStep, Name, Step};
 use super::{Builder, Depth, Pair, Parts, Rule};
 use crate::source::{Diagnostic, Result, Span};
 
@@ -41,20 +41,27 @@ impl Builder<'_> {
     fn store(&self, mut parts: Parts, depth: Depth) -> Result<Step> {
         let name = self.name(parts.next()?);
         let indices = self.expressions(parts.next()?.into_inner(), depth)?;
-        self.entries(Role::Plain, name, indices, parts, depth)
+        self.entries(FamilyKind::Plain, name, indices, parts, depth)
     }
 
     /// What follows `y[indices]`, `state y[indices]` or `next y[indices]`. There may be no indices.
-    fn entries(&self, role: Role, name: Name, mut indices: Vec<Expr>, mut parts: Parts, depth: Depth) -> Result<Step> {
+    fn entries(
+        &self,
+        role: FamilyKind,
+        name: Name,
+        mut indices: Vec<Expr>,
+        mut parts: Parts,
+        depth: Depth,
+    ) -> Result<Step> {
         let value = self.operand_of(&mut parts, depth)?;
         let family = parts.take(Rule::loops).map(|loops| self.family_loop(loops, depth)).transpose()?;
         Ok(match (role, family, indices.len()) {
             (_, Some((index, over)), 1) => {
                 Step::Family(FamilyStep { role, name, subscript: indices.remove(0), value, index, over })
             }
-            (Role::Plain, None, _) => Step::Store(name, indices, value),
-            (Role::Next, None, _) => Step::Next(name, indices, value),
-            (Role::State, None, 0) => Step::State(name, value),
+            (FamilyKind::Plain, None, _) => Step::Store(name, indices, value),
+            (FamilyKind::Next, None, _) => Step::Next(name, indices, value),
+            (FamilyKind::State, None, 0) => Step::State(name, value),
             _ => {
                 return Err(Diagnostic::error("a family has one index, and a loop over it")
                     .at(name.span)
@@ -105,7 +112,7 @@ impl Builder<'_> {
             Rule::RETURN => Step::Return(self.operand_of(&mut parts, depth)?),
             rule @ (Rule::STATE | Rule::NEXT) => {
                 let (role, name) =
-                    (if rule == Rule::STATE { Role::State } else { Role::Next }, self.name(parts.next()?));
+                    (if rule == Rule::STATE { FamilyKind::State } else { FamilyKind::Next }, self.name(parts.next()?));
                 let indices = parts.take(Rule::index).map(|index| self.expressions(index.into_inner(), depth));
                 self.entries(role, name, indices.transpose()?.unwrap_or_default(), parts, depth)?
             }

@@ -138,7 +138,7 @@ pub enum Step {
 /// `y[subscript] = value for index in over`, perhaps after `state` or `next`.
 #[derive(Clone, Debug)]
 pub struct FamilyStep {
-    pub role: Role,
+    pub role: FamilyKind,
     pub name: Name,
     pub subscript: Expr,
     pub value: Expr,
@@ -147,7 +147,7 @@ pub struct FamilyStep {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Role {
+pub enum FamilyKind {
     Plain,
     State,
     Next,

@@ -65,6 +65,28 @@ fn a_program_does_not_grow_with_its_loops() {
 }
 
 #[test]
+fn a_program_does_not_grow_with_its_families() {
+    let solves = [
+        "fixed_point(project(H[i]) for i in 1..k) with cyclic",
+        "fixed_point(project(H[i]) for i in 1..k) with mann",
+        "common(H[i] for i in 1..k) with parallel",
+    ];
+    for solve in solves {
+        let lines = |k: usize| {
+            let source = format!(
+                "let k = {k}
+                 set H[i]: R^3 = halfspace([sin(i), cos(i), 1], i)
+                 method cyclic for fixed_point(S) {{ next x = S[mod(iter, k) + 1](x) }}
+                 method parallel for common(C) {{ y[i] = project(C[i], x) for i in 1..k; next x = sum(y[i] for i in 1..k) / k }}
+                 solve {solve}"
+            );
+            Program::compile(&source, &Options::default()).unwrap().listing(Listing::Graph).unwrap().lines().count()
+        };
+        assert_eq!(lines(1_000), lines(10_000), "{solve}");
+    }
+}
+
+#[test]
 fn short_lists_of_small_arrays_stay_loops_where_no_closed_form_is_wanted() {
     let lines = |n: usize, energy: &str| {
         let source = format!(

@@ -220,7 +220,7 @@ mod tests {
 
     fn rendered(text: &str, range: Range<usize>) -> String {
         let labels = vec![(range, Some("here".into()))];
-        let message = Message { is_warning: false, text: "wrong".into(), hint: None, labels };
+        let message = Message { is_warning: false, text: "wrong".into(), hint: None, labels, file: None };
         message.render(Some(("a b/c.mono", text)), GraphicalTheme::unicode_nocolor())
     }
 

@@ -4,9 +4,22 @@ use super::{Setting, bound};
 use crate::eval::Checker;
 use crate::eval::value::{Env, Num, Value};
 use crate::ir::Reduction::{Max, Min};
-use crate::ir::{Binary, If, Node, Op};
+use crate::ir::{Binary, Element, Graph, If, Node, Op};
 use crate::source::{Result, Span};
 use crate::syntax::tree::{Comparison, Expr, ExprKind, Operator, Step};
+
+/// Whether a condition on arrays holds where they are equal, if it is made of `==` or `!=`.
+fn equality(g: &Graph, condition: Node) -> Option<bool> {
+    let node = Some(g.unguarded(condition)).filter(|&node| g.len(node) > 1)?;
+    match (g.op(node), &g.args(node)[..]) {
+        (Op::Binary(op @ (Binary::Equal | Binary::NotEqual)), &[a, b]) if a != b => match g.element(g.unguarded(a)) {
+            Element::Truth => equality(g, a).map(|is_equal| is_equal == (op == Binary::NotEqual)),
+            _ => Some(op == Binary::Equal),
+        },
+        (Op::Binary(Binary::And | Binary::Or), args) => args.iter().find_map(|&arg| equality(g, arg)),
+        _ => None,
+    }
+}
 
 impl Checker<'_> {
     /// One truth value, which is NaN where it is undefined. `==` and `!=` compare whole arrays.
@@ -41,6 +54,17 @@ impl Checker<'_> {
                     checker.scalar(value).map_err(|error| error.with_hint(hint))
                 })
             }
+        }
+    }
+
+    /// Papers choose a step "if xₙ ≠ yₙ", which as an expression chooses one for each entry.
+    pub fn doubt_comparison(&mut self, written: &Expr, condition: &Num) {
+        let calls = &mut self.memory.method_calls;
+        if !written.span.is_standard()
+            && self.g.depends_on(condition.node, &calls.leaves)
+            && let Some(is_equal) = equality(self.g, condition.node)
+        {
+            calls.doubts.push((written.span, if is_equal { "all" } else { "any" }));
         }
     }
 

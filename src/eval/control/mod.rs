@@ -14,7 +14,7 @@ use super::names::becomes_family;
 use super::value::{Env, Value};
 use crate::ir::Node;
 use crate::source::{Diagnostic, Result, Span};
-use crate::syntax::tree::{FamilyStep, Name, Role, Step};
+use crate::syntax::tree::{FamilyKind, FamilyStep, Name, Step};
 use repeat::Repetition;
 
 /// What statements lie in.
@@ -59,11 +59,11 @@ fn bound(steps: &[Step], names: &mut Vec<(String, Span)>) {
             Step::Assign(assignment) => {
                 names.extend(assignment.names.iter().map(|name| (name.text.clone(), name.span)))
             }
-            Step::Store(name, ..) | Step::Family(FamilyStep { role: Role::Plain, name, .. }) => {
+            Step::Store(name, ..) | Step::Family(FamilyStep { role: FamilyKind::Plain, name, .. }) => {
                 names.push((name.text.clone(), name.span))
             }
             Step::Stop(condition) => names.push((STOPPED.to_owned(), condition.span)),
-            Step::Next(name, ..) | Step::Family(FamilyStep { role: Role::Next, name, .. }) => {
+            Step::Next(name, ..) | Step::Family(FamilyStep { role: FamilyKind::Next, name, .. }) => {
                 names.push((next_of(&name.text), name.span));
                 names.extend((name.text == "x").then(|| (MOVED.to_owned(), name.span)));
             }
@@ -84,10 +84,14 @@ impl Checker<'_> {
     pub fn steps(&mut self, steps: &[Step], env: &mut Env, setting: &mut dyn Setting) -> Result<()> {
         for (position, step) in steps.iter().enumerate() {
             match step {
-                Step::Family(family) if family.role == Role::Plain => self.family_step(family, env, setting)?,
+                Step::Family(family) if family.role == FamilyKind::Plain => self.family_step(family, env, setting)?,
                 Step::Store(name, indices, value)
                     if let ([index], None) = (&indices[..], self.scopes.local(*env, &name.text))
-                        && becomes_family(&name.text, &steps[position..]) =>
+                        && becomes_family(
+                            &name.text,
+                            &steps[position..],
+                            self.scopes.get(*env, &name.text).is_none(),
+                        ) =>
                 {
                     let family = self.first_member(index, value, *env)?;
                     self.scopes.bind(env, &name.text, family.into());

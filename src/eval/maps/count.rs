@@ -5,12 +5,15 @@ use rustc_hash::FxHashMap;
 use crate::eval::Checker;
 use crate::eval::value::Template;
 use crate::ir::{Changes, Element, Node, Op};
+use crate::source::Span;
 
 /// What the body of the method at hand has done so far.
 #[derive(Default)]
 pub struct Calls {
     /// The leaves that hold its iterates and states.
     pub leaves: Vec<Node>,
+    /// The comparisons of arrays that have chosen between two numbers, each with the function that may have been meant.
+    pub doubts: Vec<(Span, &'static str)>,
     /// For each first argument of a bifunction, the second that it first came with.
     partners: FxHashMap<Node, Node>,
 }

@@ -48,7 +48,9 @@ impl Checker<'_> {
     }
 
     pub fn call_operator(&mut self, operator: &Mapping, x: Node) -> Result<Value> {
-        let image = operator.image.as_ref().map(|(leaf, image)| Rc::new(image.substitute(self.g, &[(*leaf, x)])));
+        // A method may use the set and not the point that is selected from it, which is a call too.
+        let at = || if operator.single.is_some() { self.g.evaluated(x) } else { x };
+        let image = operator.image.as_ref().map(|(leaf, image)| Rc::new(image.substitute(self.g, &[(*leaf, at())])));
         let node = match &image {
             Some(_) if operator.single.is_some() => operator.value(self.g, x)?,
             Some(image) if !operator.is_applied => return Ok(Value::Set(image.clone())),

@@ -55,6 +55,10 @@ impl UnitRow {
 /// A row that was added later, and keeps its side.
 struct Cut {
     side: f64,
+    /// Of unit length. The row's own entries are empty, since a cut seldom has zeros.
+    normal: Vec<f64>,
+    /// Whether it was violated when it was last looked at. Such cuts are looked at first.
+    is_suspect: bool,
     /// It surely holds until the point has travelled this far in all.
     holds_until: f64,
 }
@@ -138,13 +142,29 @@ impl Polyhedron {
         self.rows.len() - self.cuts.len()
     }
 
+    fn cut(&self, face: Face) -> Option<&Cut> {
+        self.cuts.get(face.index.checked_sub(self.own_rows())?)
+    }
+
     /// Adds ⟨normal, y⟩ ≤ side, and keeps the warm start.
     pub fn add_cut(&mut self, normal: impl Iterator<Item = f64>, side: f64) {
         let mut row = UnitRow { entries: (0..).zip(normal).filter(|entry| entry.1 != 0.0).collect(), length: 0.0 };
         row.normalise();
         self.active.iter_mut().filter(|face| face.index >= self.rows.len()).for_each(|face| face.index += 1);
-        self.cuts.push(Cut { side: side / row.length, holds_until: 0.0 });
-        self.rows.push(row);
+        // A row of the last projection that has become a cut stays active.
+        let is_same = |other: &UnitRow| {
+            let is_close = |(a, b): (&(u32, f64), &(u32, f64))| a.0 == b.0 && (a.1 - b.1).abs() <= 4.0 * f64::EPSILON;
+            other.entries.len() == row.entries.len() && other.entries.iter().zip(&row.entries).all(is_close)
+        };
+        let (own, rows) = (self.equations..self.own_rows(), &self.rows);
+        if let Some(face) = self.active.iter_mut().find(|face| own.contains(&face.index) && is_same(&rows[face.index]))
+        {
+            face.index = rows.len();
+        }
+        let mut normal = vec![0.0; self.len];
+        row.entries.iter().for_each(|&(column, value)| normal[column as usize] = value);
+        self.cuts.push(Cut { side: side / row.length, normal, is_suspect: true, holds_until: 0.0 });
+        self.rows.push(UnitRow { entries: Vec::new(), length: row.length });
         self.passed_over.push(false);
     }
 
@@ -226,7 +246,7 @@ impl Polyhedron {
         let side = match face.index.checked_sub(self.rows.len()) {
             Some(entry) if face.sign > 0.0 => sides.upper[entry],
             Some(entry) => sides.lower[entry],
-            None if face.index >= self.own_rows() => self.cuts[face.index - self.own_rows()].side,
+            None if let Some(cut) = self.cut(face) => cut.side,
             None if sides.rows[face.index] == 0.0 => 0.0,
             None => sides.rows[face.index] / self.rows[face.index].length,
         };
@@ -236,6 +256,7 @@ impl Polyhedron {
     /// ⟨face's normal, y⟩.
     fn along(&self, face: Face, y: &[f64]) -> f64 {
         let product = match self.rows.get(face.index) {
+            _ if let Some(cut) = self.cut(face) => dot(&cut.normal, y),
             Some(row) => row.entries.iter().map(|&(column, value)| value * y[column as usize]).sum(),
             None => y[face.index - self.rows.len()],
         };
@@ -311,20 +332,28 @@ impl Polyhedron {
     }
 
     fn most_violated(&mut self, sides: Sides, y: &[f64], tolerance: f64) -> Option<Face> {
-        let (mut worst, mut found, own) = (tolerance * largest(y), None, self.own_rows());
         if !self.cuts.is_empty() {
             let squares: f64 = y.iter().zip(&self.scanned).map(|(new, old)| (new - old).powi(2)).sum();
             self.travelled = (self.travelled + squares.sqrt()).next_up();
             self.scanned.copy_from_slice(y);
+            if let Some(face) = self.scan(sides, y, tolerance, true) {
+                return Some(face);
+            }
         }
+        self.scan(sides, y, tolerance, false)
+    }
+
+    fn scan(&mut self, sides: Sides, y: &[f64], tolerance: f64, only_suspects: bool) -> Option<Face> {
+        let (mut worst, mut found, own) = (tolerance * largest(y), None, self.own_rows());
+        let is_spared = |cut: &Cut, travelled| travelled < cut.holds_until || (only_suspects && !cut.is_suspect);
         for index in 0..self.passed_over.len() {
             let cut = index.checked_sub(own).filter(|&cut| cut < self.cuts.len());
-            if self.passed_over[index] || cut.is_some_and(|cut| self.travelled < self.cuts[cut].holds_until) {
+            if self.passed_over[index] || cut.is_some_and(|cut| is_spared(&self.cuts[cut], self.travelled)) {
                 continue;
             }
             let product = self.along(Face { index, sign: 1.0 }, y);
             if let Some(cut) = cut.map(|cut| &mut self.cuts[cut]) {
-                cut.holds_until = self.travelled + 0.99 * (cut.side - product);
+                (cut.holds_until, cut.is_suspect) = (self.travelled + 0.99 * (cut.side - product), product > cut.side);
             }
             let is_two_sided = index < self.equations || index >= self.rows.len();
             for &sign in &[1.0, -1.0][..1 + usize::from(is_two_sided)] {
@@ -345,6 +374,7 @@ impl Polyhedron {
             (std::mem::take(&mut self.direction), std::mem::take(&mut self.combination));
         direction.fill(0.0);
         match self.rows.get(face.index) {
+            _ if let Some(cut) = self.cut(face) => direction.copy_from_slice(&cut.normal),
             Some(row) => row.entries.iter().for_each(|&(column, value)| direction[column as usize] = face.sign * value),
             None => direction[face.index - self.rows.len()] = face.sign,
         }
@@ -373,6 +403,9 @@ impl Polyhedron {
     fn terms_in(&self, entry: usize, face: Face, noise: f64) -> f64 {
         let combined = self.active.iter().zip(&self.combination).filter(|(_, factor)| factor.abs() > noise);
         let term = |(face, factor): (&Face, &f64)| {
+            if let Some(cut) = self.cut(*face) {
+                return Some((factor * cut.normal[entry]).abs());
+            }
             let entries = &self.rows.get(face.index)?.entries;
             let position = entries.binary_search_by_key(&(entry as u32), |entry| entry.0).ok()?;
             Some((factor * entries[position].1).abs())

@@ -107,6 +107,10 @@ struct Projector {
 
 impl Worker for Projector {
     fn run(&mut self, arguments: &[&[f64]], routines: &mut Callbacks, out: &mut [f64]) -> Result<(), Failure> {
+        let own = &arguments[usize::from(self.is_tangent)..];
+        if let Some(cuts) = &mut self.cuts {
+            cuts.update(own[4], out.len(), &mut self.polyhedron)?;
+        }
         if routines.changed[0] {
             self.polyhedron.set_matrix(|set| {
                 (0..self.unit.len()).try_for_each(|i| {
@@ -119,10 +123,6 @@ impl Worker for Projector {
                     read
                 })
             })?;
-        }
-        let own = &arguments[usize::from(self.is_tangent)..];
-        if let Some(cuts) = &mut self.cuts {
-            cuts.update(own[4], out.len(), &mut self.polyhedron)?;
         }
         let sides = Sides { rows: own[1], lower: own[2], upper: own[3] };
         self.polyhedron.project(own[0], sides, out).map_err(|reason| match reason {

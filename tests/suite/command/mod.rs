@@ -2,6 +2,7 @@
 
 #[cfg(target_os = "linux")]
 mod faults;
+mod importing;
 mod printing;
 #[cfg(feature = "mpi")]
 mod ranks;

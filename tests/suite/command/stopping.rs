@@ -47,6 +47,39 @@ fn a_timeout_ends_a_run_with_its_last_iterate_and_no_bar_is_drawn_in_a_pipe() {
     assert_eq!(done.err, "");
 }
 
+/// The third iteration takes minutes, and has changed x in place by the time that it is halted.
+const STUCK: &str = "
+operator T(x: R^100) = x + 1
+method stuck for fixed_point(S) {
+    y = S(x)
+    for j in 1..(if iter == 3 then 1000000000 else 0) { y = sin(y) }
+    next x = y
+}
+solve fixed_point(T) with stuck { until iter == 10 }
+";
+
+#[test]
+fn a_timeout_reaches_inside_a_long_loop() {
+    for backend in ["jit", "interp"] {
+        let json = Folder::with(STUCK).run(&format!("--json --timeout 2 --backend {backend}")).exits(1).json();
+        let run = &json["runs"][0];
+        assert!(run["status"] == "limit" && run["iterations"] == 2 && run["x"][99] == 2.0, "{run}");
+    }
+    let slow = "operator A(x: R^9) = { y = x; for j in 1..1000000000 { y = cos(y) }; y }; solve inclusion(A)";
+    assert_eq!(Folder::with(slow).run("--json --timeout 2").exits(1).json()["runs"][0]["status"], "limit");
+}
+
+#[test]
+fn an_interrupt_reaches_inside_a_long_loop() {
+    let mut options = monoc::RunOptions::default();
+    let flag = options.interrupt.insert(Default::default()).clone();
+    let source = STUCK.replace("iter == 3", "iter == 1");
+    flag.store(true, std::sync::atomic::Ordering::Relaxed);
+    let program = monoc::Program::compile(&source, &Default::default()).unwrap();
+    let run = program.run(&[0], &options, &|_| std::ops::ControlFlow::Continue(())).unwrap().remove(0);
+    assert_eq!((run.outcome.status, run.outcome.iterations, run.x[99]), (monoc::Status::Interrupted, 0, 0.0));
+}
+
 #[test]
 fn a_timeout_bounds_loading_too() {
     // Opening a named pipe that nobody writes to never ends.
