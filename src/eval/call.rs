@@ -298,7 +298,7 @@ impl Checker<'_> {
         let (result, has_drawn) = self.noting_draws(&key, compute);
         let result = result?;
         // Each call draws anew, but a member of a family stays the same.
-        if !self.demands.has_stand_in() && !(has_drawn && matches!(callee, Value::Closure(_))) {
+        if !(self.demands.has_stand_in() || (has_drawn && matches!(callee, Value::Closure(_)))) {
             self.memory
                 .calls
                 .insert(key, Remembered { _callee: callee.clone(), arguments, ambient, result: result.clone() });

@@ -7,7 +7,7 @@ use crate::eval::value::Problem;
 use crate::ir::Map;
 use crate::kernels::random::noise;
 use crate::model::{Accuracy, Set};
-use crate::source::{Diagnostic, Result};
+use crate::source::Result;
 
 /// The step of the resolvent, times the operator's slope. A longer one loses more to rounding than it gains.
 const LONG_STEP: f64 = 1e5;
@@ -30,7 +30,7 @@ impl Checker<'_> {
         let resolvent = |step, x| zeros.resolvent(g, g.number(step), x, Accuracy::default());
         let projection = Map::build(g, space.shape(), |x| {
             let (near, nearer) = (resolvent(step, x)?, resolvent(2.0 * step, x)?);
-            Ok::<_, Diagnostic>(resolvent(step, g.add(nearer, g.sub(nearer, near)))?)
+            resolvent(step, g.add(nearer, g.sub(nearer, near)))
         })?;
         Set::custom(g, space, projection).map(Rc::new)
     }

@@ -3,6 +3,7 @@
 mod assume;
 mod class;
 mod levels;
+mod parts;
 mod residual;
 pub mod scrutiny;
 mod sums;

@@ -6,6 +6,7 @@ mod entries;
 mod games;
 mod geometry;
 mod maps;
+mod minimize;
 mod order;
 mod parts;
 mod problems;
@@ -50,7 +51,7 @@ fn functions() -> impl Iterator<Item = &'static Builtin> {
 
 /// Those that look at the form of their arguments.
 fn modelling() -> impl Iterator<Item = &'static Builtin> {
-    [sets::ALL, maps::ALL, geometry::ALL, problems::ALL, parts::ALL, games::ALL].into_iter().flatten()
+    [sets::ALL, maps::ALL, geometry::ALL, problems::ALL, minimize::ALL, parts::ALL, games::ALL].into_iter().flatten()
 }
 
 pub fn names() -> impl Iterator<Item = &'static str> {

@@ -18,7 +18,7 @@ LENGTH = float(np.linalg.norm(D, 2))
 
 
 def operator(x: Vector) -> Vector:
-    return M @ x + Q
+    return np.asarray(M @ x + Q)
 
 
 def clip(x: Vector, radius: float = 1.0) -> Vector:
@@ -34,7 +34,7 @@ def step(x: Vector) -> Vector:
 
 
 def slope(x: Vector) -> Vector:
-    return M.T @ operator(x)
+    return np.asarray(M.T @ operator(x))
 
 
 def ishikawa(x: Vector) -> Iterates:
