@@ -2,7 +2,11 @@
 
 import dataclasses
 
+import numpy as np
+
 from harness import Bench, Table, Unmeasurable, peak_memory
+from peers import timed
+from peers.native import Library
 from workloads import APPLICATIONS
 from workloads.workload import Workload
 
@@ -12,7 +16,8 @@ MEMORY_CAP = 2400 * 10**6
 
 
 def measure(bench: Bench) -> Table:
-    table = Table(["workload", "size", "larger size", "work", "time", "peak memory"])
+    table = Table(["workload", "size", "larger size", "work", "time", "peak memory", "time in C"])
+    c = Library(bench.folder)
     capped = dataclasses.replace(bench, memory_cap=MEMORY_CAP)
     for name in [name for name in bench.workloads if name in APPLICATIONS]:
         usual = APPLICATIONS[name]
@@ -26,7 +31,8 @@ def measure(bench: Bench) -> Table:
             # Outgrowing the cap is a finding, and should not lose the other rows.
             factors = [table.target(False, "failed", f"{name} within {MEMORY_CAP / 1e9} GB ({failure})"), ""]
         work = (larger.size / usual.size) ** usual.order
-        table.rows.append([name, f"{usual.size:,}", f"{larger.size:,}", f"× {work:.1f}", *factors])
+        in_c = time_in_c(bench, larger, c) / time_in_c(bench, usual, c)
+        table.rows.append([name, f"{usual.size:,}", f"{larger.size:,}", f"× {work:.1f}", *factors, f"× {in_c:.1f}"])
     return table
 
 
@@ -35,3 +41,8 @@ def cost(bench: Bench, workload: Workload) -> tuple[float, int]:
     seconds = min(workload.time(bench, 1).seconds for _ in range(min(bench.rounds, 3)))
     parameters = workload.prepare(bench) | {"iterations": 2}
     return seconds, peak_memory(bench.command(workload.program, "--threads=1", **parameters))
+
+
+def time_in_c(bench: Bench, workload: Workload, c: Library) -> float:
+    twin, start = workload.peers(c)["C"], np.full(workload.unknowns, workload.start)
+    return min(timed(twin, workload.iterations, start) for _ in range(min(bench.rounds, 3)))

@@ -196,6 +196,18 @@ impl Drafter<'_> {
 
         let needs_residual = job.rule.is_none_or(|rule| g.depends_on(rule, &[leaves.residual]));
         let residual = needs_residual.then(|| g.substitute(&[g.with_plain_norms(job.residual)], &moves[..1])[0]);
+        let residual = match (residual, job.least_residual.filter(|_| job.rule.is_none())) {
+            (Some(whole), Some(least)) => {
+                let least = g.substitute(&[least], &moves[..1])[0];
+                Some(
+                    g.branch(
+                        If { condition: g.less(self.tol, least), arms: [vec![least], vec![whole]] },
+                        &[iteration.next],
+                    )[0],
+                )
+            }
+            _ => residual,
+        };
         let change = iteration.kept.iter().find(|(leaf, _)| *leaf == iteration.change).map(|&(_, value)| value);
         let measure = residual.or(change).unwrap_or(iteration.length);
         updates.push((slot::MEASURE, measure));

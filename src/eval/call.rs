@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use super::arguments::{Given, by_parameter, missing};
 use super::names::name_of;
-use super::value::{Closure, Env, Form, Mapping, Members, Num, Template, Value, cone_called};
+use super::value::{Closure, Convex, Env, Form, Mapping, Members, Num, Template, Value, cone_called};
 use super::{Checker, Context};
 use crate::ir::{Map, Node, Shape};
 use crate::model::Space;
@@ -177,7 +177,13 @@ impl Checker<'_> {
             }
             (Value::Convex(function), [_, ..]) => {
                 let x = self.single_argument(&given, &function.space())?;
-                Ok(Value::scalar(function.value(self.g, x)?))
+                let function =
+                    Convex { is_counted: function.is_counted && !self.has_unknown(x), ..(**function).clone() };
+                Ok(Value::scalar(if self.has_unknown(x) {
+                    function.formula_in(self.g, x)?
+                } else {
+                    function.value(self.g, x)?
+                }))
             }
             (Value::Builtin(builtin), _) => self.call_builtin(builtin, given, span),
             (Value::Closure(closure), _) => self.call_closure(function, closure, given, span),

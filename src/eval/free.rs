@@ -167,13 +167,18 @@ impl<'e, 'v> Walk<'e, 'v> {
                 Step::Require(expr) | Step::Stop(expr) | Step::Return(expr) => self.expression(expr)?,
                 Step::Next(_, indices, value) => self.all(indices.iter().chain([value]))?,
                 Step::Store(name, indices, value) => {
-                    self.all(indices.iter().chain([value]))?;
+                    let as_family = |error: Diagnostic| match error.hint() {
+                        Some(_) => error,
+                        None => error.with_hint(format!("a family is written `{}[i] = ... for i in 1..m`", name.text)),
+                    };
+                    self.all(indices).map_err(as_family).and_then(|()| self.expression(value))?;
                     if becomes_family(&name.text, &steps[position..], false) {
                         self.bind(&name.text);
                     }
                     // It may start a family, or change a copy of one of the file's arrays.
                     let is_first = becomes_family(&name.text, &steps[position..], true);
-                    self.name(&name.text, name.span).or_else(|error| if is_first { Ok(()) } else { Err(error) })?;
+                    self.name(&name.text, name.span)
+                        .or_else(|error| if is_first { Ok(()) } else { Err(as_family(error)) })?;
                     self.bind(&name.text);
                 }
                 Step::Family(family) => {

@@ -4,7 +4,7 @@ use super::view::sum;
 use crate::eval::Checker;
 use crate::eval::value::{Every, Mapping, Maps, Problem, ProblemKind, Wording};
 use crate::ir::{Binary, Fold, Graph, Map, Node, Op, Reduction};
-use crate::model::{Accuracy, Space, prox};
+use crate::model::{Accuracy, Set, Space, prox};
 use crate::source::{Diagnostic, Result};
 
 #[derive(Clone, Copy)]
@@ -51,6 +51,10 @@ impl Checker<'_> {
         Ok(match &problem.kind {
             ProblemKind::Vi(operator, set) => inclusion_residual(g, &[operator.clone(), Mapping::normal_cone(set)], x)?,
             ProblemKind::Inclusion(operators) => inclusion_residual(g, operators, x)?,
+            ProblemKind::Quasi(operator, leaf, set) if let Some(gap) = moving_gap(g, operator, *leaf, set)? => {
+                let forward = operator.value(g, x)?;
+                guarded(g, space, space.norm(g, gap.apply(g, x)), x, forward, false)
+            }
             ProblemKind::Quasi(operator, leaf, set) => {
                 let set = set.substitute(g, &[(*leaf, x)]).into();
                 inclusion_residual(g, &[operator.clone(), Mapping::normal_cone(&set)], x)?
@@ -118,6 +122,9 @@ impl Checker<'_> {
                 }
                 sum(g, &terms)
             }
+            ProblemKind::Quasi(operator, leaf, set) if let Some(gap) = moving_gap(g, operator, *leaf, set)? => {
+                Ok(Mapping::of_map(&operator.name, space, &space.dual(), gap))
+            }
             ProblemKind::Every(_) => self.gap(problem),
             ProblemKind::Split(first, link, second) => self.as_zeros(first)?.plus(g, &self.pulled_back(link, second)?),
             _ => self
@@ -176,6 +183,25 @@ fn inclusion_residual(g: &Graph, operators: &[Mapping], x: Node) -> Result<Resid
     let moved = space.dual().duality(g, g.sub(space.duality(g, x), forward));
     let image = backward.monotone(g)?.resolvent(g, g.number(1.0), moved, Accuracy::default())?;
     Ok(guarded(g, space, space.norm(g, g.sub(x, image)), x, forward, true))
+}
+
+/// x − project(K(x), x − Ax) for a K whose data are written as x plus other terms, which a huge x would round away.
+fn moving_gap(g: &Graph, operator: &Mapping, x: Node, set: &Set) -> Result<Option<Map>> {
+    // A bound that is checked is a multiple of itself by 1.
+    let less_x = |node: Node| match (g.op(node), &g.args(node)[..]) {
+        (Op::Binary(Binary::Mul), &[a, b])
+            if let Some(&(own, check)) = [(a, b), (b, a)].iter().find(|pair| is_check(g, pair.1)) =>
+        {
+            g.mul(shift(g, own, x, 4).unwrap_or_else(|| g.sub(own, x)), check)
+        }
+        _ => shift(g, node, x, 4).unwrap_or_else(|| g.sub(node, x)),
+    };
+    let Some(moves) = set.translated(g, &less_x).filter(|_| operator.from.is_hilbert()) else { return Ok(None) };
+    Ok(Some(Map { input: x, output: g.neg(moves.project(g, g.neg(operator.value(g, x)?))?) }))
+}
+
+fn is_check(g: &Graph, node: Node) -> bool {
+    matches!(g.op(node), Op::Ensure(_)) && g.as_number(g.args(node)[1]) == Some(1.0)
 }
 
 /// `may_round` says that the residual was computed from x − `forward`, which a huge x can round back to x.

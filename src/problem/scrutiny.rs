@@ -105,12 +105,22 @@ fn without_constants(g: &Graph, value: Node, x: Node, depth: usize) -> Node {
 
 impl Checker<'_> {
     /// For each `split` in a problem, its second part's residual beside the terms of the image, which has units of
-    /// its own.
-    pub fn relative_gaps(&mut self, problem: &Problem, x: Node, sizes: Node) -> Result<Vec<Node>> {
-        let g = self.g;
+    /// its own. So has a lower level.
+    pub fn relative_gaps(&mut self, problem: &Problem, point @ [x, start, size]: [Node; 3]) -> Result<Vec<Node>> {
+        let (g, sizes) = (self.g, self.g.broadcast(size, problem.space.shape()));
         match &problem.kind {
+            ProblemKind::Bilevel(upper, lower) => {
+                // A solution that is 0 is known only beside the step that is projected onto it.
+                let step = upper.single.map_or(g.number(0.0), |map| g.reduce(Reduction::Max, g.abs(map.apply(g, x))));
+                let (size, residual) = (g.max(size, g.min(step, g.number(1.0))), self.residual(lower, x)?.plain);
+                Ok([
+                    vec![self.relative_residual(lower, [x, start, size, residual])?],
+                    self.relative_gaps(lower, [x, start, size])?,
+                ]
+                .concat())
+            }
             ProblemKind::Split(first, link, second) => {
-                let (map, mut gaps) = (link.map(g)?, self.relative_gaps(first, x, sizes)?);
+                let (map, mut gaps) = (link.map(g)?, self.relative_gaps(first, point)?);
                 let terms = Map { output: g.magnitude(map.output, map.input, sizes), ..map }.apply(g, x);
                 let size = second.space.norm(g, g.broadcast(terms, second.space.shape()));
                 let gap = g.div(self.residual(second, map.apply(g, x))?.plain, size);
@@ -118,7 +128,7 @@ impl Checker<'_> {
                 Ok(gaps)
             }
             ProblemKind::Common(parts) => {
-                Ok(parts.iter().map(|part| self.relative_gaps(part, x, sizes)).collect::<Result<Vec<_>>>()?.concat())
+                Ok(parts.iter().map(|part| self.relative_gaps(part, point)).collect::<Result<Vec<_>>>()?.concat())
             }
             _ => Ok(Vec::new()),
         }

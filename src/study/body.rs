@@ -290,6 +290,11 @@ impl<'m> MethodBody<'m> {
             next.node = match name.text.as_str() {
                 "x" => checker.eval_element(value, *env, space)?,
                 _ if let Some(set) = self.sets.iter().find(|set| set.name == name.text) => {
+                    if !checker.context.counters.is_empty() {
+                        return Err(Diagnostic::error("each step of this loop would replace the cuts of the last")
+                            .at(name.span)
+                            .with_hint("gather them first: `Q = K; for j in 1..m { Q = Q & ... }; next K = Q`"));
+                    }
                     let (change, len) = checker.eval_as(value, *env, |checker, value| set.change_to(checker, value))?;
                     let longest = self.widened.changes.entry(name.text.clone()).or_default();
                     *longest = len.max(*longest);

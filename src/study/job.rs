@@ -58,6 +58,8 @@ pub struct Job {
     /// The problem's residual at `leaves.x`, as the iteration computes it and as a status needs it.
     pub residual: Node,
     pub strict_residual: Node,
+    /// A part of it that costs far less than the whole.
+    pub least_residual: Option<Node>,
     /// For a named method, that residual beside its own terms.
     pub relative_residual: Option<Node>,
     pub objective: Option<Objective>,

@@ -8,7 +8,7 @@ use super::method::Application;
 use super::solve::Choice;
 use crate::eval::Checker;
 use crate::eval::free::GIVEN_NAMES;
-use crate::eval::value::{Env, Form, MethodDefinition, Num, Problem, Shown, Value};
+use crate::eval::value::{Env, Form, MethodDefinition, Num, Problem, ProblemKind, Shown, Value};
 use crate::ir::{Changes, Graph, Map, Node, Reduction, Shape};
 use crate::methods;
 use crate::model::is_known_convex;
@@ -93,9 +93,8 @@ impl Checker<'_> {
         let size = g.max(g.reduce(Reduction::Max, g.abs(x)), leaves.start_size);
         let whole =
             (!is_auto).then(|| self.relative_residual(problem, [x, start, size, leaves.residual])).transpose()?;
-        let sizes = g.broadcast(size, problem.space.shape());
         let relative_residual =
-            whole.into_iter().chain(self.relative_gaps(problem, x, sizes)?).reduce(|a, b| g.max(a, b));
+            whole.into_iter().chain(self.relative_gaps(problem, [x, start, size])?).reduce(|a, b| g.max(a, b));
         let space = problem.space.clone();
         Ok(Job {
             space,
@@ -103,6 +102,10 @@ impl Checker<'_> {
             leaves,
             inputs: Vec::new(),
             residual: residual.plain,
+            least_residual: match &problem.kind {
+                ProblemKind::Bilevel(_, lower) if !is_auto => Some(self.residual(lower, x)?.plain),
+                _ => None,
+            },
             strict_residual: residual.strict,
             relative_residual,
             objective: scrutiny::objective(g, problem, is_auto)?,

@@ -47,7 +47,7 @@ impl Runner {
         }
         if self.end == Cause::Apart {
             notes.push(
-                "the parts seem to have no common solution: one is missed by little only in its own units".into(),
+                "the parts seem to have no common solution: one is missed by little only in its own units, or a lower level is badly scaled".into(),
             );
         }
         if self.end == Cause::Undefined && self.auto.is_none() && !self.is_rewound && !self.was_undefined_at_start {

@@ -81,7 +81,10 @@ fn composite(
     let typed = if let Value::Set(set) = outer { Some(set.space().clone()) } else { checker.domain_of(outer)? };
     let to = typed.unwrap_or_else(|| link.to.clone());
     let link = link.placed(g, &to, "h").and_then(|link| match link.from == *space {
-        true => link.adjoint(g).map(|_| link),
+        true => link.adjoint(g).map(|_| link).map_err(|_| {
+            Diagnostic::error("the L of `minimize(f, g, h, L)` must be linear")
+                .with_hint("move an offset into h, and write any other h(L(x)) as one function")
+        }),
         false => Err(Diagnostic::error(format!("{} acts in {}, but the problem is in {space}", link.name, link.from))),
     });
     let link = link.map_err(|error| error.at(arguments.span_of(last)))?;

@@ -4,7 +4,7 @@ use rustc_hash::FxHashMap;
 
 use crate::eval::Checker;
 use crate::eval::value::Template;
-use crate::ir::{Changes, Element, Node, Op};
+use crate::ir::{Changes, Element, Node};
 use crate::source::Span;
 
 /// What the body of the method at hand has done so far.
@@ -29,13 +29,14 @@ impl Checker<'_> {
         if !g.depends_on(template.result.node, &[g.evaluated(*leaf)]) || *calls.partners.entry(u).or_insert(v) == v {
             return value;
         }
-        let is_free = |node| g.changes(node) == Changes::Freely;
-        let is_bound = |node| {
-            is_free(node)
-                && matches!(g.op(node), Op::Input(_))
-                && !calls.leaves.contains(&node)
-                && g.element(node) == Element::Number
-        };
-        if g.reachable_through(&[v], is_free).into_iter().any(is_bound) { value } else { g.evaluated(value) }
+        if self.has_unknown(v) { value } else { g.evaluated(value) }
+    }
+
+    /// Whether `node` varies with the parameter of a function, and not only with what a method works on.
+    pub fn has_unknown(&self, node: Node) -> bool {
+        let (g, known) = (self.g, &self.memory.method_calls.leaves);
+        let is_unknown =
+            |leaf| g.changes(leaf) == Changes::Freely && g.element(leaf) == Element::Number && !known.contains(&leaf);
+        g.leaves(&[node]).into_iter().any(is_unknown)
     }
 }

@@ -73,6 +73,14 @@ impl Convex {
         Ok(if self.is_counted { g.evaluated(value) } else { value })
     }
 
+    /// The same as a formula in an unknown, whose set a solver will find as constraints.
+    pub fn formula_in(&self, g: &Graph, x: Node) -> Result<Node> {
+        let Some(set) = self.set.as_ref().filter(|set| !self.is_conjugate && !set.is_box(g)) else {
+            return self.value(g, x);
+        };
+        Ok(g.select(set.is_met(g, x)?, g.sum(self.finite(g).apply(g, x)), g.number(f64::INFINITY)))
+    }
+
     pub fn gradient(&self, g: &Graph) -> Result<Mapping> {
         let space = self.space();
         let map = match self.set {

@@ -53,6 +53,15 @@ impl Set {
         Set::level(g, from, map.input, self.constraints(g, map.output)?)
     }
 
+    /// Whether `x` meets its constraints exactly, which is how a solver reads a function's domain.
+    pub fn is_met(&self, g: &Graph, x: Node) -> Result<Node> {
+        let zero = g.number(0.0);
+        let holds =
+            |own: Constraint| if own.equality { g.equal(own.value, zero) } else { g.less_or_equal(own.value, zero) };
+        let each = self.constraints(g, x)?.into_iter().map(|own| g.reduce(Reduction::Min, holds(own)));
+        Ok(each.fold(g.number(1.0), |all, own| g.and(all, own)))
+    }
+
     /// Whether `x` lies in it: exactly for a box, and to the rounding of a projection for any other set.
     pub fn holds(&self, g: &Graph, x: Node) -> Result<Node> {
         let (Intersection { bounds, others }, space) = (self.region(g)?, &self.space);
@@ -61,6 +70,23 @@ impl Set {
             return Ok(g.reduce(Reduction::Min, inside));
         }
         Ok(g.less_or_equal(space.norm(g, g.sub(x, self.project(g, x)?)), g.mul(space.norm(g, x), g.number(NEAR))))
+    }
+
+    /// The set with `moved` for each point among its data, if it is made of boxes, balls and segments.
+    pub fn translated(&self, g: &Graph, moved: &dyn Fn(Node) -> Node) -> Option<Set> {
+        let Intersection { bounds, others } = self.region(g).ok()?;
+        let bound = |bound, is_there: bool| if is_there { moved(bound) } else { bound };
+        let bounds =
+            Bounds { lower: bound(bounds.lower, bounds.has_lower(g)), upper: bound(bounds.upper, bounds.has_upper(g)) };
+        let piece = |piece: &SetPiece| match *piece {
+            SetPiece::Ball { center, radius, .. } => {
+                Some(SetPiece::Ball { center: moved(center), radius, written: None })
+            }
+            SetPiece::Segment(a, b) => Some(SetPiece::Segment(moved(a), moved(b))),
+            _ => None,
+        };
+        let pieces = others.iter().map(piece).chain([Some(SetPiece::Box(bounds))]).collect::<Option<Vec<_>>>()?;
+        Some(Set::of(&self.space, pieces))
     }
 
     /// Whether it is a simplex, or a product of them.
