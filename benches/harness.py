@@ -26,6 +26,10 @@ class Unmeasurable(Exception):
     """A run failed or two contestants disagree, so there is no time to report."""
 
 
+class Disagreement(Unmeasurable):
+    """A wrong result, which no limit on a run excuses."""
+
+
 def expect(condition: object, complaint: str) -> None:
     if not condition:
         raise Unmeasurable(complaint)

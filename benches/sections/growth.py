@@ -1,11 +1,10 @@
 """How monoc's time and memory grow when an application's iteration has about ten times the work, on one core."""
 
 import dataclasses
+import math
 
-import numpy as np
-
-from harness import Bench, Table, Unmeasurable, peak_memory
-from peers import timed
+from harness import Bench, Disagreement, Table, Unmeasurable, peak_memory
+from peers import aligned, timed
 from peers.native import Library
 from workloads import APPLICATIONS
 from workloads.workload import Workload
@@ -23,26 +22,29 @@ def measure(bench: Bench) -> Table:
         usual = APPLICATIONS[name]
         # Both sizes take the same number of iterations, so that the ends of a run weigh the same in each.
         usual = dataclasses.replace(usual, iterations=max(10, usual.iterations // 5))
-        larger = dataclasses.replace(usual, size=round(usual.size * WORK ** (1 / usual.order)))
-        before = cost(capped, usual)
+        tiles = round(usual.size * WORK ** (1 / usual.order) / usual.tile)
+        larger = dataclasses.replace(usual, size=tiles * usual.tile)
+        before = cost(capped, usual, c)
         try:
-            factors = [f"× {new / old:.1f}" for new, old in zip(cost(capped, larger), before, strict=True)]
+            factors = [f"× {new / old:.1f}" for new, old in zip(cost(capped, larger, c), before, strict=True)]
+        except Disagreement:
+            raise
         except Unmeasurable as failure:
             # Outgrowing the cap is a finding, and should not lose the other rows.
-            factors = [table.target(False, "failed", f"{name} within {MEMORY_CAP / 1e9} GB ({failure})"), ""]
+            factors = [table.target(False, "failed", f"{name} within {MEMORY_CAP / 1e9} GB ({failure})"), "", ""]
         work = (larger.size / usual.size) ** usual.order
-        in_c = time_in_c(bench, larger, c) / time_in_c(bench, usual, c)
-        table.rows.append([name, f"{usual.size:,}", f"{larger.size:,}", f"× {work:.1f}", *factors, f"× {in_c:.1f}"])
+        table.rows.append([name, f"{usual.size:,}", f"{larger.size:,}", f"× {work:.1f}", *factors])
     return table
 
 
-def cost(bench: Bench, workload: Workload) -> tuple[float, int]:
-    """Seconds per iteration, and bytes."""
-    seconds = min(workload.time(bench, 1).seconds for _ in range(min(bench.rounds, 3)))
+def cost(bench: Bench, workload: Workload, c: Library) -> tuple[float, int, float]:
+    """Seconds per iteration, bytes, and the C twin's seconds per iteration."""
+    twin, start = workload.peers(c)["C"], workload.starting_point()
+    expected = workload.norm(twin(workload.iterations, aligned(start)))
+    seconds = in_c = math.inf
+    for _ in range(min(bench.rounds, 3)):
+        timing = workload.time(bench, 1)
+        workload.expect_agreement(timing.norm, expected)
+        seconds, in_c = min(seconds, timing.seconds), min(in_c, timed(twin, workload.iterations, start))
     parameters = workload.prepare(bench) | {"iterations": 2}
-    return seconds, peak_memory(bench.command(workload.program, "--threads=1", **parameters))
-
-
-def time_in_c(bench: Bench, workload: Workload, c: Library) -> float:
-    twin, start = workload.peers(c)["C"], np.full(workload.unknowns, workload.start)
-    return min(timed(twin, workload.iterations, start) for _ in range(min(bench.rounds, 3)))
+    return seconds, peak_memory(bench.command(workload.program, "--threads=1", **parameters)), in_c

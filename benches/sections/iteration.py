@@ -33,7 +33,7 @@ def measure(bench: Bench) -> Table:
 
 def race(bench: Bench, workload: Workload, c: Library) -> tuple[dict[str, float], float]:
     """The best seconds per iteration of each contestant over interleaved rounds, and monoc's best compile time."""
-    peers, start = workload.peers(c), np.full(workload.unknowns, workload.start)
+    peers, start = workload.peers(c), workload.starting_point()
     # These first calls also compile the peers.
     moves = {who: run(10, aligned(start)) - start for who, run in peers.items()}
     for who, move in moves.items():
@@ -51,6 +51,6 @@ def race(bench: Bench, workload: Workload, c: Library) -> tuple[dict[str, float]
                 count = min(count, max(10, int(PEER_SECONDS / best[who])))
             best[who] = min(best[who], timed(run, count, start))
         seconds, norm, compiled = workload.time(bench, 1)
-        expect(math.isclose(norm, expected, rel_tol=1e-9), f"{workload.program}: monoc gives {norm}, C {expected}")
+        workload.expect_agreement(norm, expected)
         best["monoc"], compiling = min(best["monoc"], seconds), min(compiling, compiled)
     return best, compiling

@@ -2,8 +2,6 @@
 
 import dataclasses
 
-import numpy as np
-
 from harness import Bench, Table, duration, peak_memory
 from peers import timed
 from peers.native import Library
@@ -23,7 +21,7 @@ def measure(bench: Bench) -> Table:
             compiling = min(report["compile_seconds"] for report in reports)
             workload = dataclasses.replace(WORKLOADS[program], size=n)
             twin = workload.peers(c)["C"]
-            in_c = min(timed(twin, ITERATIONS, np.full(n, workload.start)) for _ in rounds)
+            in_c = min(timed(twin, ITERATIONS, workload.starting_point()) for _ in rounds)
             memory = peak_memory(bench.command(program, "--threads=1", n=n, iterations=2))
             time_cells = [duration(seconds / ITERATIONS / n), duration(in_c / n)]
             memory_cells = [f"{memory / 1e6:.0f} MB", f"{memory / n:.0f} B"]

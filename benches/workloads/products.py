@@ -64,11 +64,11 @@ def matrices(c: Library, n: int) -> Twins:
 
 SAMPLES = MatrixFile("samples.mtx", scattered)
 WORKLOADS = {
-    "game": Workload("game", game, 1000, 200, start=1 / 1000, dimension=lambda n: 2 * n, order=2),
+    "game": Workload("game", game, 1000, 200, start=lambda n: 1 / n, dimension=lambda n: 2 * n, order=2, tile=4),
     "logistic": Workload("logistic", logistic, 5000, 300, start=0, parameter="m", dimension=lambda _: FEATURES),
     "lasso": Workload("lasso", lasso, 2048, 30, start=0, parameter="m", dimension=lambda m: 2 * m, order=2),
     "sparse_fit": Workload(
         "sparse_fit", sparse_fit, 50_000, 60, start=0, parameter="m", dimension=lambda m: m // 10, file=SAMPLES
     ),
-    "matrices": Workload("matrices", matrices, 300, 20, start=0, dimension=lambda n: n**2, order=3),
+    "matrices": Workload("matrices", matrices, 300, 20, start=0, dimension=lambda n: n**2, order=3, tile=12),
 }

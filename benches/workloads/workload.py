@@ -1,5 +1,6 @@
 """What a workload is, and how monoc runs one."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -8,7 +9,7 @@ import numpy as np
 import scipy.io
 import scipy.sparse
 
-from harness import Bench, expect
+from harness import Bench, Disagreement, expect
 from peers import Peer, Vector
 from peers.native import Library
 
@@ -37,14 +38,16 @@ class Workload:
     twins: Callable[[Library, int], Twins]
     size: int
     iterations: int
-    # Every entry of the program's start.
-    start: float = 1.0
+    # Every entry of the program's start, which may depend on the size.
+    start: float | Callable[[int], float] = 1.0
     # The program's parameter for `size`, if it has one.
     parameter: str | None = "n"
     # The number of unknowns at a size.
     dimension: Callable[[int], int] = lambda size: size
     # An iteration's arithmetic grows as this power of the size.
     order: int = 1
+    # The C twin takes only sizes that this divides.
+    tile: int = 1
     # The weights of the norm at a size, where it is not Euclidean.
     weights: Callable[[int], Vector] | None = None
     file: MatrixFile | None = None
@@ -53,11 +56,18 @@ class Workload:
     def unknowns(self) -> int:
         return self.dimension(self.size)
 
+    def starting_point(self) -> Vector:
+        return np.full(self.unknowns, self.start(self.size) if callable(self.start) else self.start)
+
     def peers(self, c: Library) -> Twins:
         return self.twins(c, self.size)
 
     def norm(self, x: Vector) -> float:
         return float(np.sqrt(np.sum((self.weights(self.size) if self.weights else 1.0) * x * x)))
+
+    def expect_agreement(self, norm: float, in_c: float) -> None:
+        if not math.isclose(norm, in_c, rel_tol=1e-9):
+            raise Disagreement(f"{self.program}: monoc gives {norm}, C {in_c}")
 
     def prepare(self, bench: Bench) -> dict[str, int]:
         """Writes the program's file, unless it is there at this size, and returns the program's parameters."""
