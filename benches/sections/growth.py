@@ -1,11 +1,10 @@
 """How monoc's time and memory grow when an application's iteration has about ten times the work, on one core."""
 
 import dataclasses
-import math
 
 from harness import Bench, Disagreement, Table, Unmeasurable, peak_memory
-from peers import aligned, timed
 from peers.native import Library
+from sections.iteration import race
 from workloads import APPLICATIONS
 from workloads.workload import Workload
 
@@ -17,7 +16,7 @@ MEMORY_CAP = 2400 * 10**6
 def measure(bench: Bench) -> Table:
     table = Table(["workload", "size", "larger size", "work", "time", "peak memory", "time in C"])
     c = Library(bench.folder)
-    capped = dataclasses.replace(bench, memory_cap=MEMORY_CAP)
+    capped = dataclasses.replace(bench, memory_cap=MEMORY_CAP, rounds=min(bench.rounds, 3))
     for name in [name for name in bench.workloads if name in APPLICATIONS]:
         usual = APPLICATIONS[name]
         # Both sizes take the same number of iterations, so that the ends of a run weigh the same in each.
@@ -39,12 +38,6 @@ def measure(bench: Bench) -> Table:
 
 def cost(bench: Bench, workload: Workload, c: Library) -> tuple[float, int, float]:
     """Seconds per iteration, bytes, and the C twin's seconds per iteration."""
-    twin, start = workload.peers(c)["C"], workload.starting_point()
-    expected = workload.norm(twin(workload.iterations, aligned(start)))
-    seconds = in_c = math.inf
-    for _ in range(min(bench.rounds, 3)):
-        timing = workload.time(bench, 1)
-        workload.expect_agreement(timing.norm, expected)
-        seconds, in_c = min(seconds, timing.seconds), min(in_c, timed(twin, workload.iterations, start))
+    best, _ = race(bench, workload, {"C": workload.peers(c)["C"]})
     parameters = workload.prepare(bench) | {"iterations": 2}
-    return seconds, peak_memory(bench.command(workload.program, "--threads=1", **parameters)), in_c
+    return best["monoc"], peak_memory(bench.command(workload.program, "--threads=1", **parameters)), best["C"]

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from harness import Bench, Table, duration, expect
+from harness import Bench, Disagreement, Table, duration, expect
 from peers import aligned, timed
 from peers.native import Library
 from workloads import WORKLOADS
-from workloads.workload import Workload
+from workloads.workload import Twins, Workload
 
 CONTESTANTS = ["monoc", "C", "Numba", "JAX", "NumPy"]
 TARGET = 1.1
@@ -22,7 +22,7 @@ def measure(bench: Bench) -> Table:
     c = Library(bench.folder)
     for name in bench.workloads:
         workload = WORKLOADS[name]
-        best, compiling = race(bench, workload, c)
+        best, compiling = race(bench, workload, workload.peers(c))
         times = [duration(best[who]) if who in best else "" for who in CONTESTANTS]
         ratio = best.pop("monoc") / min(best.values())
         verdict = table.target(ratio <= TARGET, f"{ratio:.2f}", f"{name}, monoc / fastest peer")
@@ -31,9 +31,9 @@ def measure(bench: Bench) -> Table:
     return table
 
 
-def race(bench: Bench, workload: Workload, c: Library) -> tuple[dict[str, float], float]:
+def race(bench: Bench, workload: Workload, peers: Twins) -> tuple[dict[str, float], float]:
     """The best seconds per iteration of each contestant over interleaved rounds, and monoc's best compile time."""
-    peers, start = workload.peers(c), workload.starting_point()
+    start = workload.starting_point()
     # These first calls also compile the peers.
     moves = {who: run(10, aligned(start)) - start for who, run in peers.items()}
     for who, move in moves.items():
@@ -51,6 +51,7 @@ def race(bench: Bench, workload: Workload, c: Library) -> tuple[dict[str, float]
                 count = min(count, max(10, int(PEER_SECONDS / best[who])))
             best[who] = min(best[who], timed(run, count, start))
         seconds, norm, compiled = workload.time(bench, 1)
-        workload.expect_agreement(norm, expected)
+        if not math.isclose(norm, expected, rel_tol=1e-9):
+            raise Disagreement(f"{workload.program}: monoc gives {norm}, C {expected}")
         best["monoc"], compiling = min(best["monoc"], seconds), min(compiling, compiled)
     return best, compiling

@@ -1,6 +1,5 @@
 """What a workload is, and how monoc runs one."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -9,7 +8,7 @@ import numpy as np
 import scipy.io
 import scipy.sparse
 
-from harness import Bench, Disagreement, expect
+from harness import Bench, expect
 from peers import Peer, Vector
 from peers.native import Library
 
@@ -64,10 +63,6 @@ class Workload:
 
     def norm(self, x: Vector) -> float:
         return float(np.sqrt(np.sum((self.weights(self.size) if self.weights else 1.0) * x * x)))
-
-    def expect_agreement(self, norm: float, in_c: float) -> None:
-        if not math.isclose(norm, in_c, rel_tol=1e-9):
-            raise Disagreement(f"{self.program}: monoc gives {norm}, C {in_c}")
 
     def prepare(self, bench: Bench) -> dict[str, int]:
         """Writes the program's file, unless it is there at this size, and returns the program's parameters."""
